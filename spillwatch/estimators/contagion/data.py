@@ -1,0 +1,126 @@
+"""Returns and working space, laid out for the kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spillwatch.estimators.contagion.model import to_blocks
+from spillwatch.estimators.kernels.jit import inline
+from spillwatch.estimators.kernels.lanes import LANES, Array, Lanes, load
+from spillwatch.estimators.kernels.volatility import COMPONENTS
+
+# A return over more days than this says little about any one of them, and counts as missing.
+LONGEST_SPAN = 20
+
+
+class Data(NamedTuple):
+    """What the kernels read. The first three are single precision, ``(blocks, days, 8)``."""
+
+    returns: Array  # centred, in percent; 0 where missing
+    weight: Array  # 1/k for a return that spans k days; 0 where missing
+    link: Array  # 1 where the AR term applies: this day and the last are both one-day returns
+    catch_ups: Array  # (count, 3): day, market and span of each return over several days
+    reach: Array  # (days,): how many days back each day's factor is tied by the likelihood
+    counts: Array  # (blocks, 8): each market's number of returns; 0 in the other lanes
+    is_market: Array  # (blocks, 8): 1 in the markets' lanes
+    markets: int
+
+
+class Scratch(NamedTuple):
+    """Working space for one thread. Nothing in it outlives a sweep."""
+
+    exposure: Array  # (blocks, days, 8): the factor, summed over the days that a return spans
+    residual: Array  # (blocks, days, 8): ε
+    precision: Array  # (blocks, days, 8): of each shock, given its t weight; 0 where missing
+    direction: Array  # (blocks, days, 8): how loadings give way to the constraint on their mean
+    square: Array  # (days, 8)
+    system: Array  # (3, days, 8)
+    factors: Array  # (3, days, 8)
+    backwards: Array  # (2, 4, days, 8)
+    cumulative: Array  # (COMPONENTS, 8)
+    by_series: Array  # (2, blocks, 8), double
+    band: Array  # (days, widest reach + 1), double
+    linear: Array  # (days,), double
+
+
+@inline
+def market_blocks(data: Data) -> int:
+    """The number of blocks that hold a market."""
+    return (data.markets + LANES - 1) // LANES
+
+
+@inline
+def is_market(data: Data, block: int) -> Lanes:
+    """Which of the block's lanes hold a market."""
+    return load(data.is_market, block) > 0
+
+
+def usable(returns: Array, spans: Array) -> Array:
+    """Which cells enter the likelihood: those with a return whose days all lie in the sample."""
+    elapsed = np.arange(1, len(returns) + 1)[:, None]
+    mask: Array = np.isfinite(returns) & (spans <= np.minimum(elapsed, LONGEST_SPAN))
+    return mask
+
+
+def daily_means(returns: Array, spans: Array) -> Array:
+    """Each market's mean return a day."""
+    seen = usable(returns, spans)
+    means: Array = np.sum(returns, axis=0, where=seen) / np.sum(spans, axis=0, where=seen)
+    return means
+
+
+def by_lane(values: Array) -> Array:
+    """One value a market as (blocks, 8), in double precision and 0 in the other lanes."""
+    return to_blocks(np.append(values, 0.0)[None])[:, 0].copy()
+
+
+def prepare(returns: Array, spans: Array, means: Array) -> Data:
+    """Lay out ``returns`` (days, markets; NaN where missing), each spanning ``spans`` days."""
+    days, markets = returns.shape
+    seen = usable(returns, spans)
+    one_day = seen & (spans == 1)
+    link = np.zeros_like(one_day)
+    link[1:] = one_day[1:] & one_day[:-1]
+
+    def with_factor(values: Array, factor: Array) -> Array:
+        return to_blocks(np.column_stack([values, factor]).astype(np.float32))
+
+    cells = np.nonzero(seen & ~one_day)
+    catch_ups = np.column_stack([*cells, spans[cells]]).astype(np.int64)
+    reach = np.minimum(np.arange(days), 1)
+    for day, span in {(day, span) for day, _, span in catch_ups.tolist()}:
+        covered = reach[day - span + 1 : day + 1]
+        np.maximum(covered, np.arange(span), out=covered)
+    return Data(
+        returns=with_factor(np.where(seen, returns - spans * means, 0.0), np.zeros(days)),
+        weight=with_factor(seen / spans, np.ones(days)),
+        link=with_factor(link, np.arange(days) > 0),
+        catch_ups=np.ascontiguousarray(catch_ups),
+        reach=reach,
+        counts=by_lane(seen.sum(axis=0)),
+        is_market=by_lane(np.ones(markets)).astype(np.float32),
+        markets=markets,
+    )
+
+
+def new_scratch(data: Data) -> Scratch:
+    """Working space to match ``data``."""
+    blocks, days, _ = data.returns.shape
+
+    def rows(*shape: int) -> Array:
+        return np.zeros((*shape, LANES), np.float32)
+
+    return Scratch(
+        exposure=rows(blocks, days),
+        residual=rows(blocks, days),
+        precision=rows(blocks, days),
+        direction=rows(blocks, days),
+        square=rows(days),
+        system=rows(3, days),
+        factors=rows(3, days),
+        backwards=rows(2, 4, days),
+        cumulative=rows(COMPONENTS),
+        by_series=np.zeros((2, blocks, LANES)),
+        band=np.zeros((days, max(data.reach.max(), 1) + 1)),
+        linear=np.zeros(days),
+    )

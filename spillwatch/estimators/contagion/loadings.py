@@ -1,0 +1,142 @@
+"""The random-walk loadings β̃ and their shock variance σ²_ω (eq. 7)."""
+
+from spillwatch.estimators.contagion.data import Data, Scratch, is_market, market_blocks
+from spillwatch.estimators.contagion.model import AR, GAMMA, SIGMA2_LOADING, Priors, State
+from spillwatch.estimators.kernels.functions import inverse_gamma_log_kernel, normal_log_kernel
+from spillwatch.estimators.kernels.jit import inline, kernel, routine
+from spillwatch.estimators.kernels.lanes import (
+    LANES,
+    Array,
+    Lanes,
+    double,
+    exact_log,
+    load,
+    single,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from spillwatch.estimators.kernels.paths import (
+    COUPLING,
+    DIAGONAL,
+    LINEAR,
+    PINNED,
+    draw_path,
+    factorise,
+    solve,
+)
+from spillwatch.estimators.kernels.random import gamma, log_uniform, normal
+
+
+@routine
+def _observed_sum(weight: Array, path: Array) -> Lanes:
+    result = double(0.0)
+    for day in range(len(path)):
+        result += where(load(weight, day) > 0, load(path, day), 0.0)
+    return result
+
+
+@routine
+def _fill_system(data: Data, state: State, scratch: Scratch, block: int) -> None:
+    """The shock is (z_t - θz_{t-1}) - x_t·β̃_t + θx_{t-1}·β̃_{t-1}, with z = y - γ·S·x."""
+    system, exposure = scratch.system, scratch.exposure[block]
+    ar = single(load(state.parameters[block], AR))
+    jump = single(load(state.parameters[block], GAMMA))
+    last_x = last_z = diagonal = linear = single(0.0)
+    for day in range(len(exposure)):
+        x, precision = load(exposure, day), load(scratch.precision[block], day)
+        z = load(data.returns[block], day) - jump * load(state.regime[block], day) * x
+        lag = ar * load(data.link[block], day)
+        target, lagged = z - lag * last_z, lag * last_x
+        if day > 0:
+            store(system[DIAGONAL], day - 1, diagonal + precision * lagged * lagged)
+            store(system[LINEAR], day - 1, linear - precision * lagged * target)
+        store(system[COUPLING], day, 0 - precision * x * lagged)
+        diagonal, linear = precision * x * x, precision * x * target
+        last_x, last_z = x, z
+    store(system[DIAGONAL], len(exposure) - 1, diagonal)
+    store(system[LINEAR], len(exposure) - 1, linear)
+
+
+@kernel
+def draw_loadings(
+    data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array, anchored: bool
+) -> None:
+    """Draw every β̃ path, conditioned exactly on a mean of 1 over the observed cells.
+
+    With ``anchored`` the first day is held instead, which fixes the scale just as well.
+    """
+    shortfall = give = 0.0
+    for block in range(market_blocks(data)):
+        path, market = state.loading[block], is_market(data, block)
+        weight, direction = data.weight[block], scratch.direction[block]
+        start = double(priors.first_loading[0]), double(priors.first_loading[1])
+        if anchored:
+            start = double(load(path, 0)), double(PINNED)
+        _fill_system(data, state, scratch, block)
+        variance = load(state.parameters[block], SIGMA2_LOADING)
+        factorise(scratch.system, scratch.factors, double(1.0), variance, start)
+        draw_path(scratch.factors, stream, double(0.0), path)
+        for day in range(len(path)):
+            store(path, day, where(market, load(path, day), -1.0))
+            store(direction, day, single(market & (load(weight, day) > 0)))
+        if not anchored:
+            solve(scratch.factors, direction)
+            missing = load(data.counts, block) - _observed_sum(weight, path)
+            shortfall += total(where(market, missing, 0.0))
+            give += total(_observed_sum(weight, direction))
+    if not anchored:
+        for block in range(market_blocks(data)):
+            path, direction = state.loading[block], scratch.direction[block]
+            for day in range(len(path)):
+                store(path, day, load(path, day) + load(direction, day) * (shortfall / give))
+
+
+@kernel
+def draw_loading_variance(
+    data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array
+) -> None:
+    """Draw σ²_ω given the path, and then stretch path and σ_ω together (Yu and Meng 2011).
+
+    The stretch is about the market's own mean loading, so the constraint still holds. It is
+    proposed from the likelihood, in which it is Gaussian, and accepted on the priors.
+    """
+    for block in range(market_blocks(data)):
+        path, parameters = state.loading[block], state.parameters[block]
+        market = is_market(data, block)
+        level = single(_observed_sum(data.weight[block], path) / load(data.counts, block))
+        ar, jump = single(load(parameters, AR)), single(load(parameters, GAMMA))
+        movement = precision = linear = double(0.0)
+        last_loading, last_swing, last_rest = load(path, 0), single(0.0), single(0.0)
+        for day in range(len(path)):
+            loading, x = load(path, day), load(scratch.exposure[block], day)
+            movement += (loading - last_loading) * (loading - last_loading)
+            swing = (loading - level) * x
+            steady = level + jump * load(state.regime[block], day)
+            rest = load(data.returns[block], day) - steady * x
+            lag = ar * load(data.link[block], day)
+            regressor = swing - lag * last_swing
+            weighted = load(scratch.precision[block], day) * regressor
+            precision += weighted * regressor
+            linear += weighted * (rest - lag * last_rest)
+            last_loading, last_swing, last_rest = loading, swing, rest
+        prior = priors.sigma2_loading
+        shape = double(prior[0] + 0.5 * (len(path) - 1))
+        variance = (prior[1] + 0.5 * movement) / gamma(stream, shape)
+
+        stretch = linear / precision + normal(stream) / sqrt(precision)
+        first = double(load(path, 0))
+        ratio = (
+            inverse_gamma_log_kernel(variance * stretch * stretch, prior)
+            - inverse_gamma_log_kernel(variance, prior)
+            + normal_log_kernel(level + stretch * (first - level), priors.first_loading)
+            - normal_log_kernel(first, priors.first_loading)
+            - exact_log(stretch)
+        )
+        accepted = market & (stretch > 0) & (log_uniform(stream) < ratio)
+        variance = where(accepted, variance * stretch * stretch, variance)
+        store(parameters, SIGMA2_LOADING, where(market, variance, load(parameters, SIGMA2_LOADING)))
+        for day in range(len(path)):
+            stretched = level + single(stretch) * (load(path, day) - level)
+            store(path, day, where(accepted, stretched, load(path, day)))

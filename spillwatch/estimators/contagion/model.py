@@ -1,0 +1,84 @@
+"""The model's parameters, priors and state, in the layout that the kernels compute on.
+
+The series are the N markets and then the factor, dealt into blocks of eight lanes. The factor
+rides along as a market with return 0, loading -1 and no jump: its "residual" is then f_t itself,
+and the code for the residuals' AR term, volatility and tails serves it unchanged. Lanes left over
+in the last block hold no data.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spillwatch.estimators.kernels.jit import inline
+from spillwatch.estimators.kernels.lanes import LANES, Array
+
+# In the paper: μ_h, φ_h, σ²_ψ, θ, ν_ε, γ_1, q, p, σ²_ω. For the factor: μ_g, φ_g, σ²_η, ρ, ν_κ.
+PARAMETERS = ("mu", "phi", "sigma2", "ar", "nu", "gamma", "q", "p", "sigma2_loading")
+MU, PHI, SIGMA2, AR, NU, GAMMA, Q, P, SIGMA2_LOADING = range(len(PARAMETERS))
+FACTOR_PARAMETERS = NU + 1
+
+
+class Priors(NamedTuple):
+    """Table 1 of the paper, for daily returns in percent. All values are floats."""
+
+    mu: tuple[float, float] = (0.0, 5.0)  # normal: mean, variance
+    phi: tuple[float, float] = (0.95, 1.0)  # normal, cut to (-1, 1)
+    sigma2: tuple[float, float] = (2.25, 0.0625)  # inverse gamma: shape, scale
+    ar: tuple[float, float] = (0.0, 1.0)  # normal, cut to (-1, 1)
+    nu: tuple[float, float] = (2.0, 50.0)  # uniform; from 0 in the paper, but its FMI needs ν > 2
+    gamma: tuple[float, float] = (1.0, 1.0)  # normal, cut to positive values
+    q: tuple[float, float] = (7.2, 0.8)  # beta
+    p: tuple[float, float] = (12.0, 12.0)  # beta
+    sigma2_loading: tuple[float, float] = (2.01, 0.0101)  # inverse gamma
+    first_loading: tuple[float, float] = (1.0, 25.0)  # normal, all but flat; the paper gives none
+
+
+class State(NamedTuple):
+    """One draw of all unknowns. With one more axis in front, a set of chains or particles."""
+
+    parameters: Array  # (blocks, PARAMETERS, 8), double
+    log_variance: Array  # (blocks, days, 8), single: h, and g in the factor's lane
+    loading: Array  # (blocks, days, 8), single: the random walk β̃
+    regime: Array  # (blocks, days, 8), bytes: S
+    factor: Array  # (days,), double: f
+
+
+@inline
+def member(states: State, index: int) -> State:
+    """A view of one chain or particle."""
+    return State(
+        states.parameters[index],
+        states.log_variance[index],
+        states.loading[index],
+        states.regime[index],
+        states.factor[index],
+    )
+
+
+def select(states: State, members: slice | Array, days: slice | Array = slice(None)) -> State:
+    """A contiguous copy of some members on some days."""
+    parameters, *paths, factor = states
+    return State(
+        parameters[members].copy(),
+        *(np.array(path[:, :, days][members], order="C") for path in paths),
+        np.array(factor[:, days][members], order="C"),
+    )
+
+
+def join(sets: Sequence[State]) -> State:
+    """Several sets of members as one."""
+    return State(*(np.concatenate(arrays) for arrays in zip(*sets, strict=True)))
+
+
+def to_blocks(values: Array, fill: float = 0.0) -> Array:
+    """(rows, series) to (blocks, rows, 8)."""
+    padded = np.pad(values, ((0, 0), (0, -values.shape[1] % LANES)), constant_values=fill)
+    return np.array(padded.reshape(len(values), -1, LANES).swapaxes(0, 1), order="C")
+
+
+def from_blocks(values: Array, series: int) -> Array:
+    """(..., blocks, rows, 8) to (..., rows, series)."""
+    by_row = values.swapaxes(-3, -2)
+    return by_row.reshape(*by_row.shape[:-2], by_row.shape[-2] * LANES)[..., :series]

@@ -1,0 +1,115 @@
+"""The particle population: many posterior draws of the trailing window, cheap to move.
+
+Particles come in *families*. A family begins as copies of one draw from the full-history chains,
+and keeps that draw's parameters for life. Each day resampling works within families and the
+oldest make way for new ones. Resampling across families would let the noise of a single day's
+weights wipe out most parameter draws, which are the dearest thing to replace. The price is that a
+family's parameters have not seen the few days since its birth; on a day that could move them
+much, all families are replaced.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spillwatch.estimators.contagion.advance import advance
+from spillwatch.estimators.contagion.data import Data, Scratch, by_lane, new_scratch
+from spillwatch.estimators.contagion.forecast import SCENARIOS_PER_DRAW, draw_scenarios
+from spillwatch.estimators.contagion.model import Priors, State, from_blocks, member, select
+from spillwatch.estimators.contagion.signals import add_signals, new_totals
+from spillwatch.estimators.contagion.sweep import sweep
+from spillwatch.estimators.kernels.jit import in_threads, kernel
+from spillwatch.estimators.kernels.lanes import LANES, Array
+from spillwatch.estimators.kernels.random import new_streams
+
+FAMILY = 8  # particles in a family
+WINDOW = 41  # days in a particle; the first is held fixed
+_SETTLING_SWEEPS, _KEPT_SWEEPS = 4, 8
+_CHUNK = 128  # particles in one task; fixed, so that sums do not depend on the thread count
+
+
+class Weights(NamedTuple):
+    """How well yesterday's particles foresaw today."""
+
+    log_density: float  # of the day's returns, in percent, given all earlier days
+    ess: float  # the effective number of particles
+
+
+def found_families(draws: State) -> State:
+    """A family for each draw."""
+    return select(draws, np.repeat(np.arange(len(draws.factor)), FAMILY))
+
+
+def reweight(data: Data, particles: State, generator: np.random.Generator) -> tuple[State, Weights]:
+    """Slide the window on to the new last day of ``data``, weigh by that day, and resample."""
+    count, days = particles.factor.shape
+    slid = select(particles, slice(None), np.minimum(np.arange(days) + 1, days - 1))
+    log_weights = np.empty(count)
+    advance(data, slid, new_scratch(data), new_streams(generator, count), log_weights)
+    if not np.isfinite(log_weights).all():
+        raise FloatingPointError("a particle's weight is not finite")
+    relative = np.exp(log_weights - log_weights.max())
+    weights = Weights(
+        log_density=float(log_weights.max() + np.log(relative.mean())),
+        ess=float(relative.sum() ** 2 / (relative**2).sum()),
+    )
+    return select(slid, resample(log_weights.reshape(-1, FAMILY), generator)), weights
+
+
+def resample(log_weights: Array, generator: np.random.Generator) -> Array:
+    """Systematic resampling within each row; the result indexes the flattened array."""
+    families, size = log_weights.shape
+    cumulative = np.exp(log_weights - log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)
+    points = (np.arange(size) + generator.random((families, 1))) / size * cumulative[:, -1:]
+    chosen = (cumulative[:, None, :-1] <= points[:, :, None]).sum(axis=2)
+    return np.ravel(chosen + size * np.arange(families)[:, None])
+
+
+@kernel
+def _refresh(
+    data: Data,
+    particles: State,
+    chunk: int,
+    scratch: Scratch,
+    priors: Priors,
+    spans: Array,
+    streams: Array,
+    totals: Array,
+    scenarios: Array,
+) -> None:
+    for index in range(chunk * _CHUNK, min((chunk + 1) * _CHUNK, len(streams))):
+        state, stream = member(particles, index), streams[index]
+        for kept in range(-_SETTLING_SWEEPS, _KEPT_SWEEPS):
+            # An anchored sweep makes no Metropolis move, so any array can stand for the steps.
+            sweep(data, state, scratch, priors, state.parameters, stream, True)
+            if kept >= 0:
+                add_signals(data, state, scratch, totals)
+                first = (index * _KEPT_SWEEPS + kept) * SCENARIOS_PER_DRAW
+                draw_scenarios(data, state, scratch, spans, stream, scenarios, first)
+
+
+def refresh(
+    data: Data,
+    particles: State,
+    priors: Priors,
+    next_spans: Array,
+    generator: np.random.Generator,
+    threads: int,
+) -> tuple[Array, Array]:
+    """Move the particles in place with the sampler's own blocks.
+
+    Returns the signals over the window, (signals, days, markets), and tomorrow's scenarios.
+    """
+    count = len(particles.factor)
+    streams = new_streams(generator, count)
+    spans = np.maximum(by_lane(next_spans), 1).astype(np.float32)
+    size = count * _KEPT_SWEEPS * SCENARIOS_PER_DRAW
+    scenarios = np.empty((-(-data.markets // LANES), 2, size, LANES), np.float32)
+
+    def work(chunk: int) -> Array:
+        totals, scratch = new_totals(data), new_scratch(data)
+        _refresh(data, particles, chunk, scratch, priors, spans, streams, totals, scenarios)
+        return totals
+
+    totals = np.sum(in_threads(work, range(-(-count // _CHUNK)), threads), axis=0)
+    return from_blocks(totals / (count * _KEPT_SWEEPS), data.markets), scenarios

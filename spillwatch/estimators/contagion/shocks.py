@@ -1,0 +1,97 @@
+"""The residuals' and the factor's own dynamics: tails, volatility and AR terms (eqs. 2 to 5)."""
+
+from spillwatch.estimators.contagion.data import Data, Scratch
+from spillwatch.estimators.contagion.model import AR, MU, NU, PHI, SIGMA2, Priors, State
+from spillwatch.estimators.contagion.proposals import DYNAMICS_STEPS, TAIL_STEP
+from spillwatch.estimators.kernels import volatility
+from spillwatch.estimators.kernels.functions import exp
+from spillwatch.estimators.kernels.jit import inline, kernel
+from spillwatch.estimators.kernels.lanes import (
+    LANES,
+    Array,
+    Lanes,
+    double,
+    load,
+    single,
+    sqrt,
+    store,
+    where,
+)
+from spillwatch.estimators.kernels.paths import PINNED, draw_path, factorise
+from spillwatch.estimators.kernels.random import normal
+
+
+@kernel
+def draw_volatility(
+    data: Data,
+    state: State,
+    scratch: Scratch,
+    priors: Priors,
+    steps: Array,
+    stream: Array,
+    anchored: bool,
+) -> None:
+    """Draw ν, the t weights, the mixture components, (φ, σ²), h and μ, in that order.
+
+    The order matters: whatever one step sums out is drawn afresh before another conditions on it
+    (Del Negro and Primiceri 2015). Leaves ``scratch.precision`` for the Gaussian blocks.
+    ``anchored`` holds the parameters and the first day.
+    """
+    square, system, factors = scratch.square, scratch.system, scratch.factors
+    for block in range(len(data.returns)):
+        parameters, path = state.parameters[block], state.log_variance[block]
+        weight, precision = data.weight[block], scratch.precision[block]
+        mu, nu = load(parameters, MU), load(parameters, NU)
+        phi, sigma2 = load(parameters, PHI), load(parameters, SIGMA2)
+        ar, previous = single(load(parameters, AR)), single(0.0)
+        for day in range(len(path)):
+            residual = load(scratch.residual[block], day)
+            shock = residual - ar * load(data.link[block], day) * previous
+            store(square, day, shock * shock * load(weight, day))
+            previous = residual
+
+        if not anchored:
+            step = load(steps[block], TAIL_STEP)
+            nu, mu = volatility.draw_tail(
+                square, weight, path, (nu, mu), step, priors.mu, priors.nu, stream
+            )
+            store(parameters, NU, nu)
+        volatility.draw_weights(square, path, nu, stream, precision)
+        volatility.draw_indicators(
+            square, weight, precision, path, mu, stream, scratch.cumulative, system
+        )
+        if anchored:
+            start = load(path, 0) - mu, double(PINNED)
+        else:
+            cholesky = steps[block, DYNAMICS_STEPS:]
+            phi, sigma2 = volatility.draw_dynamics(
+                system, factors, (phi, sigma2), cholesky, priors.phi, priors.sigma2, stream
+            )
+            store(parameters, PHI, phi)
+            store(parameters, SIGMA2, sigma2)
+            start = volatility.stationary_start(phi, sigma2)
+        factorise(system, factors, phi, sigma2, start)
+        draw_path(factors, stream, mu, path)
+        if not anchored:
+            store(parameters, MU, volatility.draw_level(path, phi, sigma2, priors.mu, stream))
+
+        for day in range(len(path)):
+            scale = load(weight, day) * exp(0 - load(path, day))
+            store(precision, day, load(precision, day) * scale)
+
+
+@kernel
+def draw_autoregression(
+    data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array
+) -> None:
+    """Draw each θ, and ρ. A draw outside (-1, 1) is a rejected Metropolis proposal."""
+    for block in range(len(data.returns)):
+        residual = scratch.residual[block]
+        precision, linear = double(1 / priors.ar[1]), double(priors.ar[0] / priors.ar[1])
+        for day in range(1, len(residual)):
+            previous = load(residual, day - 1)
+            weighted = load(scratch.precision[block], day) * load(data.link[block], day) * previous
+            precision += weighted * previous
+            linear += weighted * load(residual, day)
+        ar = linear / precision + normal(stream) / sqrt(precision)
+        store(state.parameters[block], AR, where(ar * ar < 1, ar, load(state.parameters[block], AR)))

@@ -1,0 +1,38 @@
+"""One pass of the Gibbs sampler."""
+
+from spillwatch.estimators.contagion.data import Data, Scratch
+from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, set_residual
+from spillwatch.estimators.contagion.loadings import draw_loading_variance, draw_loadings
+from spillwatch.estimators.contagion.model import Priors, State
+from spillwatch.estimators.contagion.regimes import draw_regimes
+from spillwatch.estimators.contagion.shocks import draw_autoregression, draw_volatility
+from spillwatch.estimators.kernels.jit import kernel
+from spillwatch.estimators.kernels.lanes import Array
+
+
+@kernel
+def sweep(
+    data: Data,
+    state: State,
+    scratch: Scratch,
+    priors: Priors,
+    steps: Array,
+    stream: Array,
+    anchored: bool,
+) -> None:
+    """Draw every unknown once, in place.
+
+    An ``anchored`` sweep is the same sampler on a trailing window: it conditions on the
+    parameters and on the window's first day, which between them stand for the earlier history.
+    """
+    set_exposure(data, state, scratch)
+    draw_regimes(data, state, scratch, priors, steps, stream, anchored)
+    set_exposure(data, state, scratch)
+    set_residual(data, state, scratch)
+    draw_volatility(data, state, scratch, priors, steps, stream, anchored)
+    if not anchored:
+        draw_autoregression(data, state, scratch, priors, stream)
+    draw_loadings(data, state, scratch, priors, stream, anchored)
+    if not anchored:
+        draw_loading_variance(data, state, scratch, priors, stream)
+    draw_factor(data, state, scratch, stream, anchored)

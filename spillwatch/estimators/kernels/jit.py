@@ -1,0 +1,58 @@
+"""How kernels are compiled, cached and spread over threads."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from platformdirs import user_cache_path
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
+
+# Without numba's runtime a kernel cannot allocate, and array views need no reference counts.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def inline(function: Function) -> Function:
+    """Compile a few instructions that dissolve into the calling kernel."""
+    return cast(
+        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    )
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only other kernels call; it may take and return vectors."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python can call. It is cached on disk where that is possible."""
+    default = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder()
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder is writable
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = default
+
+
+@cache
+def _cache_folder() -> str:
+    """Name the cache after all estimator sources: numba misses an edit to a callee's file."""
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("spillwatch")
+    return str(Path(root, f"kernels-{digest.hexdigest()[:16]}"))
+
+
+def in_threads(task: Callable[[int], Result], items: Iterable[int], threads: int) -> list[Result]:
+    """Run ``task`` on each item and return the results in order; 0 threads means one a core."""
+    with ThreadPoolExecutor(threads or numba.config.NUMBA_NUM_THREADS) as pool:
+        return list(pool.map(task, items))

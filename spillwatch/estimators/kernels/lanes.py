@@ -1,0 +1,245 @@
+"""An eight-lane vector type for numba.
+
+LLVM's loop vectoriser gives up on short inner loops, ``exp`` and ``log``. Kernels therefore
+compute on explicit vectors, which LLVM maps to whatever the processor has. The usual operators
+work lane by lane. A scalar takes the vector's type; single with double gives double.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
+
+LANES = 8
+
+Lanes: TypeAlias = Any  # eight numbers in a register; exists only inside compiled code
+Array: TypeAlias = NDArray[Any]
+_Typed: TypeAlias = tuple[Any, Callable[..., Any]] | None
+
+
+class _Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, LANES))
+
+
+_SINGLE, _DOUBLE = _Vector(types.float32), _Vector(types.float64)
+_BITS, _MASK = _Vector(types.uint32), _Vector(types.boolean)
+_INDEX = ir.IntType(32)
+
+
+def _common(*operands: Any) -> _Vector:
+    return next((kind for kind in (_DOUBLE, _SINGLE, _BITS, _MASK) if kind in operands), _SINGLE)
+
+
+def _convert(context: Any, builder: Any, value: Any, source: Any, target: _Vector) -> Any:
+    if source == target:
+        return value
+    wanted = context.get_value_type(target)
+    if not isinstance(source, _Vector):
+        scalar = context.cast(builder, value, source, target.dtype)
+        first = builder.insert_element(wanted(ir.Undefined), scalar, _INDEX(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+    if not isinstance(source.dtype, types.Float):
+        # Random bits arrive with the top bit clear, and the signed conversion is the fast one.
+        return (builder.sitofp if source == _BITS else builder.uitofp)(value, wanted)
+    if not isinstance(target.dtype, types.Float):
+        return builder.fptoui(value, wanted)
+    return (builder.fpext if target == _DOUBLE else builder.fptrunc)(value, wanted)
+
+
+def _define(operators: list[Any], emit: Callable[..., Any], result: _Vector | None = None) -> None:
+    """Make binary ``operators`` on vectors compile to ``emit(builder, left, right)``."""
+
+    def typer(left: Any, right: Any) -> _Vector | None:
+        if isinstance(left, _Vector) or isinstance(right, _Vector):
+            return result or _common(left, right)
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = _common(*signature.args)
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_convert(context, builder, *pair, kind) for pair in pairs))
+
+    for function in operators:
+        type_callable(function)(lambda _context: typer)
+        for operands in (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector):
+            lower_builtin(function, *operands)(lower)
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        if isinstance(left.type.element, ir.IntType):
+            return getattr(builder, name)(left, right)
+        return getattr(builder, f"f{name}")(left, right, flags=["contract"])
+
+    return emit
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
+
+
+_define([operator.add, operator.iadd], _arithmetic("add"))
+_define([operator.sub, operator.isub], _arithmetic("sub"))
+_define([operator.mul, operator.imul], _arithmetic("mul"))
+_define([operator.truediv], _arithmetic("div"))
+_define([operator.and_], ir.IRBuilder.and_)
+_define([operator.or_], ir.IRBuilder.or_)
+_define([operator.xor], ir.IRBuilder.xor)
+_define([operator.lshift], ir.IRBuilder.shl)
+_define([operator.rshift], ir.IRBuilder.lshr)
+_define([operator.lt], _comparison("<"), _MASK)
+_define([operator.gt], _comparison(">"), _MASK)
+
+
+def _primitive(define: Callable[..., _Typed]) -> Callable[..., Lanes]:
+    compiled: Callable[..., Lanes] = intrinsic(define)
+    return compiled
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, row = signature.args[:2]
+    start = context.make_array(array)(context, builder, values[0]).data
+    index = context.cast(builder, values[1], row, types.intp)
+    pointer = builder.gep(start, [builder.mul(index, index.type(LANES))], inbounds=True)
+    return builder.bitcast(pointer, context.get_value_type(_Vector(array.dtype)).as_pointer())
+
+
+@_primitive
+def load(_typing: Any, array: Any, row: Any) -> _Typed:
+    """Row ``row`` of a contiguous ``(rows, 8)`` array, unchecked. Bytes load as singles."""
+    stored = _Vector(array.dtype)
+    result = _SINGLE if array.dtype == types.uint8 else stored
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _row_pointer(context, builder, signature, values)
+        value = builder.load(pointer, typ=context.get_value_type(stored), align=1)
+        return _convert(context, builder, value, stored, result)
+
+    return (result(array, row), emit) if array.layout == "C" else None
+
+
+@_primitive
+def store(_typing: Any, array: Any, row: Any, value: Any) -> _Typed:
+    """Write ``value`` to a row of a contiguous ``(rows, 8)`` array, in the array's type."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        converted = _convert(context, builder, values[2], value, _Vector(array.dtype))
+        builder.store(converted, _row_pointer(context, builder, signature, values), align=1)
+        return context.get_dummy_value()
+
+    return (types.void(array, row, value), emit) if array.layout == "C" else None
+
+
+@_primitive
+def where(_typing: Any, mask: Any, chosen: Any, other: Any) -> _Typed:
+    """``chosen`` in the lanes where ``mask`` holds, ``other`` in the rest."""
+    kind = _common(chosen, other)
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.select(
+            values[0],
+            _convert(context, builder, values[1], chosen, kind),
+            _convert(context, builder, values[2], other, kind),
+        )
+
+    return kind(mask, chosen, other), emit
+
+
+@_primitive
+def lane(_typing: Any, vector: Any, index: Any) -> _Typed:
+    """One lane as a scalar."""
+    return vector.dtype(vector, index), lambda _c, builder, _s, args: builder.extract_element(*args)
+
+
+@_primitive
+def any_lane(_typing: Any, mask: Any) -> _Typed:
+    """Whether the mask holds in at least one lane."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        packed = builder.bitcast(values[0], ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    return types.boolean(mask), emit
+
+
+@_primitive
+def total(_typing: Any, vector: Any) -> _Typed:
+    """The sum of the lanes, added pairwise in a fixed order."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        value = values[0]
+        for distance in (4, 2, 1):
+            order = ir.VectorType(_INDEX, LANES)([index ^ distance for index in range(LANES)])
+            value = builder.fadd(value, builder.shuffle_vector(value, value, order))
+        return builder.extract_element(value, _INDEX(0))
+
+    return vector.dtype(vector), emit
+
+
+def _unary(result: _Vector | None, emit: Callable[..., Any]) -> Callable[..., Lanes]:
+    """A primitive of one argument, first converted to ``result`` if that is given."""
+
+    def define(_typing: Any, value: Any) -> _Typed:
+        kind = result or value
+
+        def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            return emit(builder, _convert(context, builder, values[0], value, kind))
+
+        return kind(value), lower
+
+    return _primitive(define)
+
+
+def _call(builder: Any, name: str, value: Any) -> Any:
+    signature = ir.FunctionType(value.type, [value.type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [value])
+
+
+def _square_root(builder: Any, value: Any) -> Any:
+    return _call(builder, f"llvm.sqrt.v{LANES}{value.type.element.intrinsic_name}", value)
+
+
+def _from_libm(name: str) -> Callable[..., Lanes]:
+    def emit(builder: Any, value: Any) -> Any:
+        for index in map(_INDEX, range(LANES)):
+            scalar = _call(builder, name, builder.extract_element(value, index))
+            value = builder.insert_element(value, scalar, index)
+        return value
+
+    return _unary(_DOUBLE, emit)
+
+
+def _reinterpret(source: _Vector, target: _Vector) -> Callable[..., Lanes]:
+    def define(_typing: Any, value: Any) -> _Typed:
+        def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            return builder.bitcast(values[0], context.get_value_type(target))
+
+        return (target(value), emit) if value == source else None
+
+    return _primitive(define)
+
+
+# Conversions; a scalar fills every lane.
+single = _unary(_SINGLE, lambda _builder, value: value)
+double = _unary(_DOUBLE, lambda _builder, value: value)
+to_bits = _reinterpret(_SINGLE, _BITS)
+from_bits = _reinterpret(_BITS, _SINGLE)
+sqrt = _unary(None, _square_root)
+
+# The C library, one lane at a time in double precision: for parameters, not for loops over days.
+exact_exp = _from_libm("exp")
+exact_log = _from_libm("log")
+log_gamma = _from_libm("lgamma")

@@ -1,0 +1,97 @@
+"""A two-state Markov switch in a slope, under AR(1) Student-t errors, eight series at a time.
+
+With the slope raised by ``jump`` on days when S_t = 1, the error is u_t = r_t - jump·S_t·x_t and
+the shock is u_t - a_t·u_{t-1}. That depends on two days' states, so the filter runs on pairs.
+"""
+
+from spillwatch.estimators.kernels.functions import exp, log, maximum, minimum
+from spillwatch.estimators.kernels.jit import inline, routine
+from spillwatch.estimators.kernels.lanes import Array, Lanes, double, load, single, store, where
+from spillwatch.estimators.kernels.random import uniform
+
+# Rows of ``inputs``, (3, days, 8): r_t, a_t, and 1/(ν·scale²), which is 0 on a missing day.
+ERROR, LAG, TIGHTNESS = range(3)
+
+
+@inline
+def stationary_share(stay_low: Lanes, stay_high: Lanes) -> Lanes:
+    """The long-run share of days in the high state."""
+    return (1 - stay_low) / (2 - stay_low - stay_high)
+
+
+@routine
+def filter_switch(
+    inputs: Array,
+    regressor: Array,
+    slope: tuple[Lanes, Lanes],
+    stay: tuple[Lanes, Lanes],
+    first_high: Lanes,
+    nu: Lanes,
+    backward: Array,
+) -> tuple[Lanes, Lanes]:
+    """Return the log likelihood, less terms free of the switch, and Pr(last S = 1 | all data).
+
+    ``slope`` is a shift on all days and the jump; ``stay`` is Pr(0→0) and Pr(1→1); ``first_high``
+    is Pr(S_0 = 1). ``backward`` is ``(4, days, 8)``; its first two rows receive
+    Pr(S_{t-1} = 1 | S_t = k, data to t) for k = 0 and 1.
+    """
+    shift, jump = single(slope[0]), single(slope[1])
+    power = single(0.5 * nu + 0.5)
+    days = len(regressor)
+    # First each pair's weight, which no recursion holds up, and then the recursion.
+    surprises, previous_low, previous_high = double(0.0), single(0.0), single(0.0)
+    for day in range(days):
+        x, lag = load(regressor, day), load(inputs[LAG], day)
+        tightness = load(inputs[TIGHTNESS], day)
+        low = load(inputs[ERROR], day) - shift * x
+        high = low - jump * x
+        e00, e01 = low - lag * previous_low, high - lag * previous_low
+        e10, e11 = low - lag * previous_high, high - lag * previous_high
+        previous_low, previous_high = low, high
+        s00, s01 = log(1 + tightness * e00 * e00), log(1 + tightness * e01 * e01)
+        s10, s11 = log(1 + tightness * e10 * e10), log(1 + tightness * e11 * e11)
+        least = minimum(minimum(s00, s01), minimum(s10, s11))
+        surprises += least
+        store(backward[0], day, s00 - least)
+        store(backward[1], day, s01 - least)
+        store(backward[2], day, s10 - least)
+        store(backward[3], day, s11 - least)
+    for pair in range(4):
+        for day in range(days):
+            # The floor keeps every sum of pairs positive, whatever the outlier.
+            store(backward[pair], day, exp(maximum(0 - power * load(backward[pair], day), -40.0)))
+
+    p00, p01 = single(1 - first_high), single(first_high)
+    p10, p11 = p00, p01
+    in_low, in_high = single(1.0), single(0.0)
+    likelihood = 0 - power * surprises
+    for day in range(days):
+        low_to_low = in_low * (p00 * load(backward[0], day))
+        low_to_high = in_low * (p01 * load(backward[1], day))
+        high_to_low = in_high * (p10 * load(backward[2], day))
+        high_to_high = in_high * (p11 * load(backward[3], day))
+        to_low, to_high = low_to_low + high_to_low, low_to_high + high_to_high
+        store(backward[0], day, high_to_low / to_low)
+        store(backward[1], day, high_to_high / to_high)
+        mass = to_low + to_high
+        in_low, in_high = to_low / mass, to_high / mass
+        likelihood += log(mass)
+        if day == 0:
+            p00, p01 = single(stay[0]), single(1 - stay[0])
+            p10, p11 = single(1 - stay[1]), single(stay[1])
+    return likelihood, in_high
+
+
+@routine
+def draw_switch(
+    backwards: Array, second: Lanes, last_high: Lanes, stream: Array, states: Array
+) -> None:
+    """Draw the states from ``backwards[0]``, or ``backwards[1]`` where ``second`` is positive."""
+    chosen = second > 0
+    probability = single(last_high)
+    for day in range(len(states) - 1, -1, -1):
+        high = uniform(stream) < probability
+        store(states, day, single(high))
+        given_low = where(chosen, load(backwards[1, 0], day), load(backwards[0, 0], day))
+        given_high = where(chosen, load(backwards[1, 1], day), load(backwards[0, 1], day))
+        probability = where(high, given_high, given_low)
