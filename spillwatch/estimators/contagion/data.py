@@ -24,6 +24,7 @@ class Data(NamedTuple):
     counts: Array  # (blocks, 8): each market's number of returns; 0 in the other lanes
     is_market: Array  # (blocks, 8): 1 in the markets' lanes
     markets: int
+    cells: int  # the number of returns
 
 
 class Scratch(NamedTuple):
@@ -36,7 +37,8 @@ class Scratch(NamedTuple):
     square: Array  # (days, 8)
     system: Array  # (3, days, 8)
     factors: Array  # (3, days, 8)
-    backwards: Array  # (2, 4, days, 8)
+    backward: Array  # (4, days, 8): the regime filter's results
+    trial: Array  # the same for proposed parameters
     cumulative: Array  # (COMPONENTS, 8)
     by_series: Array  # (2, blocks, 8), double
     band: Array  # (days, widest reach + 1), double
@@ -100,6 +102,7 @@ def prepare(returns: Array, spans: Array, means: Array) -> Data:
         counts=by_lane(seen.sum(axis=0)),
         is_market=by_lane(np.ones(markets)).astype(np.float32),
         markets=markets,
+        cells=int(seen.sum()),
     )
 
 
@@ -118,7 +121,8 @@ def new_scratch(data: Data) -> Scratch:
         square=rows(days),
         system=rows(3, days),
         factors=rows(3, days),
-        backwards=rows(2, 4, days),
+        backward=rows(4, days),
+        trial=rows(4, days),
         cumulative=rows(COMPONENTS),
         by_series=np.zeros((2, blocks, LANES)),
         band=np.zeros((days, max(data.reach.max(), 1) + 1)),

@@ -1,7 +1,7 @@
 """The random-walk loadings β̃ and their shock variance σ²_ω (eq. 7)."""
 
 from spillwatch.estimators.contagion.data import Data, Scratch, is_market, market_blocks
-from spillwatch.estimators.contagion.model import AR, GAMMA, SIGMA2_LOADING, Priors, State
+from spillwatch.estimators.contagion.model import AR, GAMMA, SIGMA2_LOADING, P, Priors, Q, State
 from spillwatch.estimators.kernels.functions import inverse_gamma_log_kernel, normal_log_kernel
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
@@ -27,6 +27,7 @@ from spillwatch.estimators.kernels.paths import (
     solve,
 )
 from spillwatch.estimators.kernels.random import gamma, log_uniform, normal
+from spillwatch.estimators.kernels.regimes import stationary_share
 
 
 @routine
@@ -93,6 +94,17 @@ def draw_loadings(
                 store(path, day, load(path, day) + load(direction, day) * (shortfall / give))
 
 
+@routine
+def _average_full_loading(data: Data, state: State) -> float:
+    """The mean of β̃ + γ·Pr(S=1) over the observed cells: the unit of σ_ω's prior."""
+    excess = 0.0
+    for block in range(market_blocks(data)):
+        parameters = state.parameters[block]
+        share = stationary_share(load(parameters, Q), load(parameters, P))
+        excess += total(load(data.counts, block) * load(parameters, GAMMA) * share)
+    return 1 + excess / data.cells
+
+
 @kernel
 def draw_loading_variance(
     data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array
@@ -102,6 +114,8 @@ def draw_loading_variance(
     The stretch is about the market's own mean loading, so the constraint still holds. It is
     proposed from the likelihood, in which it is Gaussian, and accepted on the priors.
     """
+    unit = _average_full_loading(data, state)
+    prior = priors.sigma2_loading[0], priors.sigma2_loading[1] * unit * unit
     for block in range(market_blocks(data)):
         path, parameters = state.loading[block], state.parameters[block]
         market = is_market(data, block)
@@ -121,7 +135,6 @@ def draw_loading_variance(
             precision += weighted * regressor
             linear += weighted * (rest - lag * last_rest)
             last_loading, last_swing, last_rest = loading, swing, rest
-        prior = priors.sigma2_loading
         shape = double(prior[0] + 0.5 * (len(path) - 1))
         variance = (prior[1] + 0.5 * movement) / gamma(stream, shape)
 

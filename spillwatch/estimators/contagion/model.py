@@ -21,7 +21,11 @@ FACTOR_PARAMETERS = NU + 1
 
 
 class Priors(NamedTuple):
-    """Table 1 of the paper, for daily returns in percent. All values are floats."""
+    """Table 1 of the paper, for daily returns in percent. All values are floats.
+
+    σ_ω's prior is in units of the average full loading, β̃ + γ·Pr(S=1). In units of β̃ alone it
+    would reward a regime that is high most of the time; docs/model.md has the figures.
+    """
 
     mu: tuple[float, float] = (0.0, 5.0)  # normal: mean, variance
     phi: tuple[float, float] = (0.95, 1.0)  # normal, cut to (-1, 1)

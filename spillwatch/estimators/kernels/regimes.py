@@ -83,15 +83,19 @@ def filter_switch(
 
 
 @routine
-def draw_switch(
-    backwards: Array, second: Lanes, last_high: Lanes, stream: Array, states: Array
-) -> None:
-    """Draw the states from ``backwards[0]``, or ``backwards[1]`` where ``second`` is positive."""
-    chosen = second > 0
+def adopt(backward: Array, other: Array, chosen: Lanes) -> None:
+    """Take the results of ``other``, a second run of the filter, where ``chosen`` is 1."""
+    for state in range(2):
+        for day in range(backward.shape[1]):
+            kept = where(chosen > 0, load(other[state], day), load(backward[state], day))
+            store(backward[state], day, kept)
+
+
+@routine
+def draw_switch(backward: Array, last_high: Lanes, stream: Array, states: Array) -> None:
+    """Draw all the states at once from the filter's results."""
     probability = single(last_high)
     for day in range(len(states) - 1, -1, -1):
         high = uniform(stream) < probability
         store(states, day, single(high))
-        given_low = where(chosen, load(backwards[1, 0], day), load(backwards[0, 0], day))
-        given_high = where(chosen, load(backwards[1, 1], day), load(backwards[0, 1], day))
-        probability = where(high, given_high, given_low)
+        probability = where(high, load(backward[1], day), load(backward[0], day))
