@@ -4,8 +4,6 @@ import numpy as np
 
 from spillwatch.estimators.kernels.lanes import Array
 
-LARGEST_RHAT = 1.05
-SMALLEST_ESS = 100.0
 _FEWEST_DRAWS = 4
 
 

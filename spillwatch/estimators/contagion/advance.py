@@ -121,6 +121,6 @@ def _advance(data: Data, state: State, scratch: Scratch, stream: Array) -> float
 
 @kernel
 def advance(data: Data, states: State, scratch: Scratch, streams: Array, weights: Array) -> None:
-    """Draw each member's last day, and write the log density of that day's returns to ``weights``."""
+    """Draw each member's last day; ``weights`` gets the log density of that day's returns."""
     for index in range(len(weights)):
         weights[index] = _advance(data, member(states, index), scratch, streams[index])

@@ -121,7 +121,9 @@ class Chains:
         return Run(
             draws=trace,
             windows=join(in_turn[:windows] or [select(self.states, slice(0))]),
-            signals=from_blocks(sum(totals) / max(draws * self.count, 1), self.data.markets),
+            signals=from_blocks(
+                np.sum(totals, axis=0) / max(draws * self.count, 1), self.data.markets
+            ),
         )
 
 

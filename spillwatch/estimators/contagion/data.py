@@ -6,7 +6,7 @@ import numpy as np
 
 from spillwatch.estimators.contagion.model import to_blocks
 from spillwatch.estimators.kernels.jit import inline
-from spillwatch.estimators.kernels.lanes import LANES, Array, Lanes, load
+from spillwatch.estimators.kernels.lanes import LANES, Array, Lanes, aligned, load
 from spillwatch.estimators.kernels.volatility import COMPONENTS
 
 # A return over more days than this says little about any one of them, and counts as missing.
@@ -111,7 +111,7 @@ def new_scratch(data: Data) -> Scratch:
     blocks, days, _ = data.returns.shape
 
     def rows(*shape: int) -> Array:
-        return np.zeros((*shape, LANES), np.float32)
+        return aligned(np.zeros((*shape, LANES), np.float32))
 
     return Scratch(
         exposure=rows(blocks, days),

@@ -110,7 +110,9 @@ def draw_scenarios(
             loading = next_loading(state, block, last, stream) + jump
             own_variance = span * _next_variance(state, block, stream)
             store(scenarios[block, 0], row, loading * exposure + carried)
-            store(scenarios[block, 1], row, sqrt(loading * loading * factor_variance + own_variance))
+            store(
+                scenarios[block, 1], row, sqrt(loading * loading * factor_variance + own_variance)
+            )
 
 
 def value_at_risk(scenarios: Array, drift: Array) -> Array:

@@ -3,9 +3,8 @@
 from spillwatch.estimators.contagion.data import Data, Scratch, is_market, market_blocks
 from spillwatch.estimators.contagion.model import AR, GAMMA, SIGMA2_LOADING, P, Priors, Q, State
 from spillwatch.estimators.kernels.functions import inverse_gamma_log_kernel, normal_log_kernel
-from spillwatch.estimators.kernels.jit import inline, kernel, routine
+from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
-    LANES,
     Array,
     Lanes,
     double,

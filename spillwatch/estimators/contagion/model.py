@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spillwatch.estimators.kernels.jit import inline
-from spillwatch.estimators.kernels.lanes import LANES, Array
+from spillwatch.estimators.kernels.lanes import LANES, Array, aligned
 
 # In the paper: μ_h, φ_h, σ²_ψ, θ, ν_ε, γ_1, q, p, σ²_ω. For the factor: μ_g, φ_g, σ²_η, ρ, ν_κ.
 PARAMETERS = ("mu", "phi", "sigma2", "ar", "nu", "gamma", "q", "p", "sigma2_loading")
@@ -63,23 +63,24 @@ def member(states: State, index: int) -> State:
 
 def select(states: State, members: slice | Array, days: slice | Array = slice(None)) -> State:
     """A contiguous copy of some members on some days."""
-    parameters, *paths, factor = states
     return State(
-        parameters[members].copy(),
-        *(np.array(path[:, :, days][members], order="C") for path in paths),
-        np.array(factor[:, days][members], order="C"),
+        aligned(states.parameters[members]),
+        aligned(states.log_variance[:, :, days][members]),
+        aligned(states.loading[:, :, days][members]),
+        aligned(states.regime[:, :, days][members]),
+        aligned(states.factor[:, days][members]),
     )
 
 
 def join(sets: Sequence[State]) -> State:
     """Several sets of members as one."""
-    return State(*(np.concatenate(arrays) for arrays in zip(*sets, strict=True)))
+    return State(*(aligned(np.concatenate(arrays)) for arrays in zip(*sets, strict=True)))
 
 
 def to_blocks(values: Array, fill: float = 0.0) -> Array:
     """(rows, series) to (blocks, rows, 8)."""
     padded = np.pad(values, ((0, 0), (0, -values.shape[1] % LANES)), constant_values=fill)
-    return np.array(padded.reshape(len(values), -1, LANES).swapaxes(0, 1), order="C")
+    return aligned(padded.reshape(len(values), -1, LANES).swapaxes(0, 1))
 
 
 def from_blocks(values: Array, series: int) -> Array:

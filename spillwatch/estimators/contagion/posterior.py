@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spillwatch.estimators.contagion.chains import Chains
+from spillwatch.estimators.contagion.chains import MOST_DRAWS, Chains
 from spillwatch.estimators.contagion.data import LONGEST_SPAN, Data, daily_means, prepare
 from spillwatch.estimators.contagion.forecast import value_at_risk
 from spillwatch.estimators.contagion.model import Priors, State, join, select
@@ -32,7 +32,7 @@ COLLAPSED = 0.02  # an effective sample under this share of the particles
 _EXTRA_EFFORT = 5  # times the daily sweeps, after a collapse or a correction
 _DAILY_WORK = 1_000_000  # sweeps × days × blocks for a chain on an ordinary day
 _DAILY_SWEEPS = (40, 160)  # the bounds on that
-_RECENT_DRAWS, _RECENT_SPACING = 400, 10  # of a chain's draws that describe the parameters
+_RECENT_SPACING = 5  # sweeps between the draws that keep the parameters' summary current
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def update(
     run = chains.run(sweeps - settling, -(-(sweeps - settling) // _RECENT_SPACING), born, WINDOW)
 
     survivors = select(particles, slice(count - (settings.families - born) * FAMILY, count))
-    draws = np.concatenate([posterior.draws, run.draws], axis=1)[:, -_RECENT_DRAWS:]
+    draws = np.concatenate([posterior.draws, run.draws], axis=1)[:, -MOST_DRAWS:]
     particles = join([survivors, found_families(run.windows)])
     posterior = Posterior(chains.states, particles, chains.steps, draws)
     return _conclude(posterior, returns, spans, settings, generator, weights)

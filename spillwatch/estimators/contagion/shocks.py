@@ -5,11 +5,9 @@ from spillwatch.estimators.contagion.model import AR, MU, NU, PHI, SIGMA2, Prior
 from spillwatch.estimators.contagion.proposals import DYNAMICS_STEPS, TAIL_STEP
 from spillwatch.estimators.kernels import volatility
 from spillwatch.estimators.kernels.functions import exp
-from spillwatch.estimators.kernels.jit import inline, kernel
+from spillwatch.estimators.kernels.jit import kernel
 from spillwatch.estimators.kernels.lanes import (
-    LANES,
     Array,
-    Lanes,
     double,
     load,
     single,
@@ -94,4 +92,6 @@ def draw_autoregression(
             precision += weighted * previous
             linear += weighted * load(residual, day)
         ar = linear / precision + normal(stream) / sqrt(precision)
-        store(state.parameters[block], AR, where(ar * ar < 1, ar, load(state.parameters[block], AR)))
+        store(
+            state.parameters[block], AR, where(ar * ar < 1, ar, load(state.parameters[block], AR))
+        )

@@ -16,7 +16,7 @@ from spillwatch.estimators.contagion.model import (
     State,
     from_blocks,
 )
-from spillwatch.estimators.kernels.lanes import LANES
+from spillwatch.estimators.kernels.lanes import LANES, aligned
 
 _RANGES = {
     PHI: (0.9, 0.99),
@@ -50,8 +50,8 @@ def dispersed_start(data: Data, chains: int, generator: np.random.Generator) -> 
     paths = np.zeros((chains, blocks, days, LANES), np.float32)
     return State(
         parameters=parameters,
-        log_variance=paths + parameters[:, :, None, MU].astype(np.float32),
-        loading=paths + (2 * data.is_market[:, None] - 1),
+        log_variance=aligned(paths + parameters[:, :, None, MU].astype(np.float32)),
+        loading=aligned(paths + (2 * data.is_market[:, None] - 1)),
         regime=paths.astype(np.uint8),
         factor=np.tile(factor, (chains, 1)),
     )

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from spillwatch.estimators.kernels.jit import inline
 from spillwatch.estimators.kernels.lanes import (
     Lanes,
@@ -18,6 +20,9 @@ _LN2_HEAD = 355 / 512  # few enough bits that an exponent times it is exact
 _ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in a single's low bits
 _SQRT_HALF_BITS = 0x3F3504F3
 _ONE_BITS = 0x3F800000
+# 2^r on [-½, ½], interpolated at the five Chebyshev points.
+_NODES = 0.5 * np.polynomial.chebyshev.chebpts1(5)
+_POWER_SERIES = tuple(np.polynomial.polynomial.polyfit(_NODES, 2**_NODES, 4).round(9).tolist())
 
 
 @inline
@@ -42,6 +47,20 @@ def exp(x: Lanes) -> Lanes:
     z = r * r  # the terms go in pairs (Estrin), as these loops wait on latency
     series = (1 + r) + z * (1 / 2 + r * (1 / 6)) + z * z * (1 / 24 + r * (1 / 120) + z * (1 / 720))
     return series * from_bits((to_bits(shifted) << 23) + _ONE_BITS)
+
+
+@inline
+def relative_weight(power: Lanes) -> Lanes:
+    """2^power to a relative 4e-6, at half the cost of `exp`, for weighing alternatives.
+
+    The power must be under 100. It is raised to -60 if lower, so no sum of weights is zero.
+    """
+    power = maximum(power, -60.0)
+    shifted = power + _ROUNDER
+    r = power - (shifted - _ROUNDER)
+    c0, c1, c2, c3, c4 = _POWER_SERIES
+    series = c0 + r * (c1 + r * (c2 + r * (c3 + r * c4)))
+    return from_bits(to_bits(series) + (to_bits(shifted) << 23))
 
 
 @inline

@@ -9,19 +9,33 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 LANES = 8
+_ALIGNMENT = 128  # bytes: two cache lines, which processors fetch as a pair
 
 Lanes: TypeAlias = Any  # eight numbers in a register; exists only inside compiled code
 Array: TypeAlias = NDArray[Any]
 _Typed: TypeAlias = tuple[Any, Callable[..., Any]] | None
 
 
-class _Vector(types.Type):  # type: ignore[misc]
+def aligned(values: Array) -> Array:
+    """A contiguous copy that starts on a cache line.
+
+    No row then straddles two lines, and threads that write neighbouring arrays share none.
+    """
+    space = np.empty(values.nbytes + _ALIGNMENT, np.uint8)
+    start = -space.ctypes.data % _ALIGNMENT
+    copy = space[start : start + values.nbytes].view(values.dtype).reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
+class _Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(name=f"Lanes({dtype})")

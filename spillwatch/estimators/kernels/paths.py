@@ -18,7 +18,7 @@ from spillwatch.estimators.kernels.lanes import (
     sqrt,
     store,
 )
-from spillwatch.estimators.kernels.random import normal
+from spillwatch.estimators.kernels.random import fill_normal
 
 DIAGONAL, COUPLING, LINEAR = range(3)
 # What `factorise` leaves: x_t given x_{t+1} is N(CENTRE + GAIN·x_{t+1}, SPREAD).
@@ -31,7 +31,7 @@ PINNED = 1e-20  # a start variance that holds the first value where it is
 def factorise(
     system: Array, factors: Array, persistence: Lanes, variance: Lanes, start: tuple[Lanes, Lanes]
 ) -> Lanes:
-    """Fill ``factors`` (3, days, 8), and return log E[exp(-½x'Ax + b'x)] under the prior.
+    """Fill ``factors`` (3, days, 8), and return the evidence's quadratic form.
 
     ``start`` is the mean and variance of x_0.
     """
@@ -41,31 +41,44 @@ def factorise(
     pull = persistence * precision
     pivot = 1 / start_variance + load(system[DIAGONAL], 0)
     linear = start_mean / start_variance + load(system[LINEAR], 0)
-    evidence = exact_log(variance / start_variance) - start_mean * start_mean / start_variance
-    for day in range(days):
-        coupling = following = double(0.0)
-        if day + 1 < days:
-            pivot += persistence * pull
-            coupling = pull - load(system[COUPLING], day + 1)
-            following = precision + load(system[DIAGONAL], day + 1)
-        spread = 1 / pivot
+    explained = 0 - start_mean * start_mean / start_variance
+    for day in range(days - 1):
+        coupling = pull - load(system[COUPLING], day + 1)
+        spread = 1 / (pivot + persistence * pull)
         centre = linear * spread
         store(factors[_SPREAD], day, spread)
         store(factors[_GAIN], day, coupling * spread)
         store(factors[_CENTRE], day, centre)
-        evidence += linear * centre - log(pivot * variance)
-        if day + 1 < days:
-            pivot = following - coupling * coupling * spread
-            linear = load(system[LINEAR], day + 1) + coupling * centre
-    return 0.5 * evidence
+        explained += linear * centre
+        pivot = (precision + load(system[DIAGONAL], day + 1)) - coupling * coupling * spread
+        linear = load(system[LINEAR], day + 1) + coupling * centre
+    store(factors[_SPREAD], days - 1, 1 / pivot)
+    store(factors[_GAIN], days - 1, 0.0)
+    store(factors[_CENTRE], days - 1, linear / pivot)
+    return explained + linear * linear / pivot
+
+
+@routine
+def log_evidence(
+    system: Array, factors: Array, persistence: Lanes, variance: Lanes, start: tuple[Lanes, Lanes]
+) -> Lanes:
+    """`factorise`, and return log E[exp(-½x'Ax + b'x)] under the prior."""
+    evidence = factorise(system, factors, persistence, variance, start)
+    precision = single(1 / variance)
+    for day in range(system.shape[1]):
+        evidence += log(load(factors[_SPREAD], day) * precision)
+    # The last two terms mend the first day's variance, and the rounding of `precision`.
+    rounding = system.shape[1] * exact_log(precision * variance)
+    return 0.5 * (evidence + exact_log(variance / start[1]) - rounding)
 
 
 @routine
 def draw_path(factors: Array, stream: Array, level: Lanes, path: Array) -> None:
     """Draw x from the factorised posterior and write ``level`` + x to ``path``."""
+    fill_normal(stream, path)
     value = double(0.0)
     for day in range(len(path) - 1, -1, -1):
-        shock = load(factors[_CENTRE], day) + sqrt(load(factors[_SPREAD], day)) * normal(stream)
+        shock = load(factors[_CENTRE], day) + sqrt(load(factors[_SPREAD], day)) * load(path, day)
         value = shock + load(factors[_GAIN], day) * value
         store(path, day, level + value)
 

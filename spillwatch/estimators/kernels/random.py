@@ -14,18 +14,21 @@ from spillwatch.estimators.kernels.lanes import (
     LANES,
     Array,
     Lanes,
+    aligned,
     any_lane,
+    from_bits,
     load,
     single,
     sqrt,
     store,
+    to_bits,
     where,
 )
 
 
 def new_streams(generator: np.random.Generator, count: int) -> Array:
     """``count`` independent streams."""
-    return generator.integers(1, 2**32, size=(count, 4, LANES), dtype=np.uint32)
+    return aligned(generator.integers(1, 2**32, size=(count, 4, LANES), dtype=np.uint32))
 
 
 @inline
@@ -55,13 +58,37 @@ def log_uniform(stream: Array) -> Lanes:
 
 
 @inline
-def normal(stream: Array) -> Lanes:
-    """Standard normal by Box and Muller; the tails reach 6.6."""
-    radius = sqrt(-2 * log_uniform(stream))
-    angle = (uniform(stream) - 0.5) * math.pi
+def _sine(angle: Lanes) -> Lanes:
+    """To 2e-7, between -π/2 and π/2."""
     z = angle * angle
     high = (1 / 120 - z * (1 / 5040)) + z * z * (1 / 362880 - z * (1 / 39916800))
-    return radius * angle * ((1 - z * (1 / 6)) + z * z * high)  # the sine's series
+    return angle * ((1 - z * (1 / 6)) + z * z * high)
+
+
+@inline
+def _normal_pair(stream: Array) -> tuple[Lanes, Lanes]:
+    """Two independent standard normals by Box and Muller; the tails reach 6.6."""
+    radius = sqrt(-2 * log_uniform(stream))
+    word = bits(stream)
+    angle = ((single(word >> 9) + 0.5) * 2.0**-23 - 0.5) * math.pi
+    cosine = _sine(0.5 * math.pi - maximum(angle, 0 - angle))
+    sign = (word >> 8) << 31  # the angle covers half the circle, and one more bit picks which
+    return radius * _sine(angle), from_bits(to_bits(radius * cosine) ^ sign)
+
+
+@inline
+def normal(stream: Array) -> Lanes:
+    """Standard normal."""
+    return _normal_pair(stream)[0]
+
+
+@routine
+def fill_normal(stream: Array, out: Array) -> None:
+    """`normal` in every row of ``out``."""
+    for row in range(0, len(out), 2):
+        first, second = _normal_pair(stream)
+        store(out, row, first)
+        store(out, min(row + 1, len(out) - 1), second)
 
 
 @inline
@@ -89,8 +116,7 @@ def fill_gamma(stream: Array, shape: Lanes, out: Array) -> None:
     """`gamma` in every row of ``out``. All first trials go ahead of the rare second ones."""
     d = single(shape) - 1 / 3
     c = 1 / sqrt(9 * d)
-    for row in range(len(out)):
-        store(out, row, normal(stream))
+    fill_normal(stream, out)
     for row in range(len(out)):
         store(out, row, _gamma_trial(stream, d, c, load(out, row)))
     for row in range(len(out)):

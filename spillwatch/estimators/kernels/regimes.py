@@ -4,7 +4,9 @@ With the slope raised by ``jump`` on days when S_t = 1, the error is u_t = r_t -
 the shock is u_t - a_t·u_{t-1}. That depends on two days' states, so the filter runs on pairs.
 """
 
-from spillwatch.estimators.kernels.functions import exp, log, maximum, minimum
+import math
+
+from spillwatch.estimators.kernels.functions import log, minimum, relative_weight
 from spillwatch.estimators.kernels.jit import inline, routine
 from spillwatch.estimators.kernels.lanes import Array, Lanes, double, load, single, store, where
 from spillwatch.estimators.kernels.random import uniform
@@ -38,7 +40,7 @@ def filter_switch(
     shift, jump = single(slope[0]), single(slope[1])
     power = single(0.5 * nu + 0.5)
     days = len(regressor)
-    # First each pair's weight, which no recursion holds up, and then the recursion.
+    # Logs and powers have loops of their own, where no recursion holds them up.
     surprises, previous_low, previous_high = double(0.0), single(0.0), single(0.0)
     for day in range(days):
         x, lag = load(regressor, day), load(inputs[LAG], day)
@@ -56,10 +58,10 @@ def filter_switch(
         store(backward[1], day, s01 - least)
         store(backward[2], day, s10 - least)
         store(backward[3], day, s11 - least)
+    decay = power * (-1 / math.log(2))
     for pair in range(4):
         for day in range(days):
-            # The floor keeps every sum of pairs positive, whatever the outlier.
-            store(backward[pair], day, exp(maximum(0 - power * load(backward[pair], day), -40.0)))
+            store(backward[pair], day, relative_weight(decay * load(backward[pair], day)))
 
     p00, p01 = single(1 - first_high), single(first_high)
     p10, p11 = p00, p01
@@ -75,10 +77,12 @@ def filter_switch(
         store(backward[1], day, high_to_high / to_high)
         mass = to_low + to_high
         in_low, in_high = to_low / mass, to_high / mass
-        likelihood += log(mass)
+        store(backward[2], day, mass)
         if day == 0:
             p00, p01 = single(stay[0]), single(1 - stay[0])
             p10, p11 = single(1 - stay[1]), single(stay[1])
+    for day in range(days):
+        likelihood += log(load(backward[2], day))
     return likelihood, in_high
 
 

@@ -16,6 +16,7 @@ from spillwatch.estimators.kernels.functions import (
     maximum,
     minimum,
     normal_log_kernel,
+    relative_weight,
     step_odds,
 )
 from spillwatch.estimators.kernels.jit import inline, routine
@@ -32,7 +33,7 @@ from spillwatch.estimators.kernels.lanes import (
     store,
     where,
 )
-from spillwatch.estimators.kernels.paths import COUPLING, DIAGONAL, LINEAR, factorise
+from spillwatch.estimators.kernels.paths import COUPLING, DIAGONAL, LINEAR, log_evidence
 from spillwatch.estimators.kernels.random import fill_gamma, log_uniform, normal, step_size, uniform
 
 # Omori, Chib, Shephard and Nakajima (2007): log χ²(1) as ten normals. Weight, mean, variance.
@@ -54,7 +55,9 @@ MIXTURE = np.array(
 COMPONENTS = len(MIXTURE)
 _MEAN = MIXTURE[:, 1].astype(np.float32)
 _PRECISION = (1 / MIXTURE[:, 2]).astype(np.float32)
-_LOG_PEAK = np.log(MIXTURE[:, 0] / np.sqrt(MIXTURE[:, 2])).astype(np.float32)
+# A component's density at a gap from its mean is 2^(peak - decay·gap²), up to a constant.
+_PEAK = np.log2(MIXTURE[:, 0] / np.sqrt(MIXTURE[:, 2])).astype(np.float32)
+_DECAY = (0.5 / math.log(2) / MIXTURE[:, 2]).astype(np.float32)
 
 # A shock under a tenth of a basis point counts as that, so exact zeros leave h finite.
 SMALLEST_SQUARE = 1e-6
@@ -138,11 +141,11 @@ def draw_indicators(
         store(system[LINEAR], day, log(scaled))
     for day in range(len(square)):
         observed = load(system[LINEAR], day)
-        error = minimum(maximum(observed - load(log_variance, day), -40.0), 15.0)
+        error = minimum(maximum(observed - load(log_variance, day), -30.0), 6.0)
         mass = single(0.0)
         for index in range(COMPONENTS):
             gap = error - _MEAN[index]
-            mass += exp(_LOG_PEAK[index] - gap * gap * (0.5 * _PRECISION[index]))
+            mass += relative_weight(_PEAK[index] - gap * gap * _DECAY[index])
             store(cumulative, index, mass)
         threshold = uniform(stream) * mass
         mean, precision = single(_MEAN[0]), single(_PRECISION[0])
@@ -180,7 +183,9 @@ def draw_dynamics(
     density = double(-math.inf)
     for _ in range(3):  # the first round only evaluates the current point
         new_density = (
-            factorise(system, factors, new_phi, new_sigma2, stationary_start(new_phi, new_sigma2))
+            log_evidence(
+                system, factors, new_phi, new_sigma2, stationary_start(new_phi, new_sigma2)
+            )
             + (normal_log_kernel(new_phi, phi_prior) + exact_log(1 - new_phi * new_phi))
             + inverse_gamma_log_kernel(new_sigma2, sigma2_prior)
         )

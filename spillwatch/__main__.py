@@ -1,0 +1,5 @@
+"""``python -m spillwatch`` is the ``spillwatch`` command."""
+
+from spillwatch.monitor.cli import main
+
+main()

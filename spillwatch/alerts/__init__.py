@@ -1,0 +1,1 @@
+"""Alert rules: pure functions from a day's figures to alerts."""

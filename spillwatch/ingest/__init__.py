@@ -1,0 +1,1 @@
+"""Files and frames in; validated closes and returns out."""

@@ -1,0 +1,237 @@
+"""The ``spillwatch`` command. Each command imports what it needs, so that help is quick."""
+
+import logging
+import sys
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+from typer import Argument, Context, Option
+
+from spillwatch.errors import InputError, SpillwatchError
+from spillwatch.monitor.terminal import StderrHandler, say
+
+if TYPE_CHECKING:
+    from spillwatch.monitor.workspace import Workspace
+
+app = typer.Typer(
+    help="End-of-day monitor of contagion, market integration and one-day VaR and ES.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_log = logging.getLogger("spillwatch")
+
+Overrides = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a config key.")
+]
+Until = Annotated[
+    datetime | None,
+    Option(formats=["%Y-%m-%d"], metavar="DATE", help="Stop after this date, as YYYY-MM-DD."),
+]
+Output = Annotated[Path | None, Option("-o", "--output", help="Write here instead of stdout.")]
+
+
+@dataclass(frozen=True)
+class _Globals:
+    folder: Path
+    overrides: list[str]
+
+
+@app.callback()
+def _options(
+    context: Context,
+    folder: Annotated[Path, Option("-C", metavar="DIR", help="The workspace.")] = Path(),
+    overrides: Overrides = None,
+) -> None:
+    context.obj = _Globals(folder, overrides or [])
+
+
+def _all(context: Context, overrides: list[str] | None) -> list[str]:
+    """The overrides given before the command's name, and those after it."""
+    return [*context.obj.overrides, *(overrides or [])]
+
+
+def _open(context: Context, overrides: list[str] | None) -> "Workspace":
+    from spillwatch.monitor.workspace import Workspace
+
+    return Workspace.open(context.obj.folder, _all(context, overrides))
+
+
+@app.command()
+def demo(
+    context: Context,
+    folder: Annotated[Path, Argument(metavar="[DIR]")] = Path("spillwatch-demo"),
+    overrides: Overrides = None,
+) -> None:
+    """Replay the Brexit vote on the ECB's exchange rates. Needs no network."""
+    from spillwatch.monitor.demo import run
+    from spillwatch.monitor.progress import bars
+
+    run(folder, _all(context, overrides), bars)
+
+
+@app.command()
+def init(
+    context: Context, folder: Annotated[Path, Argument(metavar="DIR")], overrides: Overrides = None
+) -> None:
+    """Make a workspace. What --set gives is written to its config."""
+    from spillwatch.monitor.workspace import Workspace
+
+    Workspace.create(folder, _all(context, overrides))
+    say(f"Made the workspace {folder}. Next: spillwatch -C {folder} ingest FILE")
+
+
+@app.command()
+def ingest(
+    context: Context,
+    files: Annotated[list[Path], Argument(metavar="FILE...")],
+    kind: Annotated[
+        Literal["prices", "returns"], Option(help="Closes, or log returns in percent.")
+    ] = "prices",
+    market: Annotated[str | None, Option(help="The name for a file's only market.")] = None,
+    until: Until = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Check and count; store nothing.")] = False,
+    date_order: Annotated[
+        Literal["ymd", "dmy", "mdy"] | None, Option(help="Settles dates such as 03/04/2020.")
+    ] = None,
+    decimal: Annotated[
+        Literal["point", "comma"] | None, Option(help="Settles numbers such as 1.234.")
+    ] = None,
+    encoding: Annotated[str | None, Option(help="A code page, such as cp1250.")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Store wide CSV files: a column of dates, and a column for each market."""
+    from spillwatch.ingest.wide import Options, read_files
+    from spillwatch.records import Observations
+    from spillwatch.storage.observations import append
+
+    workspace = _open(context, overrides)
+    data = read_files(files, Options(kind, market, date_order, decimal, encoding))
+    values = data.values.loc[:until].dropna(how="all").dropna(how="all", axis=1)
+    if values.empty:
+        raise InputError(f"--until {until:%Y-%m-%d}: the files hold nothing up to that date")
+    counts = append(workspace.database, Observations(values, data.kinds), dry_run)
+    names = ", ".join(values.columns[:20]) + (", ..." if values.shape[1] > 20 else "")
+    say(f"Read {kind} from {values.index[0].date()} to {values.index[-1].date()} for {names}.")
+    say(
+        f"{'Would store' if dry_run else 'Stored'} {counts.new:,} new and {counts.revised:,} "
+        f"revised values; {counts.unchanged:,} were there already."
+    )
+
+
+@app.command()
+def fit(
+    context: Context,
+    model: Annotated[Literal["contagion"], Option(help="The model to fit.")] = "contagion",
+    until: Until = None,
+    chains: Annotated[int | None, Option(min=1, help="The number of chains.")] = None,
+    burn: Annotated[int | None, Option(min=0, help="Sweeps a chain to discard.")] = None,
+    draws: Annotated[int | None, Option(min=1, help="Sweeps a chain after those.")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Fit from a cold start, and publish the last date if it is new."""
+    from spillwatch.monitor import cycle
+    from spillwatch.monitor.display import show_alerts
+    from spillwatch.monitor.health import convergence_summary
+    from spillwatch.monitor.progress import bars
+
+    effort = {"chains": chains, "burn": burn, "draws": draws}
+    flags = [f"{model}.{key}={value}" for key, value in effort.items() if value is not None]
+    day = cycle.fit(_open(context, [*(overrides or []), *flags]), until and until.date(), bars)
+    outcome = "Published" if day.published else "Kept what was published for"
+    say(f"Fitted. {outcome} {day.results.checkpoint.date}.")
+    say(convergence_summary(day.results.parameters))
+    show_alerts(day.alerts)
+
+
+@app.command()
+def update(context: Context, until: Until = None, overrides: Overrides = None) -> None:
+    """Publish each stored date after the last published one."""
+    from spillwatch.monitor import cycle
+    from spillwatch.monitor.display import show_alerts
+    from spillwatch.monitor.progress import bars
+
+    published = 0
+    for day in cycle.update(_open(context, overrides), until and until.date(), bars):
+        if day.published:
+            published += 1
+            say(f"Published {day.results.checkpoint.date}.")
+            show_alerts(day.alerts)
+    if not published:
+        say("Nothing new to publish.")
+
+
+@app.command()
+def status(context: Context, overrides: Overrides = None) -> None:
+    """Show the latest day, the firing alerts and the model's health."""
+    from spillwatch.monitor.display import show_status
+    from spillwatch.storage.results import snapshot
+
+    show_status(snapshot(_open(context, overrides).database))
+
+
+@app.command()
+def metrics(context: Context, overrides: Overrides = None) -> None:
+    """Print the latest day in Prometheus's text format."""
+    from spillwatch.monitor.metrics import render
+    from spillwatch.storage.results import snapshot
+
+    sys.stdout.buffer.write(render(snapshot(_open(context, overrides).database)).encode())
+
+
+@app.command()
+def export(
+    context: Context,
+    table: Annotated[str, Argument(metavar="TABLE")],
+    file_format: Annotated[
+        Literal["csv", "json", "parquet"] | None,
+        Option("--format", help="By default the output's suffix, or else csv."),
+    ] = None,
+    output: Output = None,
+    overrides: Overrides = None,
+) -> None:
+    """Write a table as CSV, JSON or Parquet.
+
+    The tables are returns, signals, history, forecasts, parameters, alerts, cycles and
+    observations.
+    """
+    from spillwatch.monitor.export import write
+    from spillwatch.monitor.workspace import CONFIG, DATABASE
+    from spillwatch.storage.results import read_table
+
+    workspace = _open(context, overrides)
+    if output and output.resolve() in {
+        (workspace.folder / name).resolve() for name in (CONFIG, DATABASE)
+    }:
+        raise InputError(f"{output} is one of the workspace's own files; export to another")
+    write(read_table(workspace.database, table), file_format, output)
+
+
+@app.command()
+def simulate(
+    markets: Annotated[int, Option(min=1, max=100_000, help="The number of markets.")] = 8,
+    days: Annotated[int, Option(min=2, max=250_000, help="The number of closes.")] = 1000,
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same closes.")] = 0,
+    output: Output = None,
+) -> None:
+    """Print closes drawn from the contagion model, as a CSV that ingest reads."""
+    from spillwatch.monitor.export import write
+    from spillwatch.monitor.samples import simulated_closes
+
+    write(simulated_closes(markets, days, seed).reset_index(), "csv", output)
+
+
+def main() -> None:
+    """Run the command. The exit status is 2 for bad input or config, and 1 for other failures."""
+    _log.handlers[:] = [StderrHandler()]
+    _log.setLevel(logging.INFO)
+    try:
+        app(prog_name="spillwatch")
+    except (SpillwatchError, OSError) as error:
+        _log.error("%s", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)

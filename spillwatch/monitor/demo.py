@@ -1,0 +1,51 @@
+"""The Brexit vote as a currency desk would have seen it, through the ordinary commands' code."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from spillwatch.errors import InputError
+from spillwatch.ingest.checks import from_frame
+from spillwatch.monitor import cycle
+from spillwatch.monitor.display import show_alerts, show_markets
+from spillwatch.monitor.progress import Progress
+from spillwatch.monitor.samples import CURRENCIES, dollar_rates
+from spillwatch.monitor.terminal import say
+from spillwatch.monitor.workspace import CONFIG, Workspace
+from spillwatch.storage import observations, results
+
+FIRST, FITTED, LAST = date(2010, 1, 1), date(2016, 6, 15), date(2016, 6, 30)
+
+
+def run(folder: Path, overrides: Sequence[str], progress: Progress) -> None:
+    """Fit, then append and update one evening at a time. Run again, it carries on or reprints."""
+    rates = dollar_rates().loc[pd.Timestamp(FIRST) : pd.Timestamp(LAST)]
+    exists = (folder / CONFIG).exists()
+    workspace = (Workspace.open if exists else Workspace.create)(folder, overrides)
+    database = workspace.database
+    held = observations.load(database).values
+    if not held.empty and not held.equals(rates.reindex(held.index)):
+        raise InputError(f"{folder} is a workspace with other data; give the demo another folder")
+
+    say(f"{len(CURRENCIES)} currencies in US dollars, from the ECB's reference rates.")
+    say(f"Fitting {FIRST.year} to {FITTED}, then replaying each evening to {LAST}.")
+    alerts = []
+    for day in pd.DatetimeIndex(rates.loc[pd.Timestamp(FITTED) :].index).date:
+        observations.append(database, from_frame(rates.loc[: pd.Timestamp(day)], "prices"))
+        list(cycle.update(workspace, day, progress))
+        snapshot = results.snapshot(database, day)
+        top = snapshot.markets.iloc[0]
+        raised = [alert for alert in snapshot.firing if alert.date == day]
+        say(f"{day}  highest p_high: {top['market']} {top['p_high']:.2f}  alerts: {len(raised)}")
+        alerts.append((raised, snapshot))
+
+    # The table shown is that of the day with the largest excess exposure, whichever that is.
+    worst = max((snapshot for _, snapshot in alerts), key=lambda s: s.markets["effect"].abs().max())
+    say()
+    show_markets(worst)
+    say()
+    show_alerts(alert for raised, _ in alerts for alert in raised)
+    say()
+    say(f"The workspace is {folder}. Try: spillwatch -C {folder} export forecasts")

@@ -1,0 +1,71 @@
+"""Tables as CSV, JSON or Parquet."""
+
+import json
+import math
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from shutil import copyfileobj
+
+import pandas as pd
+
+from spillwatch.errors import InputError
+from spillwatch.storage.results import write_parquet
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _with_iso_dates(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(date=table["date"].dt.strftime("%Y-%m-%d")) if "date" in table else table
+
+
+def _write_csv(table: pd.DataFrame, path: str) -> None:
+    """A spreadsheet runs a cell that starts like a formula; a leading apostrophe keeps it text."""
+    table = _with_iso_dates(table).copy()
+    for name, column in table.items():
+        if not pd.api.types.is_numeric_dtype(column) and len(column):
+            table[name] = column.mask(column.str.startswith(_FORMULA_STARTS), "'" + column)
+    table.to_csv(path, index=False, lineterminator="\n")
+
+
+def _write_json(table: pd.DataFrame, path: str) -> None:
+    """A list of objects. pandas' own writer would round the numbers."""
+    records = [
+        {
+            key: None if isinstance(value, float) and not math.isfinite(value) else value
+            for key, value in row.items()
+        }
+        for row in _with_iso_dates(table).to_dict("records")
+    ]
+    Path(path).write_text(json.dumps(records) + "\n", encoding="utf-8")
+
+
+_WRITERS: dict[str, Callable[[pd.DataFrame, str], None]] = {
+    "csv": _write_csv,
+    "json": _write_json,
+    "parquet": write_parquet,
+}
+
+
+def write(table: pd.DataFrame, file_format: str | None, output: Path | None) -> None:
+    """Write to stdout, or to ``output`` whole or not at all. The suffix is the default format."""
+    suffix = output.suffix.lower().removeprefix(".") if output else ""
+    file_format = file_format or (suffix if suffix in _WRITERS else "csv")
+    if file_format == "parquet" and output is None and sys.stdout.isatty():
+        raise InputError("Parquet is not for a terminal; name a file with -o FILE")
+    # Only a regular file is swapped into place; a device or a pipe is written through.
+    swapped = output.resolve() if output and (output.is_file() or not output.exists()) else None
+    try:
+        with tempfile.TemporaryDirectory(dir=swapped.parent if swapped else None) as folder:
+            draft = Path(folder, "table")
+            _WRITERS[file_format](table, str(draft))
+            if swapped:
+                draft.replace(swapped)
+            elif output:
+                output.write_bytes(draft.read_bytes())
+            else:
+                with draft.open("rb") as file:
+                    copyfileobj(file, sys.stdout.buffer)
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"{output}: cannot be written: {error.strerror}") from None

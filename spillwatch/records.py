@@ -1,0 +1,69 @@
+"""Plain records that pass between the subpackages."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import date
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import NDArray
+
+Kind = Literal["prices", "returns"]
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Closes or returns as they were given."""
+
+    values: pd.DataFrame  # a row a date, ascending, and a column a market; NaN where missing
+    kinds: dict[str, Kind]  # by market
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Log returns in percent, on the days when at least one of the markets has one."""
+
+    dates: pd.DatetimeIndex
+    markets: list[str]
+    returns: NDArray[Any]  # (days, markets); NaN where missing
+    spans: NDArray[Any]  # (days + 1, markets): the days that a return covers; the last row is next
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A model's posterior at the close of ``date``."""
+
+    date: date
+    description: dict[str, Any]  # JSON: what the posterior was computed from
+    arrays: dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Alert:
+    """A row of the ``alerts`` table."""
+
+    id: str
+    date: date
+    rule: str
+    market: str
+    severity: Literal["warning", "critical"]
+    state: Literal["firing", "resolved"]
+    value: float
+    message: str
+
+
+@dataclass(frozen=True)
+class Results:
+    """What a model gives at a close. The frames have the columns of the tables of their names."""
+
+    model: str
+    checkpoint: Checkpoint
+    cold: bool  # from a cold fit; ``history`` then covers every day, and otherwise the latest ones
+    signals: pd.DataFrame
+    forecasts: pd.DataFrame
+    history: pd.DataFrame
+    parameters: pd.DataFrame
+    log_density: float | None  # of the day's returns under yesterday's posterior; None when cold
+    particle_ess: float | None

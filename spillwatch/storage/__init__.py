@@ -1,0 +1,1 @@
+"""The DuckDB file of a workspace. All SQL lives here."""

@@ -1,0 +1,76 @@
+"""The tables, as a list of migrations. The schema version is the number that have been applied.
+
+A migration is never edited once released: a change is a new entry at the end.
+"""
+
+import duckdb
+
+from spillwatch.errors import SpillwatchError
+
+MIGRATIONS = [
+    """
+    CREATE TABLE markets (market TEXT PRIMARY KEY, kind TEXT NOT NULL);
+    CREATE TABLE observations (
+        date DATE NOT NULL, market TEXT NOT NULL, value DOUBLE NOT NULL, revision INTEGER NOT NULL
+    );
+    CREATE VIEW current_observations AS
+        SELECT date, market, arg_max(value, revision) AS value, max(revision) AS revision
+        FROM observations GROUP BY date, market;
+    CREATE VIEW returns AS
+        SELECT date, market, CASE kind WHEN 'returns' THEN value
+            ELSE 100 * (ln(value) - ln(lag(value) OVER (PARTITION BY market ORDER BY date)))
+            END AS "return"
+        FROM current_observations JOIN markets USING (market)
+        QUALIFY "return" IS NOT NULL;
+    CREATE TABLE signals (
+        date DATE, market TEXT, p_high DOUBLE NOT NULL, effect DOUBLE NOT NULL,
+        loading DOUBLE NOT NULL, integration DOUBLE NOT NULL, PRIMARY KEY (date, market)
+    );
+    CREATE TABLE history (
+        date DATE NOT NULL, market TEXT NOT NULL, p_high DOUBLE NOT NULL, effect DOUBLE NOT NULL,
+        loading DOUBLE NOT NULL, integration DOUBLE NOT NULL
+    );
+    CREATE TABLE forecasts (
+        date DATE, market TEXT, level DOUBLE, var DOUBLE NOT NULL, es DOUBLE NOT NULL,
+        PRIMARY KEY (date, market, level)
+    );
+    CREATE TABLE parameters (
+        model TEXT NOT NULL, parameter TEXT NOT NULL, market TEXT NOT NULL, mean DOUBLE NOT NULL,
+        sd DOUBLE, q05 DOUBLE, q95 DOUBLE, rhat DOUBLE, ess DOUBLE
+    );
+    CREATE TABLE alerts (
+        id TEXT PRIMARY KEY, date DATE NOT NULL, rule TEXT NOT NULL, market TEXT NOT NULL,
+        severity TEXT NOT NULL, state TEXT NOT NULL, value DOUBLE NOT NULL, message TEXT NOT NULL
+    );
+    CREATE TABLE cycles (
+        date DATE, model TEXT, cold BOOLEAN NOT NULL, log_density DOUBLE, particle_ess DOUBLE,
+        PRIMARY KEY (date, model)
+    );
+    CREATE TABLE checkpoints (
+        model TEXT NOT NULL, date DATE NOT NULL, description TEXT NOT NULL, arrays BLOB NOT NULL
+    );
+    """,
+]
+
+
+def version(connection: duckdb.DuckDBPyConnection) -> int:
+    """The file's schema version; 0 for an empty file. One from a later release is refused."""
+    tables = {name for (name,) in connection.execute("SHOW TABLES").fetchall()}
+    if "schema_version" not in tables:
+        return 0
+    found: int = connection.execute("SELECT max(version) FROM schema_version").fetchall()[0][0]
+    if found > len(MIGRATIONS):
+        raise SpillwatchError(
+            f"the database has schema version {found}, but this Spillwatch knows only up to "
+            f"{len(MIGRATIONS)}; upgrade Spillwatch"
+        )
+    return found
+
+
+def migrate(connection: duckdb.DuckDBPyConnection) -> None:
+    """Apply the missing migrations, inside the caller's transaction."""
+    applied = version(connection)
+    for number, statements in enumerate(MIGRATIONS[applied:], applied + 1):
+        connection.execute("CREATE TABLE IF NOT EXISTS schema_version (version INTEGER NOT NULL)")
+        connection.execute(statements)
+        connection.execute("INSERT INTO schema_version VALUES (?)", [number])
