@@ -1,0 +1,112 @@
+"""The figures in docs/validation.md, on real prices.
+
+    SPILLWATCH_DATA=DIR python benchmarks/accuracy.py [paper | war | drift | crash | noise]...
+
+DIR holds panels/msci-europe16.csv and panels/europe19.csv. All five take about twenty minutes.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import spillwatch
+from spillwatch.ingest.checks import from_frame
+from spillwatch.monitor import cycle
+from spillwatch.monitor.health import convergence_summary
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.storage import observations
+
+EVENT_DAYS = {
+    "2008-01-21": ["DE", "PT", "ES"],
+    "2010-05-10": ["BE", "FR", "PT"],
+    "2016-06-24": ["FR", "ES", "GR", "GB"],
+    "2022-02-24": ["HU", "GB", "GR", "PL"],
+    "2025-04-04": ["GB", "NO"],
+}
+
+
+def closes(name: str) -> pd.DataFrame:
+    path = Path(os.environ["SPILLWATCH_DATA"], "panels", f"{name}.csv")
+    return pd.read_csv(path, index_col=0, parse_dates=True)
+
+
+def paper() -> None:
+    """Default fits, to set beside the paper's tables."""
+    for name in "msci-europe16", "europe19":
+        started = time.perf_counter()
+        result = spillwatch.fit(closes(name))
+        print(f"{name}: {time.perf_counter() - started:.0f} s.")
+        print(convergence_summary(result.parameters))
+        table = result.parameters.assign(error=lambda t: t["sd"] / np.sqrt(t["ess"]))
+        for column in ("mean", "error") if name == "msci-europe16" else ():
+            wide = table.pivot(index="market", columns="parameter", values=column)
+            print(column, wide.round(4).to_string(), sep="\n")
+        history = result.history.set_index(["date", "market"])
+        for day, markets in EVENT_DAYS.items():
+            if day in history.index:
+                print(day, history["p_high"][day][markets].round(2).to_dict())
+        years = history["integration"].groupby(lambda key: key[0].year).mean()
+        print("Mean integration:", years.round(2).to_dict())
+        alerts = (history["p_high"] >= 0.8) & (history["effect"].abs() >= 0.5)
+        print("Days that meet the alert rule:", alerts.groupby("date").any().sum())
+
+
+def war() -> None:
+    """Fit to the end of 2021, then update into the invasion of Ukraine."""
+    with tempfile.TemporaryDirectory() as folder:
+        workspace = Workspace.create(Path(folder))
+        observations.append(workspace.database, from_frame(closes("europe19"), "prices"))
+        cycle.fit(workspace, date(2021, 12, 31))
+        for day in cycle.update(workspace, date(2022, 2, 25)):
+            for alert in day.alerts:
+                print(alert.state, alert.severity, alert.message)
+
+
+def differences(one: spillwatch.ContagionResult, other: spillwatch.ContagionResult) -> str:
+    first, second = (r.signals.set_index(["date", "market"]).loc[r.date] for r in (one, other))
+    p_high = (first["p_high"] - second["p_high"]).abs()
+    var = (one.forecast()["var"] / other.forecast()["var"] - 1).abs()
+    return (
+        f"{one.date.date()}: p_high differs by {p_high.mean():.3f} on average and "
+        f"{p_high.max():.3f} at most; VaR by {var.mean():.1%} and {var.max():.1%}"
+    )
+
+
+def warm_against_cold(fitted_to: str, days: int) -> None:
+    data = closes("europe19")
+    data = data.iloc[: len(data.loc[:fitted_to]) + days]
+    warm = spillwatch.fit(data.loc[:fitted_to]).update(data)
+    print(f"{days} updates against a cold fit,", differences(warm, spillwatch.fit(data, seed=1)))
+
+
+def drift() -> None:
+    """A year of updates."""
+    warm_against_cold("2021-12-31", 250)
+
+
+def crash() -> None:
+    """Updates into 2020-03-12."""
+    warm_against_cold("2019-12-31", len(closes("europe19").loc["2020-01-01":"2020-03-12"]))
+
+
+def noise() -> None:
+    """The whole pipeline under five seeds: a fit, and ten updates that end on the crash."""
+    data = closes("europe19").loc[:"2020-03-12"]
+    runs = [spillwatch.fit(data.iloc[:-10], seed=seed).update(data) for seed in range(5)]
+    var = pd.concat(run.forecasts for run in runs).query("level == 0.99")
+    groups = var.groupby(["date", "market"])["var"]
+    spread = (100 * groups.std() / groups.mean()).groupby("date").agg(["mean", "max"])
+    print("Standard deviation of the 99% VaR over seeds, in percent of it; mean and worst market")
+    print(spread.round(2).to_string())
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (paper, war, drift, crash, noise)}
+    for name in sys.argv[1:] or studies:
+        studies[name]()

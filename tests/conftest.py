@@ -1,0 +1,61 @@
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from spillwatch.estimators.kernels.random import new_streams
+from spillwatch.monitor.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def generator():
+    return np.random.default_rng(20160624)
+
+
+@pytest.fixture
+def stream(generator):
+    return new_streams(generator, 1)[0]
+
+
+@pytest.fixture(scope="session")
+def panels():
+    folder = os.environ.get("SPILLWATCH_DATA")
+    if not folder:
+        pytest.skip("SPILLWATCH_DATA does not name the folder of real market data")
+    return Path(folder, "panels")
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(monkeypatch, capfd):
+    """Run the command in this process, and check its exit status."""
+
+    def run(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["spillwatch", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        outcome = Outcome(stopped.value.code, *capfd.readouterr())
+        assert outcome.status == status, outcome.err
+        return outcome
+
+    return run
+
+
+def pytest_sessionfinish(session):
+    """With SPILLWATCH_NO_SKIPS set, as in CI, a skipped test fails the run."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("SPILLWATCH_NO_SKIPS") and reporter.stats.get("skipped"):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -1,0 +1,269 @@
+"""Each of the model's own blocks against a slow, exact answer."""
+
+import itertools
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from spillwatch.estimators.contagion.advance import advance
+from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, set_residual
+from spillwatch.estimators.contagion.loadings import draw_loading_variance, draw_loadings
+from spillwatch.estimators.contagion.model import (
+    AR,
+    SIGMA2_LOADING,
+    State,
+    from_blocks,
+    select,
+    to_blocks,
+)
+from spillwatch.estimators.contagion.proposals import first_steps
+from spillwatch.estimators.contagion.regimes import draw_regimes
+from spillwatch.estimators.contagion.shocks import draw_autoregression, draw_volatility
+from spillwatch.estimators.contagion.signals import add_signals, new_totals
+from spillwatch.estimators.contagion.sweep import sweep
+from spillwatch.estimators.kernels.random import new_streams
+from tests.estimators.contagion.reference import PRIORS, Draw, Problem
+from tests.statistics import LIMIT, assert_chain_mean, assert_gaussian, assert_mean, batch_error
+
+DAYS, MARKETS = 8, 3
+
+
+@pytest.fixture
+def case(generator):
+    problem = Problem(MARKETS, DAYS)
+    draw = problem.prior_draw(generator)
+    returns = problem.returns_given(draw, generator)
+    data, scratch = problem.layout(returns)
+    state = draw.to_state()
+    precision = generator.uniform(0.5, 3, (DAYS, MARKETS + 1))
+    precision[:, :-1] *= problem.seen / problem.spans
+    scratch.precision[:] = to_blocks(precision)
+    set_exposure(data, state, scratch)
+    set_residual(data, state, scratch)
+    return SimpleNamespace(
+        problem=problem,
+        draw=draw,
+        returns=returns,
+        precision=precision,
+        state=state,
+        kernel=(data, state, scratch),
+    )
+
+
+def gaussian_terms(case, name):
+    """The likelihood's precision and linear term in a path that the shocks are affine in."""
+    shape = getattr(case.draw, name).shape
+
+    def shocks(path):
+        return case.problem.shocks(
+            case.returns, replace(case.draw, **{name: path.reshape(shape)})
+        ).ravel()
+
+    size = np.prod(shape)
+    at_zero = shocks(np.zeros(size))
+    design = np.column_stack([shocks(unit) - at_zero for unit in np.eye(size)])
+    weighted = design.T * case.precision.ravel()
+    return weighted @ design, -weighted @ at_zero
+
+
+def conditioned(precision, linear, constraints, targets):
+    covariance = np.linalg.inv(precision)
+    mean = covariance @ linear
+    gain = covariance @ constraints.T @ np.linalg.inv(constraints @ covariance @ constraints.T)
+    return mean + gain @ (
+        targets - constraints @ mean
+    ), covariance - gain @ constraints @ covariance
+
+
+def repeat(block, read, count=20_000):
+    draws = []
+    for _ in range(count):
+        block()
+        draws.append(np.array(read(), float))
+    return np.array(draws)
+
+
+@pytest.mark.parametrize("anchored", [False, True])
+def test_factor(case, stream, anchored):
+    held = np.eye(DAYS)[: int(anchored)]
+    exact = conditioned(*gaussian_terms(case, "factor"), held, held @ case.draw.factor)
+    draws = repeat(lambda: draw_factor(*case.kernel, stream, anchored), lambda: case.state.factor)
+    assert_gaussian(draws, *exact)
+
+
+@pytest.mark.parametrize("anchored", [False, True])
+def test_loadings(case, stream, anchored):
+    precision, linear = gaussian_terms(case, "loading")
+    difference = np.diff(np.eye(DAYS), axis=0)
+    precision += np.kron(
+        difference.T @ difference, np.diag(1 / case.draw.value["sigma2_loading"][:-1])
+    )
+    precision[:MARKETS, :MARKETS] += np.eye(MARKETS) / PRIORS.first_loading[1]
+    linear[:MARKETS] += PRIORS.first_loading[0] / PRIORS.first_loading[1]
+    average = case.problem.seen.ravel()[None] / case.problem.seen.sum()
+    constraints = np.eye(DAYS * MARKETS)[:MARKETS] if anchored else average
+    targets = case.draw.loading[0] if anchored else np.ones(1)
+
+    draws = repeat(
+        lambda: draw_loadings(*case.kernel, PRIORS, stream, anchored),
+        lambda: from_blocks(case.state.loading, MARKETS).ravel(),
+    )
+    assert_gaussian(draws, *conditioned(precision, linear, constraints, targets))
+    np.testing.assert_allclose(draws @ constraints.T - targets, 0, atol=1e-6)
+
+
+def test_loading_variance_and_stretch(case, stream):
+    """The block moves along one ray for each market, on which the posterior is a 1-D integral."""
+    draw, seen = case.draw, case.problem.seen
+    level = np.sum(draw.loading * seen, axis=0) / seen.sum(axis=0)
+    q, p = draw.value["q"][:-1], draw.value["p"][:-1]
+    unit = 1 + seen.sum(axis=0) @ (draw.value["gamma"][:-1] * (1 - q) / (2 - q - p)) / seen.sum()
+    shape, scale = PRIORS.sigma2_loading[0] + (DAYS - 1) / 2, PRIORS.sigma2_loading[1] * unit**2
+    densities, means = [], []
+    for stretch in np.linspace(0.01, 8, 800):
+        loading = level + stretch * (draw.loading - level)
+        shocks = case.problem.shocks(case.returns, replace(draw, loading=loading))
+        rate = scale + 0.5 * np.sum(np.diff(loading, axis=0) ** 2, axis=0)
+        densities.append(
+            -0.5 * np.sum(case.precision * shocks**2, axis=0)[:-1]
+            + stats.norm.logpdf(loading[0], 1, PRIORS.first_loading[1] ** 0.5)
+            - shape * np.log(rate)
+            + (DAYS - 2) * np.log(stretch)
+        )
+        means.append(rate / (shape - 1))
+    draws = repeat(
+        lambda: draw_loading_variance(*case.kernel, PRIORS, stream),
+        lambda: case.state.parameters[0, SIGMA2_LOADING, :MARKETS],
+    )
+    assert_chain_mean(draws, np.sum(special.softmax(densities, axis=0) * means, axis=0))
+
+
+def test_autoregression(case, stream):
+    grid = np.linspace(-0.9995, 0.9995, 2000)
+    densities = []
+    for ar in grid:
+        shocks = case.problem.shocks(
+            case.returns, replace(case.draw, value=case.draw.value | {"ar": ar})
+        )
+        prior = stats.norm.logpdf(ar, PRIORS.ar[0], PRIORS.ar[1] ** 0.5)
+        densities.append(prior - 0.5 * np.sum(case.precision * shocks**2, axis=0))
+    draws = repeat(
+        lambda: draw_autoregression(*case.kernel, PRIORS, stream),
+        lambda: case.state.parameters[0, AR, : MARKETS + 1],
+    )
+    exact = special.softmax(densities, axis=0)
+    assert_chain_mean(np.hstack([draws, draws**2]), np.append(grid @ exact, grid**2 @ exact))
+
+
+def test_regimes_given_the_first_day(case, stream):
+    draw = case.draw
+    later = np.array(list(itertools.product((0, 1), repeat=DAYS - 1)))
+    densities = []
+    for path in later:
+        regime = np.vstack([draw.regime[0], np.tile(path[:, None], MARKETS)])
+        high = np.where(regime[:-1], draw.value["p"][:-1], 1 - draw.value["q"][:-1])
+        likelihood = case.problem.log_density(case.returns, replace(draw, regime=regime))
+        densities.append(
+            likelihood[:, :-1].sum(0) + np.log(np.where(regime[1:], high, 1 - high)).sum(0)
+        )
+    steps = first_steps(MARKETS + 1)
+    draws = repeat(
+        lambda: draw_regimes(*case.kernel, PRIORS, steps, stream, True),
+        lambda: from_blocks(case.state.regime, MARKETS),
+    )
+    assert_mean(draws, np.vstack([draw.regime[0], later.T @ special.softmax(densities, axis=0)]))
+
+
+def test_volatility_matches_importance_sampling_under_the_true_t_density(case, generator, stream):
+    draw, value = case.draw, case.draw.value
+    paths = np.tile(draw.log_variance, (100_000, 1, 1))
+    for day in range(1, DAYS):
+        mean = value["mu"] + value["phi"] * (paths[:, day - 1] - value["mu"])
+        paths[:, day] = generator.normal(mean, value["sigma2"] ** 0.5)
+    seen = np.column_stack([case.problem.seen, np.ones(DAYS)])
+    spans = np.column_stack([case.problem.spans, np.ones(DAYS)])
+    shocks = case.problem.shocks(case.returns, draw)
+    density = seen * stats.t.logpdf(shocks, value["nu"], scale=np.sqrt(spans * np.exp(paths)))
+    weights = special.softmax(density.sum(axis=1), axis=0)[:, None]
+    exact = np.sum(weights * paths, axis=0)
+    exact_error = np.sqrt(np.sum(weights**2 * (paths - exact) ** 2, axis=0))
+
+    steps = first_steps(MARKETS + 1)
+    draws = repeat(
+        lambda: draw_volatility(*case.kernel, PRIORS, steps, stream, True),
+        lambda: from_blocks(case.state.log_variance, MARKETS + 1),
+    )
+    allowed = LIMIT * np.hypot(exact_error, batch_error(draws)) + 1e-5
+    np.testing.assert_array_less(np.abs(draws.mean(axis=0) - exact), allowed)
+
+
+def test_an_anchored_sweep_holds_the_parameters_and_the_first_day(case, stream):
+    for _ in range(50):
+        sweep(*case.kernel, PRIORS, first_steps(MARKETS + 1), stream, True)
+    after = Draw.of(case.state, MARKETS)
+    np.testing.assert_equal(after.value, case.draw.value)
+    for name in "log_variance", "loading", "regime", "factor":
+        np.testing.assert_allclose(getattr(after, name)[0], getattr(case.draw, name)[0], atol=1e-5)
+    assert not np.allclose(after.factor, case.draw.factor)
+
+
+def test_signals_are_the_papers_quantities(case):
+    totals, draw = new_totals(case.kernel[0]), case.draw
+    add_signals(*case.kernel, totals)
+    nu, ar = draw.value["nu"], draw.value["ar"]
+    variance = np.exp(draw.log_variance) * nu / ((nu - 2) * (1 - ar**2))
+    common = draw.loading**2 * variance[:, -1:]
+    effect = draw.regime * draw.value["gamma"][:-1] * (case.problem.covers @ draw.factor)
+    expected = [
+        draw.regime,
+        effect * case.problem.seen,
+        draw.loading,
+        common / (common + variance[:, :-1]),
+    ]
+    np.testing.assert_allclose(from_blocks(totals, MARKETS), expected, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("surprise", [0.0, -4.0])
+def test_a_new_days_density_and_states_match_brute_force(case, generator, surprise):
+    problem, draw, value, count = case.problem, case.draw, case.draw.value, 1_000_000
+    returns = case.returns.copy()
+    returns[-1] += surprise
+    mean = value["mu"] + value["phi"] * (draw.log_variance[-2] - value["mu"])
+    scale = np.exp(generator.normal(mean, value["sigma2"] ** 0.5, (count, MARKETS + 1)) / 2)
+    factor = value["ar"][-1] * draw.factor[-2] + scale[:, -1] * generator.standard_t(
+        value["nu"][-1], count
+    )
+    loading = generator.normal(
+        draw.loading[-2], value["sigma2_loading"][:-1] ** 0.5, (count, MARKETS)
+    )
+    high = np.where(draw.regime[-2], value["p"][:-1], 1 - value["q"][:-1])
+    regime = generator.random((count, MARKETS)) < high
+    exposure = problem.covers[-1, :, :-1] @ draw.factor[:-1] + factor[:, None]
+    residual = np.nan_to_num(returns - draw.slope * (problem.covers @ draw.factor))[-2]
+    centre = (loading + value["gamma"][:-1] * regime) * exposure + problem.link[-1] * value["ar"][
+        :-1
+    ] * residual
+    brute = stats.t.pdf(
+        returns[-1], value["nu"][:-1], centre, scale[:, :-1] * problem.spans[-1] ** 0.5
+    ).prod(axis=1)
+
+    copies = select(State(*(array[None] for array in case.state)), np.zeros(30_000, int))
+    data, scratch = problem.layout(returns)
+    log_weights = np.empty(30_000)
+    advance(data, copies, scratch, new_streams(generator, 30_000), log_weights)
+
+    ours = np.exp(log_weights)[:, None] * np.column_stack(
+        [
+            np.ones(30_000),
+            copies.factor[:, -1],
+            copies.regime[:, 0, -1, :MARKETS],
+            copies.loading[:, 0, -1, :MARKETS],
+        ]
+    )
+    theirs = brute[:, None] * np.column_stack([np.ones(count), factor, regime, loading])
+    error = np.hypot(stats.sem(ours), stats.sem(theirs))
+    assert error[0] < 0.03 * theirs[:, 0].mean()
+    np.testing.assert_array_less(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)), LIMIT * error)

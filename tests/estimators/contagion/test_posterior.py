@@ -1,0 +1,138 @@
+"""Whole fits and updates, on simulated data."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from spillwatch.estimators.contagion import posterior
+from spillwatch.estimators.contagion.chains import MOST_DRAWS
+from spillwatch.estimators.contagion.model import GAMMA, PARAMETERS
+from spillwatch.estimators.contagion.particles import resample
+from spillwatch.estimators.contagion.simulate import simulate
+from tests.statistics import assert_mean
+
+FULL = posterior.Settings(
+    chains=2, burn=600, draws=2400, particles=1024, daily_sweeps=0, seed=0, threads=0
+)
+QUICK = replace(FULL, burn=100, draws=100, particles=256, daily_sweeps=20)
+
+
+def spans_of(returns):
+    return np.ones((len(returns) + 1, returns.shape[1]), int)
+
+
+def fit(returns, settings, spans=None):
+    spans = spans_of(returns) if spans is None else spans
+    return posterior.fit(returns, spans, settings, lambda _: None)
+
+
+def carry(estimate, returns, settings):
+    for days in range(estimate.posterior.chains.factor.shape[1] + 1, len(returns) + 1):
+        seen = returns[:days]
+        estimate = posterior.update(estimate.posterior, seen, spans_of(seen), settings)
+    return estimate
+
+
+def test_known_parameters_and_regimes_are_recovered(generator):
+    truth = simulate(7, 4000, generator)
+    returns = np.where(generator.random(truth.returns.shape) < 0.03, np.nan, truth.returns)
+    returns[:1000, 0] = np.nan
+    estimate = fit(returns, FULL)
+
+    draws = estimate.posterior.draws.reshape(-1, len(PARAMETERS), 8)
+    for row, name in enumerate(PARAMETERS[:-1]):  # the prior on σ²_ω outweighs the data
+        series = slice(None) if row < GAMMA else slice(-1)
+        ours, true = draws[:, row, series], truth.parameters[name][series]
+        assert np.all(np.abs(ours.mean(axis=0) - true) < 4 * ours.std(axis=0)), name
+    assert np.all(draws[:, GAMMA, :-1].std(axis=0) < 0.25)
+
+    seen = np.isfinite(returns)
+    p_high, regime = estimate.signals[0][seen], truth.regime[seen]
+    for low, high in (0, 0.05), (0.05, 0.3), (0.3, 0.8), (0.8, 1.01):
+        group = (p_high >= low) & (p_high < high)
+        assert group.sum() > 100
+        assert regime[group].mean() == pytest.approx(p_high[group].mean(), abs=0.06)
+    assert np.corrcoef(estimate.signals[2][seen], truth.loading[seen])[0, 1] > 0.9
+
+
+def test_updates_agree_with_a_cold_fit_even_on_a_crash(generator):
+    returns = simulate(7, 530, generator).returns
+    returns[-1] = -9 * np.array([1, 1, 1, 2.2, 1, 1, 1])
+    warm = carry(fit(returns[:500], FULL), returns[:-1], FULL)
+    for days in 529, 530:
+        warm, cold = carry(warm, returns[:days], FULL), fit(returns[:days], replace(FULL, seed=1))
+        assert np.abs(warm.signals[0, -1] - cold.signals[0, -1]).mean() < 0.05
+        np.testing.assert_allclose(warm.risk[0], cold.risk[0], rtol=0.05)
+    assert warm.weights.ess < 0.1 * FULL.particles
+
+
+def test_parameters_keep_learning(generator):
+    """Nothing in the first 60 days shows the strong AR term that the next 120 have."""
+    returns = simulate(5, 180, generator).returns
+    own = generator.normal(0, 2, 180)
+    for day in range(61, 180):
+        own[day] += 0.8 * own[day - 1]
+    returns[:, 0] += own
+    settings = replace(QUICK, daily_sweeps=40)
+    first = fit(returns[:60], settings)
+    last = carry(first, returns, settings)
+    ar = PARAMETERS.index("ar")
+    cold = fit(returns, FULL).posterior.draws[:, :, ar, 0]
+    before, after = (e.posterior.particles.parameters[:, 0, ar, 0].mean() for e in (first, last))
+    assert before < cold.mean() - 4 * cold.std()
+    assert abs(after - cold.mean()) < cold.std()
+
+
+def test_a_catch_up_after_a_holiday_is_not_contagion(generator):
+    truth = simulate(7, 400, generator)
+    returns, spans = truth.returns.copy(), spans_of(truth.returns)
+    returns[-2:] = np.outer([-8, -3], truth.loading[-1])
+    returns[-1, 0], returns[-2, 0] = returns[-2:, 0].sum(), np.nan
+    mistaken = fit(returns, FULL).signals[0, -1, 0]
+    spans[-2, 0] = 2
+    assert fit(returns, FULL, spans).signals[0, -1, 0] < 0.2 < 0.6 < mistaken
+
+
+def test_the_numbers_do_not_depend_on_the_threads(generator):
+    returns = simulate(9, 82, generator).returns
+    one, three = (
+        carry(fit(returns[:80], settings), returns, settings)
+        for settings in (replace(QUICK, chains=3, threads=count) for count in (1, 3))
+    )
+    np.testing.assert_equal(one.posterior.to_arrays(), three.posterior.to_arrays())
+    np.testing.assert_equal(one[1:], three[1:])
+
+
+def test_an_update_leaves_yesterdays_posterior_alone(generator):
+    returns = simulate(3, 61, generator).returns
+    first = fit(returns[:60], QUICK)
+    saved = {name: array.copy() for name, array in first.posterior.to_arrays().items()}
+    carry(first, returns, QUICK)
+    np.testing.assert_equal(first.posterior.to_arrays(), saved)
+
+
+@pytest.mark.parametrize(("burn", "draws"), [(0, 1), (7, 13), (130, 1234)])
+def test_exactly_the_sweeps_asked_for_and_a_bounded_number_kept(generator, burn, draws):
+    returns, ticks = simulate(3, 60, generator).returns, []
+    settings = replace(QUICK, burn=burn, draws=draws)
+    estimate = posterior.fit(returns, spans_of(returns), settings, ticks.append)
+    assert sum(ticks) == 2 * (burn + draws)
+    assert estimate.posterior.draws.shape[:2] == (2, min(draws, MOST_DRAWS))
+    assert len(estimate.posterior.particles.factor) == settings.particles
+
+
+def test_exact_zeros_and_a_wild_tick_leave_everything_finite(generator):
+    returns = simulate(4, 300, generator).returns
+    returns[100:160, 0], returns[200:210] = 0, 0
+    returns[-2:, 1] = 460, -460
+    estimate = carry(fit(returns[:-3], replace(QUICK, draws=1000)), returns, QUICK)
+    assert np.isfinite(estimate.risk).all()
+    assert np.all(estimate.risk[0, :, [0, 2, 3]] < 30)
+
+
+def test_resampling_is_unbiased_and_stays_in_the_family(generator):
+    weights = np.array([0.5, 0.2, 0.15, 0.1, 0.05, 1e-300, 1e-300, 1e-300])
+    chosen = resample(np.tile(np.log(weights) - 5000, (5000, 1)), generator).reshape(-1, 8)
+    assert np.all(chosen // 8 == np.arange(5000)[:, None])
+    assert_mean(np.mean(chosen[..., None] % 8 == np.arange(8), axis=1), weights)

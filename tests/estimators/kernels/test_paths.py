@@ -1,0 +1,92 @@
+import numba
+import numpy as np
+from scipy import stats
+
+from spillwatch.estimators.kernels import paths
+from spillwatch.estimators.kernels.banded import draw_banded
+from spillwatch.estimators.kernels.lanes import double, store
+from tests.statistics import assert_gaussian
+
+
+@numba.njit
+def run(system, persistence, variance, start, stream, draws, vector):
+    factors, evidence = np.empty_like(system), np.empty((1, 8))
+    begin = double(start[0]), double(start[1])
+    store(
+        evidence,
+        0,
+        paths.log_evidence(system, factors, double(persistence), double(variance), begin),
+    )
+    for index in range(len(draws)):
+        paths.draw_path(factors, stream, double(0.0), draws[index])
+    paths.solve(factors, vector)
+    return evidence[0]
+
+
+def prior(days, persistence, variance, start):
+    lags = np.subtract.outer(np.arange(days), np.arange(days))
+    response = np.tril(persistence ** np.abs(lags))
+    shocks = np.array([start[1]] + [variance] * (days - 1))
+    return response[:, 0] * start[0], response * shocks @ response.T
+
+
+def test_evidence_draws_and_solve_match_a_dense_gaussian(generator, stream):
+    days, start = 7, (0.5, 2.0)
+    design = np.eye(days) * generator.normal(size=days) + np.eye(days, k=-1) * 0.6
+    design[3] = 0  # a missing day
+    y = generator.normal(size=days)
+    quadratic, linear = design.T @ design, design.T @ y
+    rows = np.stack([np.diag(quadratic), np.append(0, np.diag(quadratic, 1)), linear])
+    system = np.repeat(rows[..., None], 8, axis=2).astype(np.float32)
+    draws, vector = np.empty((5000, days, 8), np.float32), np.ones((days, 8), np.float32)
+
+    evidence = run(system, 0.9, 0.3, start, stream, draws, vector)
+
+    mean, covariance = prior(days, 0.9, 0.3, start)
+    marginal = stats.multivariate_normal(
+        design @ mean, design @ covariance @ design.T + np.eye(days)
+    )
+    np.testing.assert_allclose(evidence, marginal.logpdf(y) - stats.norm.logpdf(y).sum(), atol=1e-5)
+    posterior = np.linalg.inv(np.linalg.inv(covariance) + quadratic)
+    centre = posterior @ (np.linalg.solve(covariance, mean) + linear)
+    assert_gaussian(draws.swapaxes(1, 2).reshape(-1, days), centre, posterior)
+    np.testing.assert_allclose(vector[:, 0], posterior.sum(axis=1), rtol=1e-5)
+
+
+def test_single_precision_storage_holds_over_thirty_years(generator, stream):
+    days, variance = 8000, 0.0005
+    y = np.cumsum(generator.normal(0, variance**0.5, days)) + generator.normal(size=days)
+    system = np.zeros((3, days, 8), np.float32)
+    system[paths.DIAGONAL], system[paths.LINEAR] = 1, y[:, None]
+    vector = system[paths.LINEAR].copy()
+    evidence = run(
+        system, 1.0, variance, (0.0, 25.0), stream, np.empty((0, days, 8), np.float32), vector
+    )
+
+    mean, spread, expected = 0.0, 25.0, 0.0  # a Kalman filter in double precision
+    for value in y:
+        expected += -0.5 * (np.log(spread + 1) + (value - mean) ** 2 / (spread + 1) - value**2)
+        mean += spread / (spread + 1) * (value - mean)
+        spread = spread / (spread + 1) + variance
+    np.testing.assert_allclose(evidence, expected, atol=2e-3)
+    np.testing.assert_allclose(vector[-1], mean, atol=1e-5)
+
+
+def test_banded_draw_matches_a_dense_gaussian(generator, stream):
+    reach = np.array([0, 1, 2, 1, 1, 2, 3, 4, 1, 3])
+    days = len(reach)
+    lags = np.subtract.outer(np.arange(days), np.arange(days))
+    root = generator.uniform(0.3, 1, (days, days)) * ((lags >= 0) & (lags <= reach[:, None]))
+    precision, linear = root @ root.T + np.eye(days), generator.normal(size=days)
+    band = np.full((days, 5), np.nan)  # what lies outside the outline must not be read
+    for day in range(days):
+        band[day, : reach[day] + 1] = precision[day, day - reach[day] : day + 1][::-1]
+
+    @numba.njit
+    def draw(band, reach, linear, stream, draws):
+        for index in range(len(draws)):
+            draw_banded(band.copy(), reach, linear.copy(), stream, draws[index])
+
+    draws = np.empty((40_000, days))
+    draw(band, reach, linear, stream, draws)
+    assert_gaussian(draws, np.linalg.solve(precision, linear), np.linalg.inv(precision))

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+import spillwatch
+
+EFFORT = {"chains": 2, "burn": 150, "draws": 150, "particles": 128}
+
+
+def fit(data, **options):
+    with pytest.warns(spillwatch.ConvergenceWarning, match="R-hat"):
+        return spillwatch.fit(data, **EFFORT, **options)
+
+
+def test_the_api_gives_a_workspaces_numbers(desk, closes):
+    first = fit(closes.iloc[:-5])
+    result = first.update(closes.iloc[-5:-2]).update(closes)
+    desk.ingest(closes)
+    desk("fit", "--until", first.date.date())
+    desk("update", "--set", "contagion.daily_sweeps=0")
+    for name in "signals", "history", "forecasts":
+        ours, stored = getattr(result, name), desk.table(name)
+        assert list(ours) == list(stored)
+        np.testing.assert_array_equal(ours.iloc[:, 2:], stored.iloc[:, 2:])
+    assert set(result.forecast()["date"]) == {result.date} == {closes.index[-1]}
+    assert first.date == closes.index[-6]
+    assert result.update(closes).signals.equals(result.signals)
+
+
+def test_returns_give_what_their_closes_give(closes):
+    closes = closes.iloc[:100]
+    returns = (100 * np.log(closes).diff()).tz_localize("Asia/Tokyo")
+    assert fit(returns, kind="returns").forecast().equals(fit(closes).forecast())
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "message"),
+    [
+        (lambda data: data.reset_index(drop=True), {}, "index must hold dates"),
+        (lambda data: data.assign(M02="x"), {}, "market 'M02'.*not a number"),
+        (lambda data: data.assign(M02=0), {}, "market 'M02'.*above zero"),
+        (lambda data: data.iloc[[0, *range(100)]], {}, "repeated"),
+        (lambda data: data["M01"], {}, "must be a DataFrame"),
+        (lambda data: data, {"kind": "yields"}, "kind must be"),
+        (lambda data: data, {"chains": 0}, "chains"),
+        (lambda data: data, {"model": "other"}, "no model 'other'"),
+    ],
+)
+def test_bad_input(closes, spoil, options, message):
+    with pytest.raises(spillwatch.InputError, match=message):
+        spillwatch.fit(spoil(closes), **options)

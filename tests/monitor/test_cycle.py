@@ -1,0 +1,171 @@
+"""What the daily cycle promises, through the commands."""
+
+import dataclasses
+import subprocess
+import sys
+
+import duckdb
+import numpy as np
+import pytest
+
+from spillwatch.monitor import contagion, cycle
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.storage import checkpoints
+
+PUBLISHED = ("signals", "forecasts", "alerts")
+
+
+def day(closes, position):
+    return str(closes.index[position].date())
+
+
+@pytest.fixture
+def fitted(desk, closes):
+    desk.ingest(closes.iloc[:-5])
+    desk("fit")
+    return desk
+
+
+def test_five_days_at_once_equal_five_one_by_one(fitted, new_desk, closes):
+    for position in range(-5, 0):
+        fitted.ingest(closes.iloc[[position]])
+        fitted("update")
+    together = new_desk("together")
+    together.ingest(closes[closes.columns[::-1]])
+    together("fit", "--until", day(closes, -6), "--set", "threads=1")
+    together("update", "--set", "threads=3")
+    assert together.dump() == fitted.dump()
+    assert fitted.table("signals")["date"].nunique() == 6
+
+
+def test_a_repeated_update_does_nothing(fitted, closes):
+    fitted.ingest(closes)
+    fitted("update")
+    before = (fitted.folder / "spillwatch.duckdb").read_bytes()
+    assert "Nothing new" in fitted("update").out
+    assert (fitted.folder / "spillwatch.duckdb").read_bytes() == before
+
+
+def test_later_prices_change_no_earlier_row(new_desk, closes):
+    other = closes.assign(NEW=np.nan)
+    other.iloc[-2:] = closes.iloc[-2:].assign(NEW=5.0) * 1.3
+    tables = []
+    for name, frame in ("one", closes), ("other", other):
+        desk = new_desk(name)
+        desk.ingest(frame)
+        desk("fit", "--until", day(closes, -6))
+        desk("update")
+        tables.append([desk.table(table) for table in PUBLISHED])
+    last = day(closes, -3)
+    for one, another in zip(*tables, strict=True):
+        assert one[one["date"] <= last].equals(another[another["date"] <= last])
+    assert not tables[0][1].equals(tables[1][1])
+
+
+def test_an_alert_is_printed_stored_and_resolved(fitted, closes):
+    fitted.ingest(closes)
+    assert (
+        f"[CRITICAL] M02 on {day(closes, -3)}" in fitted("update", "--until", day(closes, -3)).out
+    )
+    assert "[CRITICAL] M02" in fitted("status").out
+    assert "[RESOLVED] M02" in fitted("update").out
+    alerts = fitted.table("alerts").query("market == 'M02'")
+    assert alerts["state"].tolist() == ["firing", "resolved"]
+
+
+def test_a_holiday_has_no_return_and_no_effect_and_a_wider_forecast(fitted, closes):
+    fitted.ingest(closes)
+    fitted("update")
+    rows = f"market == 'M01' and date == '{day(closes, -5)}'"
+    assert fitted.table("returns").query(rows).empty
+    assert fitted.table("signals").query(rows)["effect"].item() == 0
+    forecasts = fitted.table("forecasts").query("market == 'M01' and level == 0.99")
+    spread = forecasts["es"].to_numpy() - forecasts["var"].to_numpy()
+    assert spread[1] > 1.15 * spread[0]
+    assert fitted.table("history")["date"].nunique() == len(closes) - 1
+
+
+def test_a_correction_is_repaired_and_published_rows_stay(fitted, closes):
+    before = fitted.dump(*PUBLISHED)
+    closes.iloc[-8, 2] *= 1.01
+    assert "1 revised" in fitted.ingest(closes).out
+    assert "Repairing" in fitted("update", "--until", day(closes, -5)).err
+    assert "Repairing" not in fitted("update").err
+    assert all(text.startswith(before[name]) for name, text in fitted.dump(*PUBLISHED).items())
+
+
+def test_a_market_joins_and_another_is_delisted(desk, closes):
+    closes.iloc[:-53, 4] = closes.iloc[-22:, 3] = np.nan
+    desk.ingest(closes)
+    assert "M05 is left out" in desk("fit", "--until", day(closes, -6)).err
+    assert "the set of markets has changed" in desk("update").err
+    markets = desk.table("signals").groupby("date")["market"].agg(" ".join)
+    assert [markets.iloc[0], markets.iloc[-1]] == ["M01 M02 M03 M04", "M01 M02 M03 M05"]
+    assert (desk.table("history").query("market == 'M01'")["date"].nunique()) == len(closes) - 1
+
+
+def test_an_inserted_date_leads_to_a_refit(desk, closes):
+    desk.ingest(closes.drop(closes.index[[40, -1]]))
+    desk("fit")
+    desk.ingest(closes)
+    assert "earlier dates were added" in desk("update").err
+    assert desk.table("cycles")["cold"].all()
+
+
+def test_a_damaged_checkpoint_is_refitted_and_no_day_is_skipped(fitted, closes):
+    with duckdb.connect(fitted.folder / "spillwatch.duckdb") as connection:
+        connection.execute("UPDATE checkpoints SET arrays = arrays[:5000]")
+    fitted.ingest(closes)
+    assert "damaged" in fitted("update").err
+    assert fitted.table("cycles")["cold"].tolist() == [True, True, False, False, False, False]
+
+
+def test_a_refit_keeps_published_rows_and_catches_up(fitted, closes):
+    fitted.ingest(closes)
+    fitted("update", "--until", day(closes, -2))
+    before = fitted.dump(*PUBLISHED)
+    assert "Kept" in fitted("fit", "--until", day(closes, -4), "--set", "seed=9").out
+    assert fitted.dump(*PUBLISHED) == before
+    assert fitted("update").out.count("Published") == 1
+    assert all(text.startswith(before[name]) for name, text in fitted.dump(*PUBLISHED).items())
+
+
+def test_update_fits_first_when_there_is_no_posterior(desk, closes):
+    desk.ingest(closes)
+    desk("update")
+    assert set(desk.table("signals")["date"]) == {day(closes, -1)}
+
+
+def test_the_particle_count_can_change_between_days(fitted, closes):
+    fitted.ingest(closes)
+    for position, count in (-5, 256), (-4, 64):
+        fitted("update", "--until", day(closes, position), "--set", f"contagion.particles={count}")
+        checkpoint = checkpoints.load(Workspace.open(fitted.folder).database, "contagion")
+        assert len(checkpoint.arrays["particles.factor"]) == count
+
+
+def test_a_day_that_fails_at_the_last_write_stores_nothing(fitted, closes, monkeypatch):
+    fitted.ingest(closes)
+    before, step = fitted.dump(), contagion.step
+
+    def spoiled(*arguments):
+        results = step(*arguments)
+        return dataclasses.replace(results, parameters=results.parameters.assign(mean=np.nan))
+
+    monkeypatch.setattr(contagion, "step", spoiled)
+    with pytest.raises(duckdb.ConstraintException):
+        list(cycle.update(Workspace.open(fitted.folder)))
+    assert fitted.dump() == before
+
+
+def test_a_running_cycle_admits_readers_and_no_second_cycle(fitted, closes):
+    fitted.ingest(closes)
+    running = cycle.update(Workspace.open(fitted.folder))
+    next(running)
+    command = [sys.executable, "-m", "spillwatch", "-C", fitted.folder, "--set", "lock_timeout=0.1"]
+    status = subprocess.run([*command, "status"], capture_output=True, text=True)
+    second = subprocess.run([*command, "update"], capture_output=True, text=True)
+    assert day(closes, -5) in status.stdout
+    assert second.returncode == 1
+    assert "still running" in second.stderr
+    assert len(list(running)) == 4

@@ -1,0 +1,64 @@
+"""The model on real prices, against the paper and a plain reference implementation."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spillwatch
+
+# mu, phi, nu, gamma and q from the reference's short chains, and how far off each may be.
+REFERENCE = {
+    "AT": [-0.62, 0.984, 9.3, 0.54, 0.86],
+    "GR": [0.65, 0.991, 9.3, 0.67, 0.71],
+    "NO": [-0.36, 0.990, 11.9, 0.52, 0.77],
+    "PT": [-0.82, 0.975, 10.0, 0.38, 0.67],
+    "ES": [-1.38, 0.988, 9.0, 0.57, 0.95],
+}
+TOLERANCE = [0.03, 0.004, 0.6, 0.08, 0.07]
+
+
+def read(panels, name):
+    return pd.read_csv(panels / f"{name}.csv", index_col=0, parse_dates=True)
+
+
+def test_hungary_is_published_on_the_day_of_the_invasion(cli, panels, tmp_path):
+    cli("init", tmp_path)
+    cli("-C", tmp_path, "ingest", panels / "europe19.csv")
+    cli("-C", tmp_path, "fit", "--until", "2021-12-31", "--burn", 600, "--draws", 1000)
+    assert (
+        "[CRITICAL] HU on 2022-02-24" in cli("-C", tmp_path, "update", "--until", "2022-02-24").out
+    )
+    returns = pd.read_csv(
+        io.StringIO(cli("-C", tmp_path, "export", "returns").out), index_col=[0, 1]
+    )
+    assert np.expm1(returns.loc[("2020-03-12", "DE"), "return"] / 100) == pytest.approx(
+        -0.122, abs=1e-3
+    )
+
+
+@pytest.mark.slow
+def test_a_default_fit_reproduces_the_parameters_and_event_days(panels):
+    result = spillwatch.fit(read(panels, "msci-europe16"))
+    means = result.parameters.pivot(index="market", columns="parameter", values="mean")
+    ours = means.loc[list(REFERENCE), ["mu", "phi", "nu", "gamma", "q"]].to_numpy()
+    assert (np.abs(ours - list(REFERENCE.values())) < TOLERANCE).all()
+    p_high = result.history.set_index(["date", "market"])["p_high"]
+    assert (p_high["2008-01-21"][["DE", "PT", "ES"]] > 0.8).all()
+    assert (p_high["2010-05-10"][["BE", "PT"]] > 0.8).all()
+    assert (p_high["2016-06-24"][["ES", "GR"]] > 0.8).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("fitted_to", "days"), [("2021-12-31", 250), ("2019-12-31", 51)])
+def test_updates_do_not_drift_from_a_cold_fit(panels, fitted_to, days):
+    closes = read(panels, "europe19")
+    closes = closes.iloc[: len(closes.loc[:fitted_to]) + days]
+    warm, cold = (
+        spillwatch.fit(closes.loc[:fitted_to]).update(closes),
+        spillwatch.fit(closes, seed=1),
+    )
+    last = warm.signals[warm.signals["date"] == warm.date]
+    assert np.abs(last["p_high"].to_numpy() - cold.signals["p_high"]).mean() < 0.05
+    np.testing.assert_allclose(warm.forecast()["var"], cold.forecast()["var"], rtol=0.05)
