@@ -33,7 +33,7 @@ class Desk:
 
     def table(self, name):
         text = io.StringIO(self("export", name).out)
-        return pd.read_csv(text, keep_default_na=False, float_precision="round_trip")
+        return pd.read_csv(text, keep_default_na=False)
 
     def dump(self, *names):
         names = names or ("signals", "history", "forecasts", "parameters", "alerts", "cycles")

@@ -64,24 +64,25 @@ def test_later_prices_change_no_earlier_row(new_desk, closes):
 
 def test_an_alert_is_printed_stored_and_resolved(fitted, closes):
     fitted.ingest(closes)
-    assert (
-        f"[CRITICAL] M02 on {day(closes, -3)}" in fitted("update", "--until", day(closes, -3)).out
-    )
-    assert "[CRITICAL] M02" in fitted("status").out
+    printed = fitted("update", "--until", day(closes, -3)).out
+    (alert,) = fitted.table("alerts").query("market == 'M02'").itertuples()
+    assert (alert.date, alert.state) == (day(closes, -3), "firing")
+    assert alert.message in printed
+    assert alert.message in fitted("status").out
     assert "[RESOLVED] M02" in fitted("update").out
-    alerts = fitted.table("alerts").query("market == 'M02'")
-    assert alerts["state"].tolist() == ["firing", "resolved"]
+    assert "M02 on" not in fitted("status").out
 
 
-def test_a_holiday_has_no_return_and_no_effect_and_a_wider_forecast(fitted, closes):
+def test_a_market_shut_on_a_crash_has_it_in_its_forecast_and_raises_no_alert(fitted, closes):
+    closes.iloc[-3, 2] = np.nan
     fitted.ingest(closes)
     fitted("update")
-    rows = f"market == 'M01' and date == '{day(closes, -5)}'"
-    assert fitted.table("returns").query(rows).empty
-    assert fitted.table("signals").query(rows)["effect"].item() == 0
-    forecasts = fitted.table("forecasts").query("market == 'M01' and level == 0.99")
-    spread = forecasts["es"].to_numpy() - forecasts["var"].to_numpy()
-    assert spread[1] > 1.15 * spread[0]
+    shut = f"date == '{day(closes, -3)}'"
+    assert "M03" not in set(fitted.table("returns").query(shut)["market"])
+    assert fitted.table("signals").query(f"{shut} and market == 'M03'")["effect"].item() == 0
+    var = fitted.table("forecasts").query(f"{shut} and level == 0.95").set_index("market")["var"]
+    assert var["M03"] > var["M04"] + 3
+    assert "M03" not in set(fitted.table("alerts")["market"])
     assert fitted.table("history")["date"].nunique() == len(closes) - 1
 
 

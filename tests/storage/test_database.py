@@ -91,7 +91,11 @@ def test_a_checkpoint_comes_back_whole_and_one_flipped_bit_is_noticed(database, 
 
 def test_another_process_is_waited_out(database):
     observations.append(database, closes({"A": [1, 2]}))
-    script = "import duckdb,sys,time; c=duckdb.connect(sys.argv[1]); print(flush=True); input(); time.sleep(.3)"
+    script = """if True:
+        import duckdb, sys, time
+        connection = duckdb.connect(sys.argv[1])
+        print(flush=True), input(), time.sleep(0.3)
+    """
     command = [sys.executable, "-c", script, database.path]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as notebook:
         notebook.stdout.readline()

@@ -11,6 +11,8 @@ from spillwatch.estimators.kernels.volatility import COMPONENTS
 
 # A return over more days than this says little about any one of them, and counts as missing.
 LONGEST_SPAN = 20
+GRID = 16  # points on which `big_day` sums out a loading
+_RECENT = 5  # days that get half of its attention
 
 
 class Data(NamedTuple):
@@ -21,6 +23,7 @@ class Data(NamedTuple):
     link: Array  # 1 where the AR term applies: this day and the last are both one-day returns
     catch_ups: Array  # (count, 3): day, market and span of each return over several days
     reach: Array  # (days,): how many days back each day's factor is tied by the likelihood
+    attention: Array  # (days,): the cumulative chance that `big_day` picks each day
     counts: Array  # (blocks, 8): each market's number of returns; 0 in the other lanes
     is_market: Array  # (blocks, 8): 1 in the markets' lanes
     markets: int
@@ -33,14 +36,14 @@ class Scratch(NamedTuple):
     exposure: Array  # (blocks, days, 8): the factor, summed over the days that a return spans
     residual: Array  # (blocks, days, 8): ε
     precision: Array  # (blocks, days, 8): of each shock, given its t weight; 0 where missing
-    direction: Array  # (blocks, days, 8): how loadings give way to the constraint on their mean
+    direction: Array  # (blocks, days, 8): along which the loadings are shifted
     square: Array  # (days, 8)
     system: Array  # (3, days, 8)
     factors: Array  # (3, days, 8)
     backward: Array  # (4, days, 8): the regime filter's results
     trial: Array  # the same for proposed parameters
-    cumulative: Array  # (COMPONENTS, 8)
-    by_series: Array  # (2, blocks, 8), double
+    cumulative: Array  # (alternatives, 8)
+    by_series: Array  # (3, blocks, 8), double
     band: Array  # (days, widest reach + 1), double
     linear: Array  # (days,), double
 
@@ -90,15 +93,24 @@ def prepare(returns: Array, spans: Array, means: Array) -> Data:
     cells = np.nonzero(seen & ~one_day)
     catch_ups = np.column_stack([*cells, spans[cells]]).astype(np.int64)
     reach = np.minimum(np.arange(days), 1)
+    # A day's factor is moved alone only if no later return covers it.
+    alone = np.arange(days) > 0
     for day, span in {(day, span) for day, _, span in catch_ups.tolist()}:
         covered = reach[day - span + 1 : day + 1]
         np.maximum(covered, np.arange(span), out=covered)
+        alone[day - span + 1 : day] = False
+    centred = np.where(seen, returns - spans * means, 0.0)
+    size = alone * (np.sum(centred**2 / spans, axis=1) / markets + 1e-9) ** 2
+    attention = size / size.sum()
+    attention[-_RECENT:] += size[-_RECENT:] / size[-_RECENT:].sum()
+    attention = attention.cumsum()
     return Data(
-        returns=with_factor(np.where(seen, returns - spans * means, 0.0), np.zeros(days)),
+        returns=with_factor(centred, np.zeros(days)),
         weight=with_factor(seen / spans, np.ones(days)),
         link=with_factor(link, np.arange(days) > 0),
         catch_ups=np.ascontiguousarray(catch_ups),
         reach=reach,
+        attention=attention / attention[-1],
         counts=by_lane(seen.sum(axis=0)),
         is_market=by_lane(np.ones(markets)).astype(np.float32),
         markets=markets,
@@ -123,8 +135,8 @@ def new_scratch(data: Data) -> Scratch:
         factors=rows(3, days),
         backward=rows(4, days),
         trial=rows(4, days),
-        cumulative=rows(COMPONENTS),
-        by_series=np.zeros((2, blocks, LANES)),
+        cumulative=rows(max(COMPONENTS, 2 * GRID)),
+        by_series=np.zeros((3, blocks, LANES)),
         band=np.zeros((days, max(data.reach.max(), 1) + 1)),
         linear=np.zeros(days),
     )

@@ -30,7 +30,8 @@ from spillwatch.estimators.kernels.regimes import stationary_share
 
 
 @routine
-def _observed_sum(weight: Array, path: Array) -> Lanes:
+def observed_sum(weight: Array, path: Array) -> Lanes:
+    """The sum of ``path`` over the days with a return."""
     result = double(0.0)
     for day in range(len(path)):
         result += where(load(weight, day) > 0, load(path, day), 0.0)
@@ -59,6 +60,19 @@ def _fill_system(data: Data, state: State, scratch: Scratch, block: int) -> None
     store(system[LINEAR], len(exposure) - 1, linear)
 
 
+@routine
+def factorise_loadings(
+    data: Data, state: State, scratch: Scratch, priors: Priors, block: int, anchored: bool
+) -> None:
+    """Leave one block's Gaussian law of β̃ in ``scratch.system`` and ``scratch.factors``."""
+    start = double(priors.first_loading[0]), double(priors.first_loading[1])
+    if anchored:
+        start = double(load(state.loading[block], 0)), double(PINNED)
+    _fill_system(data, state, scratch, block)
+    variance = load(state.parameters[block], SIGMA2_LOADING)
+    factorise(scratch.system, scratch.factors, double(1.0), variance, start)
+
+
 @kernel
 def draw_loadings(
     data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array, anchored: bool
@@ -71,21 +85,16 @@ def draw_loadings(
     for block in range(market_blocks(data)):
         path, market = state.loading[block], is_market(data, block)
         weight, direction = data.weight[block], scratch.direction[block]
-        start = double(priors.first_loading[0]), double(priors.first_loading[1])
-        if anchored:
-            start = double(load(path, 0)), double(PINNED)
-        _fill_system(data, state, scratch, block)
-        variance = load(state.parameters[block], SIGMA2_LOADING)
-        factorise(scratch.system, scratch.factors, double(1.0), variance, start)
+        factorise_loadings(data, state, scratch, priors, block, anchored)
         draw_path(scratch.factors, stream, double(0.0), path)
         for day in range(len(path)):
             store(path, day, where(market, load(path, day), -1.0))
             store(direction, day, single(market & (load(weight, day) > 0)))
         if not anchored:
             solve(scratch.factors, direction)
-            missing = load(data.counts, block) - _observed_sum(weight, path)
+            missing = load(data.counts, block) - observed_sum(weight, path)
             shortfall += total(where(market, missing, 0.0))
-            give += total(_observed_sum(weight, direction))
+            give += total(observed_sum(weight, direction))
     if not anchored:
         for block in range(market_blocks(data)):
             path, direction = state.loading[block], scratch.direction[block]
@@ -118,7 +127,7 @@ def draw_loading_variance(
     for block in range(market_blocks(data)):
         path, parameters = state.loading[block], state.parameters[block]
         market = is_market(data, block)
-        level = single(_observed_sum(data.weight[block], path) / load(data.counts, block))
+        level = single(observed_sum(data.weight[block], path) / load(data.counts, block))
         ar, jump = single(load(parameters, AR)), single(load(parameters, GAMMA))
         movement = precision = linear = double(0.0)
         last_loading, last_swing, last_rest = load(path, 0), single(0.0), single(0.0)

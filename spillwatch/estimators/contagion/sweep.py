@@ -1,5 +1,6 @@
 """One pass of the Gibbs sampler."""
 
+from spillwatch.estimators.contagion.big_day import move_big_day
 from spillwatch.estimators.contagion.data import Data, Scratch
 from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, set_residual
 from spillwatch.estimators.contagion.loadings import draw_loading_variance, draw_loadings
@@ -36,3 +37,4 @@ def sweep(
     if not anchored:
         draw_loading_variance(data, state, scratch, priors, stream)
     draw_factor(data, state, scratch, stream, anchored)
+    move_big_day(data, state, scratch, priors, stream, anchored)

@@ -222,8 +222,11 @@ def _call(builder: Any, name: str, value: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [value])
 
 
-def _square_root(builder: Any, value: Any) -> Any:
-    return _call(builder, f"llvm.sqrt.v{LANES}{value.type.element.intrinsic_name}", value)
+def _from_llvm(name: str) -> Callable[..., Lanes]:
+    def emit(builder: Any, value: Any) -> Any:
+        return _call(builder, f"llvm.{name}.v{LANES}{value.type.element.intrinsic_name}", value)
+
+    return _unary(None, emit)
 
 
 def _from_libm(name: str) -> Callable[..., Lanes]:
@@ -251,7 +254,9 @@ single = _unary(_SINGLE, lambda _builder, value: value)
 double = _unary(_DOUBLE, lambda _builder, value: value)
 to_bits = _reinterpret(_SINGLE, _BITS)
 from_bits = _reinterpret(_BITS, _SINGLE)
-sqrt = _unary(None, _square_root)
+
+sqrt = _from_llvm("sqrt")
+floor = _from_llvm("floor")
 
 # The C library, one lane at a time in double precision: for parameters, not for loops over days.
 exact_exp = _from_libm("exp")

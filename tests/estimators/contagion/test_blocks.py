@@ -9,6 +9,7 @@ import pytest
 from scipy import special, stats
 
 from spillwatch.estimators.contagion.advance import advance
+from spillwatch.estimators.contagion.big_day import move_big_day
 from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, set_residual
 from spillwatch.estimators.contagion.loadings import draw_loading_variance, draw_loadings
 from spillwatch.estimators.contagion.model import (
@@ -198,6 +199,55 @@ def test_volatility_matches_importance_sampling_under_the_true_t_density(case, g
     )
     allowed = LIMIT * np.hypot(exact_error, batch_error(draws)) + 1e-5
     np.testing.assert_array_less(np.abs(draws.mean(axis=0) - exact), allowed)
+
+
+@pytest.mark.parametrize("anchored", [False, True])
+@pytest.mark.parametrize("day", [1, DAYS - 1])
+def test_the_big_day_move(case, stream, day, anchored):
+    """It moves one day's f and S, and each β̃ along a line: few enough to put on a grid."""
+    (data, state, scratch), draw = case.kernel, case.draw
+    data.attention[:] = np.arange(DAYS) >= day
+
+    def move():
+        scratch.precision[:] = to_blocks(case.precision)
+        move_big_day(*case.kernel, PRIORS, stream, anchored)
+
+    def read():
+        return [
+            state.factor[day],
+            *state.regime[0, day, :MARKETS],
+            *state.loading[0, day, :MARKETS],
+        ]
+
+    draws = repeat(move, read, 10_000)
+    bend = from_blocks(scratch.direction, MARKETS).astype(float)
+    held = bend[0] if anchored else np.sum(bend * case.problem.seen, axis=0)
+    np.testing.assert_allclose(held, 0, atol=1e-6)
+
+    value = {name: values[:-1] for name, values in draw.value.items()}
+    near = np.isin(np.arange(DAYS), [day, day + 1])[:, None]  # their t weights are summed out
+    factors = np.sign(draw.factor[day]) * np.linspace(0.01, 7.99, 200) ** 2 / 4
+    shifts = np.linspace(-2, 2, 41)[:, None] / np.abs(bend).max(axis=0)
+    density = np.empty((len(factors), 2, len(shifts), MARKETS + 1))
+    for (i, f), high, (j, shift) in itertools.product(
+        enumerate(factors), (0, 1), enumerate(shifts)
+    ):
+        moved = replace(draw, factor=draw.factor.copy(), regime=draw.regime.copy())
+        moved.factor[day], moved.regime[day], moved.loading = f, high, draw.loading + shift * bend
+        gaussian = -0.5 * case.precision * case.problem.shocks(case.returns, moved) ** 2
+        terms = np.where(near, case.problem.log_density(case.returns, moved), gaussian).sum(axis=0)
+        chance = np.where(moved.regime[:-1], value["p"], 1 - value["q"])
+        terms[:-1] += np.log(np.where(moved.regime[1:], chance, 1 - chance)).sum(axis=0)
+        terms[:-1] -= 0.5 * np.sum(np.diff(moved.loading, axis=0) ** 2, 0) / value["sigma2_loading"]
+        terms[:-1] -= 0.5 * (moved.loading[0] - 1) ** 2 / PRIORS.first_loading[1]
+        density[i, high, j] = terms
+    weight = special.softmax(
+        special.logsumexp(density, axis=(1, 2)).sum(1) + np.log(np.abs(factors)) / 2
+    )
+    joint = weight[:, None, None, None] * special.softmax(density[..., :-1], axis=(1, 2))
+    loading = draw.loading[day] + bend[day] * np.sum(joint * shifts, axis=(0, 1, 2))
+    exact = np.array([weight @ factors, *joint[:, 1].sum(axis=(0, 1)), *loading])
+    np.testing.assert_array_less(np.abs(draws.mean(0) - exact), LIMIT * batch_error(draws) + 2e-3)
 
 
 def test_an_anchored_sweep_holds_the_parameters_and_the_first_day(case, stream):

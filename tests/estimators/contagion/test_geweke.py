@@ -46,6 +46,8 @@ def worst_score(sweep, markets, rounds, prior_draws=15_000):
     draw = problem.prior_draw(generator)
     state, stream = draw.to_state(), new_streams(generator, 1)[0]
     data, scratch = problem.layout(problem.returns_given(draw, generator))
+    movable = np.diff(data.attention, prepend=0) > 0
+    data.attention[:] = movable.cumsum() / movable.sum()  # the data change, so favour no day
     steps, values = 2.5 * first_steps(markets + 1), []
     for _ in range(rounds):
         returns = problem.returns_given(draw, generator)
@@ -55,6 +57,8 @@ def worst_score(sweep, markets, rounds, prior_draws=15_000):
         sweep(data, state, scratch, PRIORS, steps, stream, False)
         draw = Draw.of(state, markets)
         values.append(features(problem, draw, returns))
+        if not np.all(np.abs(draw.log_variance) < 20):
+            return np.inf  # the chain has run away
     mean, error = prior_moments(markets, prior_draws)
     values = np.array(values)
     return np.max(np.abs(values.mean(axis=0) - mean) / np.hypot(error, batch_error(values)))
@@ -80,6 +84,10 @@ def previous_residual_subtracted(block):
         block(plain, state, scratch, *rest)
 
     return broken
+
+
+def ar_terms_dropped(block):
+    return lambda data, *rest: block(data._replace(link=0 * data.link), *rest)
 
 
 def spans_ignored(block):
@@ -109,8 +117,10 @@ def with_priors(**changes):
 @pytest.mark.parametrize(
     ("name", "damage"),
     [
-        ("draw_loadings", previous_residual_subtracted),
+        ("draw_factor", previous_residual_subtracted),
         ("draw_factor", spans_ignored),
+        ("draw_loadings", ar_terms_dropped),
+        ("move_big_day", ar_terms_dropped),
         ("draw_volatility", mixture_mean_subtracted_twice),
         ("draw_regimes", with_priors(q=(3.0, 1.0))),  # as if the logit's Jacobian were forgotten
         ("draw_loading_variance", with_priors(sigma2_loading=(6.5, 0.15))),  # T/2 for (T-1)/2

@@ -87,7 +87,7 @@ def test_parameters_keep_learning(generator):
 def test_a_catch_up_after_a_holiday_is_not_contagion(generator):
     truth = simulate(7, 400, generator)
     returns, spans = truth.returns.copy(), spans_of(truth.returns)
-    returns[-2:] = np.outer([-8, -3], truth.loading[-1])
+    returns[-2:] = np.outer([-4, -4], truth.loading[-1])
     returns[-1, 0], returns[-2, 0] = returns[-2:, 0].sum(), np.nan
     mistaken = fit(returns, FULL).signals[0, -1, 0]
     spans[-2, 0] = 2

@@ -1,0 +1,196 @@
+"""A joint move of the factor, the regimes and the loadings on a day of large returns.
+
+A crash can be read as a huge factor with few markets in the high regime, or a smaller one with
+many. One block at a time cannot cross between those readings: the regimes, the loadings and the
+t weights have all bent to fit the one that the chain is in. So this move changes one day's factor
+with all three summed out, market by market.
+
+A market's loadings are summed along one direction, β̃ + c·u, where u is how the path bends to a
+pull on that day. c runs over an even grid through its current value, 0. Neither u nor the grid
+depends on anything that the move changes, so it is exact however coarse the grid is.
+"""
+
+import math
+
+from spillwatch.estimators.contagion.data import GRID, Data, Scratch, is_market, market_blocks
+from spillwatch.estimators.contagion.factor import full_loading, set_exposure
+from spillwatch.estimators.contagion.loadings import factorise_loadings, observed_sum
+from spillwatch.estimators.contagion.model import AR, GAMMA, NU, SIGMA2_LOADING, P, Priors, Q, State
+from spillwatch.estimators.kernels.functions import exp, log, maximum, relative_weight
+from spillwatch.estimators.kernels.jit import inline, kernel, routine
+from spillwatch.estimators.kernels.lanes import (
+    Array,
+    Lanes,
+    double,
+    floor,
+    lane,
+    load,
+    single,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from spillwatch.estimators.kernels.paths import COUPLING, DIAGONAL, LINEAR, solve
+from spillwatch.estimators.kernels.random import log_uniform, normal, uniform
+
+_SPACING = 0.5  # of the grid, in standard deviations of c given the other days
+_TRIES = 8  # Metropolis steps on the factor, one a lane of a random vector
+_FIRST_SCORE, _MEAN, _DEVIATION = range(3)  # rows of scratch.by_series; c = mean + score·deviation
+
+
+@routine
+def _lay_grid(
+    data: Data, state: State, scratch: Scratch, priors: Priors, block: int, day: int, anchored: bool
+) -> None:
+    """Find u, and the Gaussian law of c given all shocks but this day's and the next's."""
+    path, bend, system = state.loading[block], scratch.direction[block], scratch.system
+    days, market = len(path), is_market(data, block)
+    store(scratch.precision[block], day, 0.0)
+    store(scratch.precision[block], min(day + 1, days - 1), 0.0)
+    factorise_loadings(data, state, scratch, priors, block, anchored)
+    for row in range(days):
+        store(bend, row, 1.0 if row == day else 1e-20)  # the trace keeps denormals out of u's tails
+    solve(scratch.factors, bend)
+    # A bend with a mean of zero keeps the constraint on the loadings' mean.
+    level = observed_sum(data.weight[block], bend) / load(data.counts, block)
+    level = single(0.0 if anchored else 1.0) * single(level)
+
+    stiffness = 1 / load(state.parameters[block], SIGMA2_LOADING)
+    precision = linear = last_u = last_value = double(0.0)
+    for row in range(days):
+        store(bend, row, where(market, load(bend, row) - level, 0.0))
+        u, value = double(load(bend, row)), double(load(path, row))
+        diagonal, coupling = load(system[DIAGONAL], row), load(system[COUPLING], row)
+        precision += u * (diagonal * u + 2 * coupling * last_u)
+        linear += u * (load(system[LINEAR], row) - diagonal * value)
+        linear -= coupling * (u * last_value + last_u * value)
+        if row > 0:
+            precision += stiffness * (u - last_u) * (u - last_u)
+            linear -= stiffness * (u - last_u) * (value - last_value)
+        elif not anchored:
+            precision += u * u / priors.first_loading[1]
+            linear -= u * (value - priors.first_loading[0]) / priors.first_loading[1]
+        last_u, last_value = u, value
+
+    # The grid fills a fixed interval about c's mean. A path that lies outside it stays as it is.
+    score, half = 0 - linear / sqrt(precision), 0.5 * GRID * _SPACING
+    inside = market & (score * score < half * half)
+    first = score - _SPACING * floor((score + half) / _SPACING)
+    store(scratch.by_series[_FIRST_SCORE], block, where(inside, first, 0.0))
+    store(scratch.by_series[_MEAN], block, where(inside, linear / precision, 0.0))
+    store(scratch.by_series[_DEVIATION], block, where(inside, 1 / sqrt(precision), 0.0))
+
+
+@inline
+def _grid_point(scratch: Scratch, block: int, point: int) -> tuple[Lanes, Lanes]:
+    """c at a point of the grid, and its distance from the mean in standard deviations."""
+    score = load(scratch.by_series[_FIRST_SCORE], block) + point * _SPACING
+    deviation = load(scratch.by_series[_DEVIATION], block)
+    return single(load(scratch.by_series[_MEAN], block) + score * deviation), single(score)
+
+
+@inline
+def _neighbour(
+    data: Data, state: State, scratch: Scratch, block: int, day: int
+) -> tuple[Lanes, Lanes]:
+    """Another day's residual, and how much of it a unit of c takes away."""
+    x = load(scratch.exposure[block], day)
+    residual = load(data.returns[block], day) - full_loading(state, block, day) * x
+    return residual, load(scratch.direction[block], day) * x
+
+
+@routine
+def _weigh(
+    data: Data, state: State, scratch: Scratch, block: int, day: int, factor: float
+) -> Lanes:
+    """Each series' log density at ``factor``, less a constant.
+
+    Leaves the running share of it, over S and then c, in ``scratch.cumulative``.
+    """
+    parameters, table = state.parameters[block], scratch.cumulative
+    after = min(day + 1, len(state.factor) - 1)
+    ar, nu = single(load(parameters, AR)), single(load(parameters, NU))
+    lag, next_lag = ar * load(data.link[block], day), ar * load(data.link[block], after)
+    tightness = load(data.weight[block], day) * exp(0 - load(state.log_variance[block], day)) / nu
+    next_tightness = load(data.weight[block], after) * exp(
+        0 - load(state.log_variance[block], after)
+    )
+    next_tightness *= (after - day) / nu
+    previous, previous_slope = _neighbour(data, state, scratch, block, day - 1)
+    following, following_slope = _neighbour(data, state, scratch, block, after)
+    x = load(scratch.exposure[block], day) + (factor - state.factor[day])
+    slope = load(scratch.direction[block], day) * x
+
+    q, p = load(parameters, Q), load(parameters, P)
+    was_high, then_high = (
+        load(state.regime[block], day - 1) > 0,
+        load(state.regime[block], after) > 0,
+    )
+    top = single(-math.inf)
+    for high in range(2):
+        chance = where(was_high, p, 1 - q) if high else where(was_high, 1 - p, q)
+        if after > day:
+            chance *= where(then_high, p, 1 - p) if high else where(then_high, 1 - q, q)
+        prior = log(chance)
+        loading = load(state.loading[block], day) + high * single(load(parameters, GAMMA))
+        own = load(data.returns[block], day) - loading * x
+        for point in range(GRID):
+            c, score = _grid_point(scratch, block, point)
+            residual = own - c * slope
+            shock = residual - lag * (previous - c * previous_slope)
+            next_shock = following - c * following_slope - next_lag * residual
+            surprise = (1 + tightness * shock * shock) * (
+                1 + next_tightness * next_shock * next_shock
+            )
+            density = prior - 0.5 * (score * score + (nu + 1) * log(surprise))
+            store(table, high * GRID + point, density)
+            top = maximum(top, density)
+    mass = single(0.0)
+    for row in range(2 * GRID):
+        mass += relative_weight((load(table, row) - top) * (1 / math.log(2)))
+        store(table, row, mass)
+    return top + log(mass)
+
+
+@routine
+def _log_density(data: Data, state: State, scratch: Scratch, day: int, factor: float) -> float:
+    result = 0.0
+    for block in range(len(data.returns)):
+        result += total(double(_weigh(data, state, scratch, block, day, factor)))
+    return result
+
+
+@kernel
+def move_big_day(
+    data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array, anchored: bool
+) -> None:
+    """Pick a day by ``data.attention`` and move it. The t weights are stale afterwards."""
+    day, pick = 0, lane(uniform(stream), 0)
+    while data.attention[day] < pick:
+        day += 1
+    set_exposure(data, state, scratch)
+    for block in range(len(data.returns)):
+        _lay_grid(data, state, scratch, priors, block, day, anchored)
+
+    factor = state.factor[day]
+    density = _log_density(data, state, scratch, day, factor)
+    growths, thresholds = (0.05 + 0.6 * uniform(stream)) * normal(stream), log_uniform(stream)
+    for attempt in range(_TRIES):
+        proposed = factor * math.exp(lane(growths, attempt))
+        new_density = _log_density(data, state, scratch, day, proposed)
+        if lane(thresholds, attempt) < new_density - density + lane(growths, attempt):
+            factor, density = proposed, new_density
+
+    for block in range(market_blocks(data)):
+        _weigh(data, state, scratch, block, day, factor)
+        threshold = uniform(stream) * load(scratch.cumulative, 2 * GRID - 1)
+        c = _grid_point(scratch, block, 0)[0]
+        for row in range(1, 2 * GRID):
+            beyond = load(scratch.cumulative, row - 1) < threshold
+            c = where(beyond, _grid_point(scratch, block, row % GRID)[0], c)
+        store(state.regime[block], day, single(load(scratch.cumulative, GRID - 1) < threshold))
+        path = state.loading[block]
+        for row in range(len(path)):
+            store(path, row, load(path, row) + c * load(scratch.direction[block], row))
+    state.factor[day] = factor
