@@ -82,11 +82,10 @@ def _load(workspace: Workspace, until: date | None) -> Observations:
 
 def _commit(workspace: Workspace, data: Observations, results: Results) -> Day:
     day, database = results.checkpoint.date, workspace.database
-    alerts = []
+    alerts, (latest, firing) = [], tables.standing_alerts(database)
     # An alert is a change of state, so a day that fills a gap in the past can raise none.
-    if day > (tables.last_published(database) or date.min):
+    if latest is None or day > latest:
         rule = workspace.config.alerts.high_exposure
-        firing = tables.firing(database, day)
         alerts = high_exposure.evaluate(rule, day, _readings(data, results), firing)
     published = tables.commit(database, results, alerts)
     if results.cold and (problem := convergence_problem(results.parameters)):

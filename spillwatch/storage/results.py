@@ -87,10 +87,10 @@ def last_published(database: Database) -> date | None:
         return _last_published(connection)
 
 
-def firing(database: Database, day: date) -> list[Alert]:
-    """The alerts that stood unresolved at the close of ``day``."""
+def standing_alerts(database: Database) -> tuple[date | None, list[Alert]]:
+    """The latest published date, and the alerts that were unresolved at its close."""
     with database.reading() as connection:
-        return _firing(connection, day)
+        return _last_published(connection), _firing(connection, date.max)
 
 
 def snapshot(database: Database, day: date | None = None) -> Snapshot:

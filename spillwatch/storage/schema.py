@@ -47,7 +47,8 @@ MIGRATIONS = [
         PRIMARY KEY (date, model)
     );
     CREATE TABLE checkpoints (
-        model TEXT NOT NULL, date DATE NOT NULL, description TEXT NOT NULL, arrays BLOB NOT NULL
+        model TEXT NOT NULL, date DATE NOT NULL, description TEXT NOT NULL,
+        arrays BLOB NOT NULL USING COMPRESSION uncompressed  -- random numbers do not shrink
     );
     """,
 ]
@@ -55,8 +56,8 @@ MIGRATIONS = [
 
 def version(connection: duckdb.DuckDBPyConnection) -> int:
     """The file's schema version; 0 for an empty file. One from a later release is refused."""
-    tables = {name for (name,) in connection.execute("SHOW TABLES").fetchall()}
-    if "schema_version" not in tables:
+    query = "SELECT 1 FROM duckdb_tables() WHERE table_name = 'schema_version'"
+    if not connection.execute(query).fetchall():
         return 0
     found: int = connection.execute("SELECT max(version) FROM schema_version").fetchall()[0][0]
     if found > len(MIGRATIONS):

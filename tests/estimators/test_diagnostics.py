@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 
 from spillwatch.estimators.diagnostics import summarise
 
@@ -22,3 +23,14 @@ def test_one_drifting_chain_is_caught(generator):
 def test_too_few_or_constant_draws_have_no_rhat(generator):
     assert np.isnan(summarise(generator.normal(size=(2, 3, 1)))["rhat"][0])
     assert np.isnan(summarise(np.ones((2, 50, 1)))["rhat"][0])
+
+
+def test_rhat_and_ess_match_arviz(generator):
+    draws = generator.standard_t(3, (4, 1001, 6))
+    for step in range(1, 1001):
+        draws[:, step] += [0, 0.5, 0.9, 0.99, 0.5, 0.5] * draws[:, step - 1]
+    draws[0, :, 4] *= 4  # one chain is wider
+    draws[..., 5] = draws[..., 5].round()  # ties
+    summary, axes = summarise(draws), {"chain_axis": 0, "draw_axis": 1}
+    np.testing.assert_allclose(summary["rhat"], array_stats.rhat(draws, **axes), rtol=1e-4)
+    np.testing.assert_allclose(summary["ess"], array_stats.ess(draws, **axes), rtol=0.02)

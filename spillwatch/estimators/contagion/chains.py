@@ -1,7 +1,9 @@
 """MCMC chains over the full history, one thread each."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +19,9 @@ from spillwatch.estimators.contagion.model import (
     member,
     select,
 )
+from spillwatch.estimators.contagion.particles import WINDOW
 from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
-from spillwatch.estimators.contagion.signals import add_signals, new_totals
+from spillwatch.estimators.contagion.signals import add_signals
 from spillwatch.estimators.contagion.sweep import sweep
 from spillwatch.estimators.kernels.jit import in_threads, kernel
 from spillwatch.estimators.kernels.lanes import Array
@@ -34,8 +37,7 @@ class Run(NamedTuple):
     """What the chains saw."""
 
     draws: Array  # (chains, draws, parameters, series)
-    windows: State  # trailing windows of whole draws, evenly spaced, the chains taking turns
-    signals: Array  # (signals, days, markets): posterior means
+    particles: State  # trailing windows of whole draws, evenly spaced, the chains taking turns
 
 
 @kernel
@@ -86,45 +88,39 @@ class Chains:
                 self.steps = tuned_steps(draws)
 
     def run(
-        self, sweeps: int, draws: int = MOST_DRAWS, windows: int = 0, window_days: int = 0
+        self, sweeps: int, draws: int = MOST_DRAWS, particles: int = 0, totals: Array | None = None
     ) -> Run:
-        """Run ``sweeps`` sweeps a chain; keep up to ``draws`` of each and ``windows`` in all."""
-        draws = min(draws, sweeps)
-        drawn_at = _spaced(draws, sweeps)
-        copied_at = _spaced(-(-windows // self.count), sweeps)
-        stops = sorted({*drawn_at, *copied_at, *range(_BATCH, sweeps, _BATCH), sweeps})
-        series = self.data.markets + 1
-        trace = np.empty((self.count, draws, len(PARAMETERS), series), np.float32)
-        totals = [new_totals(self.data) for _ in range(self.count)]
-        copies: list[list[State]] = [[] for _ in range(self.count)]
-        slots = {stop: slot for slot, stop in enumerate(drawn_at)}
-        done = [0] * self.count
+        """Run ``sweeps`` sweeps a chain, keeping up to ``draws`` of each and ``particles`` in all.
 
-        def work(index: int, batch: list[int]) -> None:
+        The kept draws' signals are added to ``totals``, which has a leading axis for the chains.
+        """
+        slots = {stop: slot for slot, stop in enumerate(_spaced(min(draws, sweeps), sweeps))}
+        births = Counter(_spaced(-(-particles // self.count), sweeps))
+        stops = sorted({*slots, *births, *range(_BATCH, sweeps, _BATCH), sweeps})
+        series = self.data.markets + 1
+        trace = np.empty((self.count, len(slots), len(PARAMETERS), series), np.float32)
+        born: list[list[State]] = [[] for _ in range(self.count)]
+
+        def work(index: int, start: int) -> None:
             data, scratch, stream = self.data, self._scratch[index], self._streams[index]
             state = State(*(array[index] for array in self.states))
-            for stop in batch:
-                count, done[index] = stop - done[index], stop
+            batch = [stop for stop in stops if start < stop <= start + _BATCH]
+            for done, stop in pairwise([start, *batch]):
+                count = stop - done
                 _sweeps(data, self.states, index, scratch, self.priors, self.steps, stream, count)
                 if stop in slots:
                     trace[index, slots[stop]] = from_blocks(state.parameters, series)
-                    add_signals(data, state, scratch, totals[index])
-                for _ in range(copied_at.count(stop)):
-                    tail = select(self.states, slice(index, index + 1), slice(-window_days, None))
-                    copies[index].append(tail)
+                    if totals is not None:
+                        add_signals(data, state, scratch, totals[index])
+                if stop in births:
+                    window = select(self.states, slice(index, index + 1), slice(-WINDOW, None))
+                    born[index] += [window] * births[stop]
 
         for start in range(0, sweeps, _BATCH):
-            batch = [stop for stop in stops if start < stop <= start + _BATCH]
-            in_threads(partial(work, batch=batch), range(self.count), self._threads)
-            self._tick((batch[-1] - start) * self.count)
-        in_turn = [window for turn in zip(*copies, strict=True) for window in turn]
-        return Run(
-            draws=trace,
-            windows=join(in_turn[:windows] or [select(self.states, slice(0))]),
-            signals=from_blocks(
-                np.sum(totals, axis=0) / max(draws * self.count, 1), self.data.markets
-            ),
-        )
+            in_threads(partial(work, start=start), range(self.count), self._threads)
+            self._tick(min(_BATCH, sweeps - start) * self.count)
+        in_turn = [window for turn in zip(*born, strict=True) for window in turn]
+        return Run(trace, join(in_turn[:particles] or [select(self.states, slice(0))]))
 
 
 def _spaced(count: int, sweeps: int) -> list[int]:

@@ -1,11 +1,10 @@
 """The particle population: many posterior draws of the trailing window, cheap to move.
 
-Particles come in *families*. A family begins as copies of one draw from the full-history chains,
-and keeps that draw's parameters for life. Each day resampling works within families and the
-oldest make way for new ones. Resampling across families would let the noise of a single day's
-weights wipe out most parameter draws, which are the dearest thing to replace. The price is that a
-family's parameters have not seen the few days since its birth; on a day that could move them
-much, all families are replaced.
+Particles are born as draws from the full-history chains, parameters included, in *families* of
+eight. Each day resampling works within families, and the oldest make way for new ones. Resampling
+across families would let the noise of a single day's weights wipe out most parameter draws, which
+are the dearest thing to replace. The price is that a family's parameters have taken in little of
+the few days since its birth; on a day that could move them much, all families are replaced.
 """
 
 from typing import NamedTuple
@@ -24,7 +23,7 @@ from spillwatch.estimators.kernels.random import new_streams
 
 FAMILY = 8  # particles in a family
 WINDOW = 41  # days in a particle; the first is held fixed
-_SETTLING_SWEEPS, _KEPT_SWEEPS = 4, 8
+_SETTLING_SWEEPS, _KEPT_SWEEPS = 2, 6
 _CHUNK = 128  # particles in one task; fixed, so that sums do not depend on the thread count
 
 
@@ -33,11 +32,6 @@ class Weights(NamedTuple):
 
     log_density: float  # of the day's returns, in percent, given all earlier days
     ess: float  # the effective number of particles
-
-
-def found_families(draws: State) -> State:
-    """A family for each draw."""
-    return select(draws, np.repeat(np.arange(len(draws.factor)), FAMILY))
 
 
 def reweight(data: Data, particles: State, generator: np.random.Generator) -> tuple[State, Weights]:

@@ -15,23 +15,23 @@ import numpy as np
 from spillwatch.estimators.contagion.chains import MOST_DRAWS, Chains
 from spillwatch.estimators.contagion.data import LONGEST_SPAN, Data, daily_means, prepare
 from spillwatch.estimators.contagion.forecast import value_at_risk
-from spillwatch.estimators.contagion.model import Priors, State, join, select
+from spillwatch.estimators.contagion.model import Priors, State, from_blocks, join, select
 from spillwatch.estimators.contagion.particles import (
     FAMILY,
     WINDOW,
     Weights,
-    found_families,
     refresh,
     reweight,
 )
+from spillwatch.estimators.contagion.signals import new_totals
 from spillwatch.estimators.contagion.start import dispersed_start
 from spillwatch.estimators.kernels.lanes import Array
 
 FAMILY_LIFE = 8  # days
 COLLAPSED = 0.02  # an effective sample under this share of the particles
-_EXTRA_EFFORT = 5  # times the daily sweeps, after a collapse or a correction
-_DAILY_WORK = 1_000_000  # sweeps × days × blocks for a chain on an ordinary day
-_DAILY_SWEEPS = (40, 160)  # the bounds on that
+_EXTRA_EFFORT = 3  # times the daily sweeps, after a collapse or a correction
+_DAILY_WORK = 600_000  # sweeps × days × blocks for a chain on an ordinary day
+_FEWEST_SWEEPS, _MOST_SWEEPS, _MOST_RENEWING_SWEEPS = 24, 160, 2400
 _RECENT_SPACING = 5  # sweeps between the draws that keep the parameters' summary current
 
 
@@ -91,17 +91,17 @@ class Estimate(NamedTuple):
 
 def fit(returns: Array, spans: Array, settings: Settings, tick: Callable[[int], None]) -> Estimate:
     """Start cold. ``tick`` is told of finished sweeps; the signals cover every day."""
-    generator = np.random.default_rng([settings.seed, len(returns)])
-    data = _layout(returns, spans)
-    start = dispersed_start(data, settings.chains, generator)
-    chains = Chains(data, start, None, settings.priors, generator, settings.threads, tick)
+    day = _Day(returns, spans, settings)
+    chains = day.chains(dispersed_start(day.data, settings.chains, day.generator), None, tick)
     chains.burn_in(settings.burn)
-    run = chains.run(settings.draws, windows=settings.families, window_days=WINDOW)
-    posterior = Posterior(chains.states, found_families(run.windows), chains.steps, run.draws)
-    estimate = _conclude(posterior, returns, spans, settings, generator, None)
+    totals = np.stack([new_totals(day.data) for _ in range(settings.chains)])
+    run = chains.run(settings.draws, particles=settings.families * FAMILY, totals=totals)
+    signals = from_blocks(totals.mean(axis=0) / run.draws.shape[1], day.data.markets)
+    posterior = Posterior(chains.states, run.particles, chains.steps, run.draws)
+    estimate = day.conclude(posterior, None)
     # The particles measure the last day with less noise than the chains' kept draws do.
-    run.signals[:, -1] = estimate.signals[:, -1]
-    return estimate._replace(signals=run.signals)
+    signals[:, -1] = estimate.signals[:, -1]
+    return estimate._replace(signals=signals)
 
 
 def update(
@@ -111,63 +111,69 @@ def update(
 
     ``stale`` says that earlier returns were corrected, so that no particle can be trusted.
     """
-    days = len(returns)
+    days, count = len(returns), len(posterior.particles.factor)
     if posterior.chains.factor.shape[1] != days - 1:
         raise ValueError("an update takes exactly one new day")
-    generator = np.random.default_rng([settings.seed, days])
-    means = daily_means(returns[:-1], spans[:-2])  # a prediction may not know today's return
-    window = _window(returns, spans, means, posterior.particles)
-    particles, weights = reweight(window, posterior.particles, generator)
+    day = _Day(returns, spans, settings)
+    foreseen = daily_means(returns[:-1], spans[:-2])  # a prediction may not know today's return
+    particles, weights = reweight(day.window(foreseen), posterior.particles, day.generator)
+    renew = stale or weights.ess < COLLAPSED * count or count != settings.families * FAMILY
 
-    data = _layout(returns, spans)
     longer = select(posterior.chains, slice(None), np.minimum(np.arange(days), days - 2))
-    chains = Chains(
-        data, longer, posterior.steps, settings.priors, generator, settings.threads, lambda _: None
-    )
+    chains = day.chains(longer, posterior.steps, lambda _: None)
     chains.draw_last_day()
-    sweeps = settings.daily_sweeps or int(
-        np.clip(_DAILY_WORK // (days * len(data.returns)), *_DAILY_SWEEPS)
-    )
-    born = -(-settings.families // FAMILY_LIFE)
-    count = len(particles.factor)
-    if stale or weights.ess < COLLAPSED * count or count != settings.families * FAMILY:
-        sweeps, born = sweeps * _EXTRA_EFFORT, settings.families
-    settling = sweeps // 4
-    chains.run(settling, draws=0)
-    run = chains.run(sweeps - settling, -(-(sweeps - settling) // _RECENT_SPACING), born, WINDOW)
+    sweeps = _daily_sweeps(settings, day.data, renew)
+    kept = sweeps - sweeps // 4
+    born = settings.families if renew else -(-settings.families // FAMILY_LIFE)
+    chains.run(sweeps - kept, draws=0)
+    run = chains.run(kept, -(-kept // _RECENT_SPACING), born * FAMILY)
 
     survivors = select(particles, slice(count - (settings.families - born) * FAMILY, count))
+    particles = join([survivors, run.particles])
     draws = np.concatenate([posterior.draws, run.draws], axis=1)[:, -MOST_DRAWS:]
-    particles = join([survivors, found_families(run.windows)])
-    posterior = Posterior(chains.states, particles, chains.steps, draws)
-    return _conclude(posterior, returns, spans, settings, generator, weights)
+    return day.conclude(Posterior(chains.states, particles, chains.steps, draws), weights)
 
 
-def _layout(returns: Array, spans: Array) -> Data:
-    return prepare(returns, spans[:-1], daily_means(returns, spans[:-1]))
+def _daily_sweeps(settings: Settings, data: Data, renew: bool) -> int:
+    """A fixed amount of work: a short panel, whose parameters are the less certain, gets more."""
+    effort = _EXTRA_EFFORT if renew else 1
+    if settings.daily_sweeps:
+        return effort * settings.daily_sweeps
+    blocks, days, _ = data.returns.shape
+    sweeps = effort * max(_DAILY_WORK // (days * blocks), _FEWEST_SWEEPS)
+    return int(min(sweeps, _MOST_RENEWING_SWEEPS if renew else _MOST_SWEEPS))
 
 
-def _window(returns: Array, spans: Array, means: Array, particles: State) -> Data:
-    days = particles.factor.shape[1]
-    return prepare(returns[-days:], spans[-days - 1 : -1], means)
+class _Day:
+    """One day's data and random numbers, and the steps that a fit and an update share."""
 
+    def __init__(self, returns: Array, spans: Array, settings: Settings) -> None:
+        self._returns, self._spans, self._settings = returns, spans[:-1], settings
+        self._ahead = np.minimum(spans[-1], LONGEST_SPAN)
+        self._means = daily_means(returns, self._spans)
+        self.data = prepare(returns, self._spans, self._means)
+        self.generator = np.random.default_rng([settings.seed, len(returns)])
 
-def _conclude(
-    posterior: Posterior,
-    returns: Array,
-    spans: Array,
-    settings: Settings,
-    generator: np.random.Generator,
-    weights: Weights | None,
-) -> Estimate:
-    """Refresh the particles, and read the signals and the forecast off them."""
-    means, ahead = daily_means(returns, spans[:-1]), np.minimum(spans[-1], LONGEST_SPAN)
-    window = _window(returns, spans, means, posterior.particles)
-    signals, scenarios = refresh(
-        window, posterior.particles, settings.priors, ahead, generator, settings.threads
-    )
-    risk = value_at_risk(scenarios, ahead * means)
-    if not (np.isfinite(signals).all() and np.isfinite(risk).all()):
-        raise FloatingPointError("a signal or forecast is not finite")
-    # The window's first half lies too near its fixed first day to improve on earlier estimates.
-    return Estimate(posterior, signals[:, WINDOW // 2 :], risk, weights)
+    def chains(self, states: State, steps: Array | None, tick: Callable[[int], None]) -> Chains:
+        priors, threads = self._settings.priors, self._settings.threads
+        return Chains(self.data, states, steps, priors, self.generator, threads, tick)
+
+    def window(self, means: Array) -> Data:
+        return prepare(self._returns[-WINDOW:], self._spans[-WINDOW:], means)
+
+    def conclude(self, posterior: Posterior, weights: Weights | None) -> Estimate:
+        """Refresh the particles, and read the signals and the forecast off them."""
+        settings, window = self._settings, self.window(self._means)
+        signals, scenarios = refresh(
+            window,
+            posterior.particles,
+            settings.priors,
+            self._ahead,
+            self.generator,
+            settings.threads,
+        )
+        risk = value_at_risk(scenarios, self._ahead * self._means)
+        if not (np.isfinite(signals).all() and np.isfinite(risk).all()):
+            raise FloatingPointError("a signal or forecast is not finite")
+        # The window's first half lies too near its fixed first day to improve on what was known.
+        return Estimate(posterior, signals[:, WINDOW // 2 :], risk, weights)
