@@ -1,6 +1,6 @@
 """The checks that all market data pass, from a file or from a DataFrame."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ _SMALLEST_PERCENT_SD = 0.05
 
 def checked(values: pd.DataFrame, kind: Kind, source: str, rows: Sequence[str]) -> Observations:
     """Validate a table of floats and sort it by date. ``rows`` names each row in messages."""
-    for name in values.columns[values.columns.duplicated()][:1]:
+    for name in values.columns[values.columns.str.casefold().duplicated()][:1]:
         raise InputError(f"{source}: the market {name!r} has two columns")
     for row in np.flatnonzero(values.index.duplicated())[:1]:
         day = values.index[row]
@@ -44,6 +44,12 @@ def checked(values: pd.DataFrame, kind: Kind, source: str, rows: Sequence[str]) 
     if not values.notna().to_numpy().any():
         raise InputError(f"{source}: holds no numbers")
     return Observations(values.sort_index(), dict.fromkeys(values.columns, kind))
+
+
+def spelled_as(known: Iterable[str], values: pd.DataFrame) -> pd.DataFrame:
+    """Give markets their known spelling, so that a header in another case starts no new market."""
+    spellings = {name.casefold(): name for name in known}
+    return values.rename(columns=lambda name: spellings.get(name.casefold(), name))
 
 
 def _check_return_units(values: pd.DataFrame, source: str) -> None:

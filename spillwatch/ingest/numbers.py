@@ -15,6 +15,7 @@ MISSING = frozenset({"", "na", "n/a", "#n/a", "#n/a n/a", "nan", "null", "none",
 
 _SPACES = " '’\u00a0\u202f"
 _TIDY = str.maketrans({"−": "-"} | dict.fromkeys(_SPACES, " "))
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _CURRENCY = "$€£¥ "
 
 
@@ -36,7 +37,7 @@ def _read(cell: str, mark: DecimalMark) -> float | None:
     if not pattern.fullmatch(cell):
         if cell.lower() in MISSING:
             return np.nan
-        cell = cell.translate(_TIDY).strip(_CURRENCY)
+        cell = cell.translate(_FULL_WIDTH).translate(_TIDY).strip(_CURRENCY)
         if not pattern.fullmatch(cell):
             return None
     return float(cell.translate(plain))

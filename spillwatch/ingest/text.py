@@ -18,8 +18,11 @@ _NOT_TEXT = (b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0")
 _log = logging.getLogger(__name__)
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """The file's text, with newlines for line ends and no byte-order mark."""
+def read_text(path: Path, encoding: str | None = None, code_pages: bool = True) -> str:
+    """The file's text, with newlines for line ends and no byte-order mark.
+
+    With ``code_pages``, a file that is not Unicode is read as Windows-1252, with a warning.
+    """
     try:
         with path.open("rb") as file:
             content = file.read(LARGEST_FILE + 1)
@@ -31,7 +34,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         raise InputError(f"{path}: larger than the limit of {LARGEST_FILE >> 20} MiB")
     if content.startswith(_NOT_TEXT):
         raise InputError(f"{path}: an archive, workbook or Parquet file; save it as plain CSV")
-    encoding = encoding or _find_encoding(path, content)
+    encoding = encoding or _find_encoding(path, content, code_pages)
     try:
         text = content.decode(encoding)
     except LookupError:
@@ -43,7 +46,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _find_encoding(path: Path, content: bytes) -> str:
+def _find_encoding(path: Path, content: bytes, code_pages: bool) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -53,8 +56,11 @@ def _find_encoding(path: Path, content: bytes) -> str:
             return encoding
     try:
         content.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if not code_pages:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}, line {line}: not UTF-8; save the file as UTF-8") from None
         # Code pages agree on digits, so only names are at stake, and nothing tells them apart.
-        _log.warning("%s is not UTF-8; it is read as Windows-1252, so check the names in it", path)
+        _log.warning("%s is read as Windows-1252; if names come out wrong, pass --encoding", path)
         return "cp1252"
     return "utf-8"

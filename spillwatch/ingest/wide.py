@@ -6,7 +6,7 @@ import logging
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from spillwatch.errors import InputError
-from spillwatch.ingest.checks import checked
+from spillwatch.ingest.checks import checked, spelled_as
 from spillwatch.ingest.dates import DateOrder, is_date, parse_dates
-from spillwatch.ingest.numbers import DecimalMark, is_number, parse_numbers
+from spillwatch.ingest.numbers import MISSING, DecimalMark, is_number, parse_numbers
 from spillwatch.ingest.text import read_text
 from spillwatch.records import Kind, Observations
 
@@ -37,6 +37,7 @@ class Options:
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
+    skip_columns: Sequence[str] = ()
 
 
 class _Row(NamedTuple):
@@ -47,11 +48,15 @@ class _Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def read_files(paths: Sequence[Path], options: Options) -> Observations:
-    """All the files as one table. Where they overlap they must agree."""
-    values = read_file(paths[0], options).values
+def read_files(paths: Sequence[Path], options: Options, known: Iterable[str] = ()) -> Observations:
+    """All the files as one table. Where they overlap they must agree.
+
+    ``known`` names the markets that are stored already.
+    """
+    known = list(known)
+    values = spelled_as(known, read_file(paths[0], options).values)
     for path in paths[1:]:
-        old, new = values.align(read_file(path, options).values)
+        old, new = values.align(spelled_as([*known, *values], read_file(path, options).values))
         for row, column in np.argwhere(((old - new).abs() > 0).to_numpy())[:1]:
             raise InputError(
                 f"{path}, market {new.columns[column]!r}, {new.index[row].date()}: "
@@ -67,7 +72,7 @@ def read_file(path: Path, options: Options) -> Observations:
     text = read_text(path, options.encoding)
     separator, date_column = _find_layout(path, text)
     header, rows = _find_table(path, list(_split(path, text, separator)), date_column)
-    columns = _market_columns(path, header, rows, date_column)
+    columns = _market_columns(path, header, rows, date_column, options.skip_columns)
     names = [unicodedata.normalize("NFC", header.cells[column]) for column in columns]
     if options.market is not None:
         if len(names) != 1 or not options.market.strip():
@@ -124,7 +129,8 @@ def _find_layout(path: Path, text: str) -> tuple[str, int]:
     if not votes:
         raise InputError(
             f"{path}: found no rows with a date and values. Expected a header such as date,DE,FR "
-            "and then a row a day, such as 2020-03-12,9161.13,4044.26"
+            "and then a row a day, such as 2020-03-12,9161.13,4044.26. A spreadsheet's day "
+            "numbers, such as 43902, must be saved as dates"
         )
     return votes.most_common(1)[0][0]
 
@@ -150,6 +156,13 @@ def _find_table(path: Path, rows: list[_Row], date_column: int) -> tuple[_Row, l
         first -= 1
     if first == 0:
         raise InputError(f"{path}, line {rows[0].line}: no header that names the markets")
+    if first > 1 and _is_row_under(rows[first - 2], rows[first]):
+        above, header = rows[first - 2 : first]
+        if above.cell(date_column) or not header.cell(date_column):
+            raise InputError(
+                f"{path}: lines {above.line} and {header.line} could each be the header; "
+                "keep only the one that names the markets"
+            )
     end = len(rows)
     while not (
         is_date(rows[end - 1].cell(date_column)) or any(map(is_number, rows[end - 1].cells))
@@ -166,7 +179,9 @@ def _is_row_under(above: _Row, row: _Row) -> bool:
     return bool(numeric) and all(above.cell(column) for column in numeric)
 
 
-def _market_columns(path: Path, header: _Row, rows: list[_Row], date_column: int) -> list[int]:
+def _market_columns(
+    path: Path, header: _Row, rows: list[_Row], date_column: int, skip: Sequence[str]
+) -> list[int]:
     named = [column for column, name in enumerate(header.cells) if name and column != date_column]
     for row in rows:
         if named and len(row.cells) <= named[-1]:
@@ -182,11 +197,21 @@ def _market_columns(path: Path, header: _Row, rows: list[_Row], date_column: int
                 f"{path}, line {filled[0].line}: {filled[0].cell(column)[:40]!r} stands in column "
                 f"{column + 1}, which has no name in the header (line {header.line})"
             )
+    skipped = {name.casefold() for name in skip}
+    named = [column for column in named if header.cells[column].casefold() not in skipped]
     if not named:
         raise InputError(f"{path}, line {header.line}: the header names no market")
+    for column in named:
+        texts = [row for row in rows if row.cells[column].lower() not in MISSING]
+        if texts and not any(is_number(row.cells[column]) for row in texts):
+            raise InputError(
+                f"{path}, line {texts[0].line}, market {header.cells[column]!r}: "
+                f"{texts[0].cells[column][:40]!r} is not a number. If the column is no market, "
+                "leave it out with --skip-column"
+            )
     if len(_QUOTE_FIELDS & {header.cells[column].lower() for column in named}) > 1:
         raise InputError(
             f"{path}, line {header.line}: these are one market's quotes, not a column a market; "
-            "keep the date and the close, and name it with --market"
+            "leave out all but the close with --skip-column, and name it with --market"
         )
     return named

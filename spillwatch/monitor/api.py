@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from spillwatch.errors import ConvergenceWarning, InputError
-from spillwatch.ingest.checks import from_frame
+from spillwatch.ingest.checks import from_frame, spelled_as
 from spillwatch.monitor import contagion
 from spillwatch.monitor.config import Config, validate
 from spillwatch.monitor.health import convergence_problem
@@ -56,10 +56,10 @@ class ContagionResult:
         ``data`` is of the kind given to `fit`. It may repeat earlier days; a value that differs
         is a correction, which counts from the next new day on.
         """
-        new = from_frame(data, next(iter(self._data.kinds.values())))
-        merged = Observations(
-            new.values.combine_first(self._data.values), self._data.kinds | new.kinds
-        )
+        kind = next(iter(self._data.kinds.values()))
+        new = spelled_as(self._data.kinds, from_frame(data, kind).values)
+        values = new.combine_first(self._data.values)
+        merged = Observations(values, dict.fromkeys(values.columns, kind))
         report = bars if progress else silent
         latest, history = self._latest, self.history
         signals, forecasts = [self.signals], [self.forecasts]

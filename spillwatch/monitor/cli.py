@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import sys
 from dataclasses import dataclass
@@ -105,15 +106,19 @@ def ingest(
         Literal["point", "comma"] | None, Option(help="Settles numbers such as 1.234.")
     ] = None,
     encoding: Annotated[str | None, Option(help="A code page, such as cp1250.")] = None,
+    skip_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A column that is no market.")
+    ] = None,
     overrides: Overrides = None,
 ) -> None:
     """Store wide CSV files: a column of dates, and a column for each market."""
     from spillwatch.ingest.wide import Options, read_files
     from spillwatch.records import Observations
-    from spillwatch.storage.observations import append
+    from spillwatch.storage.observations import append, markets
 
     workspace = _open(context, overrides)
-    data = read_files(files, Options(kind, market, date_order, decimal, encoding))
+    options = Options(kind, market, date_order, decimal, encoding, skip_column or ())
+    data = read_files(files, options, markets(workspace.database))
     values = data.values.loc[:until].dropna(how="all").dropna(how="all", axis=1)
     if values.empty:
         raise InputError(f"--until {until:%Y-%m-%d}: the files hold nothing up to that date")
@@ -234,6 +239,8 @@ def main() -> None:
     # again at exit, would take a sixth of a daily update.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names outside the locale's alphabet
     _log.handlers[:] = [StderrHandler()]
     _log.setLevel(logging.INFO)
     try:

@@ -24,7 +24,7 @@ class Contagion(_Section):
     spec: Literal["paper"] = Field(default="paper", description="the specification and priors")
     chains: int = Field(default=4, ge=1, le=256, description="chains in a cold fit")
     burn: int = Field(default=1500, ge=0, description="sweeps a chain that a cold fit discards")
-    draws: int = Field(default=9000, ge=1, description="sweeps a chain after those")
+    draws: int = Field(default=7500, ge=1, description="sweeps a chain after those")
     particles: int = Field(
         default=1024, ge=64, le=65536, description="fewer are faster and noisier"
     )
@@ -56,7 +56,7 @@ class Config(_Section):
 def load(path: Path, overrides: Sequence[str] = ()) -> Config:
     """The file's settings, with ``KEY=VALUE`` overrides on top."""
     try:
-        settings = tomllib.loads(read_text(path))
+        settings = tomllib.loads(read_text(path, code_pages=False))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     validate(settings, str(path))

@@ -60,5 +60,11 @@ def load(database: Database) -> Observations:
     return Observations(rows.pivot(index="date", columns="market", values="value"), kinds)
 
 
+def markets(database: Database) -> list[str]:
+    """The names of the stored markets."""
+    with database.reading() as connection:
+        return list(_kinds(connection))
+
+
 def _kinds(connection: duckdb.DuckDBPyConnection) -> dict[str, Kind]:
     return dict(connection.execute("SELECT market, kind FROM markets").fetchall())

@@ -111,6 +111,9 @@ def test_damage_gives_a_message_or_valid_prices(read, noise, start, length):
         ("date;DE\n2020-03-11;1.234\n", ["1.234 or 1234", "--decimal"]),
         ("date;DE\n2020-03-11;1.5\n2020-03-12;1,5\n", ["line 3", "decimal mark"]),
         ("date,DE\n2020-03-11,\n", ["no numbers"]),
+        (GOOD.replace("FR\n", "FR\n,EUR,CHF\n"), ["lines 1 and 2 could each be the header"]),
+        ("date,DE,Note\n2020-03-11,1.5,checked\n", ["line 2", "'Note'", "--skip-column"]),
+        ("date,DE\n43902,1.5\n", ["day numbers"]),
         ("date,DE,FR\n", ["no rows"]),
         ("", ["no rows"]),
         (b"PK\x03\x04rest", ["plain CSV"]),
@@ -128,6 +131,11 @@ def test_flags_settle_what_is_ambiguous(read):
     values = read(content, date_order="mdy", decimal="comma", encoding="cp1250")
     assert values.to_dict() == {"Łódź": {pd.Timestamp("2020-03-04"): 1234}}
     assert list(read("date,Close\n2020-03-11,5\n", market="DE")) == ["DE"]
+
+
+def test_a_skipped_column_and_full_width_digits(read):
+    values = read("date,DE,Note\n2020-03-11,１．５,checked\n", skip_columns=["note"])
+    assert values.to_dict("list") == {"DE": [1.5]}
 
 
 def test_numeric_tickers_and_a_column_of_row_numbers(read):

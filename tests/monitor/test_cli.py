@@ -132,6 +132,19 @@ def test_dry_run_and_until(desk, closes):
     assert len(desk.table("returns")) == 9 * 5
 
 
+def test_a_header_in_another_case_continues_the_stored_market(desk, closes):
+    desk.ingest(closes.iloc[:10])
+    desk.ingest(closes.iloc[10:].rename(columns=str.lower))
+    assert set(desk.table("returns")["market"]) == set(closes)
+
+
+def test_names_outside_the_locale_are_spelled_out(desk, closes):
+    closes.set_axis(ODD_NAMES, axis=1).to_csv(desk.folder / "odd.csv")
+    command = [sys.executable, "-m", "spillwatch", "-C", ".", "ingest", "odd.csv"]
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert rb"Z\xfcrich" in subprocess.check_output(command, cwd=desk.folder, env=environment)
+
+
 def test_no_workspace(cli, tmp_path):
     assert "spillwatch init" in cli("-C", tmp_path, "status", status=2).err
     cli("init", tmp_path / "new", "--set", "contagion.chains=0", status=2)

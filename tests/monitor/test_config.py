@@ -39,6 +39,11 @@ def test_files_saved_on_windows(load, encoding):
     assert load("seed = 3\r\n", encoding=encoding).seed == 3
 
 
+def test_a_code_page_is_refused(load):
+    with pytest.raises(InputError, match="line 2: not UTF-8"):
+        load("seed = 3\n# Zürich\n", encoding="cp1252")
+
+
 @pytest.mark.parametrize(
     ("text", "overrides", "message"),
     [

@@ -53,8 +53,9 @@ def _lay_grid(
         store(bend, row, 1.0 if row == day else 1e-20)  # the trace keeps denormals out of u's tails
     solve(scratch.factors, bend)
     # A bend with a mean of zero keeps the constraint on the loadings' mean.
-    level = observed_sum(data.weight[block], bend) / load(data.counts, block)
-    level = single(0.0 if anchored else 1.0) * single(level)
+    level = single(0.0)
+    if not anchored:
+        level = single(observed_sum(data.weight[block], bend) / load(data.counts, block))
 
     stiffness = 1 / load(state.parameters[block], SIGMA2_LOADING)
     precision = linear = last_u = last_value = double(0.0)

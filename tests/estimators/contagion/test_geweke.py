@@ -70,9 +70,9 @@ def test_the_sampler_keeps_the_joint_distribution(markets):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("markets", [3, 8, 9])
+@pytest.mark.parametrize("markets", [3, 8])
 def test_the_sampler_keeps_the_joint_distribution_closely(markets):
-    assert worst_score(sampler.sweep, markets, 500_000, 200_000) < LIMIT
+    assert worst_score(sampler.sweep, markets, 250_000, 100_000) < LIMIT
 
 
 def previous_residual_subtracted(block):

@@ -131,6 +131,14 @@ def test_exact_zeros_and_a_wild_tick_leave_everything_finite(generator):
     assert np.all(estimate.risk[0, :, [0, 2, 3]] < 30)
 
 
+def test_a_market_with_no_return_in_the_window_leaves_the_others_whole(generator):
+    returns = simulate(4, 150, generator).returns
+    returns[60:, 1] = np.nan
+    estimate = carry(fit(returns[:-2], QUICK), returns, QUICK)
+    assert np.isfinite(estimate.risk).all()
+    assert not estimate.signals[1, :, 1].any()
+
+
 def test_resampling_is_unbiased_and_stays_in_the_family(generator):
     weights = np.array([0.5, 0.2, 0.15, 0.1, 0.05, 1e-300, 1e-300, 1e-300])
     chosen = resample(np.tile(np.log(weights) - 5000, (5000, 1)), generator).reshape(-1, 8)
