@@ -10,6 +10,7 @@ from spillwatch.estimators.contagion.chains import MOST_DRAWS
 from spillwatch.estimators.contagion.model import GAMMA, PARAMETERS
 from spillwatch.estimators.contagion.particles import resample
 from spillwatch.estimators.contagion.simulate import simulate
+from spillwatch.monitor.config import Contagion
 from tests.statistics import assert_mean
 
 FULL = posterior.Settings(
@@ -59,9 +60,11 @@ def test_known_parameters_and_regimes_are_recovered(generator):
 def test_updates_agree_with_a_cold_fit_even_on_a_crash(generator):
     returns = simulate(7, 530, generator).returns
     returns[-1] = -9 * np.array([1, 1, 1, 2.2, 1, 1, 1])
-    warm = carry(fit(returns[:500], FULL), returns[:-1], FULL)
+    default = replace(FULL, **Contagion().model_dump(exclude={"spec"}))  # the promise is for these
+    warm = fit(returns[:510], default)
     for days in 529, 530:
-        warm, cold = carry(warm, returns[:days], FULL), fit(returns[:days], replace(FULL, seed=1))
+        warm = carry(warm, returns[:days], default)
+        cold = fit(returns[:days], replace(default, seed=1))
         assert np.abs(warm.signals[0, -1] - cold.signals[0, -1]).mean() < 0.05
         np.testing.assert_allclose(warm.risk[0], cold.risk[0], rtol=0.05)
     assert warm.weights.ess < 0.1 * FULL.particles
