@@ -2,7 +2,7 @@
 
     SPILLWATCH_DATA=DIR python benchmarks/accuracy.py [paper | war | drift | crash | noise]...
 
-DIR holds panels/msci-europe16.csv and panels/europe19.csv. All five take about twenty minutes.
+DIR holds panels/msci-europe16.csv and panels/europe19.csv. All five take about half an hour.
 """
 
 import os

@@ -113,7 +113,7 @@ def memory(folder: Path) -> None:
     """Four chains, as by default."""
     where, _ = workspace(folder)
     command(where, "fit", "--burn", 0, "--draws", 1)  # compiles, if need be
-    for draws in 250, 1000, 8000:
+    for draws in 1000, 4000:
         seconds, peak = command(where, "fit", "--burn", 100, "--draws", draws)
         print(f"A fit with {draws:,} draws a chain: {peak:.0f} MB at the peak, {seconds:.0f} s")
 

@@ -29,9 +29,10 @@ from spillwatch.estimators.kernels.lanes import Array
 
 FAMILY_LIFE = 8  # days
 COLLAPSED = 0.02  # an effective sample under this share of the particles
-_EXTRA_EFFORT = 3  # times the daily sweeps, after a collapse or a correction
+_EXTRA_EFFORT = 6  # times the daily sweeps, after a collapse or a correction
 _DAILY_WORK = 600_000  # sweeps × days × blocks for a chain on an ordinary day
 _FEWEST_SWEEPS, _MOST_SWEEPS, _MOST_RENEWING_SWEEPS = 24, 160, 2400
+_MOST_SETTLING_SWEEPS = 100  # discarded while the chains take in the new day
 _RECENT_SPACING = 5  # sweeps between the draws that keep the parameters' summary current
 
 
@@ -123,7 +124,7 @@ def update(
     chains = day.chains(longer, posterior.steps, lambda _: None)
     chains.draw_last_day()
     sweeps = _daily_sweeps(settings, day.data, renew)
-    kept = sweeps - sweeps // 4
+    kept = sweeps - min(sweeps // 4, _MOST_SETTLING_SWEEPS)
     born = settings.families if renew else -(-settings.families // FAMILY_LIFE)
     chains.run(sweeps - kept, draws=0)
     run = chains.run(kept, -(-kept // _RECENT_SPACING), born * FAMILY)
