@@ -49,7 +49,7 @@ def test_filter_and_draws_match_every_path_enumerated(generator, stream, outlier
 
     draws = np.empty((10_000, days, 8), np.uint8)
     likelihood, last = run(lanes([error, lag, seen / (NU * scale**2)]), lanes(x), stream, draws)
-    rounding = 2 * np.spacing(np.float32(outlier))  # of the outlier itself, in single precision
+    rounding = 2 * float(np.spacing(np.float32(outlier)))  # the outlier's, in single precision
     assert likelihood == pytest.approx(special.logsumexp(joint), abs=3e-5 + rounding)
     assert last == pytest.approx(probability @ every[:, -1], abs=1e-5)
     draws = draws.swapaxes(1, 2).reshape(-1, days)
