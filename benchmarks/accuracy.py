@@ -1,8 +1,9 @@
 """The figures in docs/validation.md, on real prices.
 
-    SPILLWATCH_DATA=DIR python benchmarks/accuracy.py [paper | war | drift | crash | noise]...
+    SPILLWATCH_DATA=DIR python benchmarks/accuracy.py [STUDY]...
 
-DIR holds panels/msci-europe16.csv and panels/europe19.csv. All five take about half an hour.
+DIR holds panels/msci-europe16.csv and panels/europe19.csv. The studies are paper, war, drift,
+crash, noise and holes; together they take about an hour.
 """
 
 import os
@@ -16,11 +17,10 @@ import numpy as np
 import pandas as pd
 
 import spillwatch
-from spillwatch.ingest.checks import from_frame
-from spillwatch.monitor import cycle
+from spillwatch.ingest.frames import from_frame
+from spillwatch.monitor import cycle, intake
 from spillwatch.monitor.health import convergence_summary
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.storage import observations
 
 EVENT_DAYS = {
     "2008-01-21": ["DE", "PT", "ES"],
@@ -29,6 +29,7 @@ EVENT_DAYS = {
     "2022-02-24": ["HU", "GB", "GR", "PL"],
     "2025-04-04": ["GB", "NO"],
 }
+CRASH_DAYS = ["2020-03-09", "2020-03-12", "2020-03-16", "2021-11-26", "2022-02-24", "2025-04-04"]
 
 
 def closes(name: str) -> pd.DataFrame:
@@ -61,7 +62,7 @@ def war() -> None:
     """Fit to the end of 2021, then update into the invasion of Ukraine."""
     with tempfile.TemporaryDirectory() as folder:
         workspace = Workspace.create(Path(folder))
-        observations.append(workspace.database, from_frame(closes("europe19"), "prices"))
+        intake.store(workspace, from_frame(closes("europe19"), "prices"), date.today())
         cycle.fit(workspace, date(2021, 12, 31))
         for day in cycle.update(workspace, date(2022, 2, 25)):
             for alert in day.alerts:
@@ -106,7 +107,35 @@ def noise() -> None:
     print(spread.round(2).to_string())
 
 
+def holes() -> None:
+    """Remove each market's close on each crash day; does its next day raise a new alert?"""
+    data, cases, raised = closes("europe19"), 0, []
+
+    def signal(result: spillwatch.ContagionResult, day: pd.Timestamp, market: str) -> pd.Series:
+        return result.signals.set_index(["date", "market"]).loc[(day, market)]
+
+    def fires(row: pd.Series) -> bool:
+        return row["p_high"] >= 0.8 and abs(row["effect"]) >= 0.5
+
+    for crash in pd.to_datetime(CRASH_DAYS):
+        row = data.index.get_loc(crash)
+        before = spillwatch.fit(data.iloc[:row], burn=1000, draws=2000)
+        days = data.iloc[row : row + 2]
+        full = before.update(days)
+        for market in days.dropna(axis=1):
+            holed = days.assign(**{market: [np.nan, days[market].iloc[1]]})
+            after = signal(before.update(holed), days.index[1], market)
+            whole = [signal(full, day, market) for day in days.index]
+            cases += 1
+            if fires(after) and not any(map(fires, whole)):
+                raised.append(market)
+            if fires(after) or after["p_high"] > 0.6:
+                shown = (f"{one['p_high']:.2f} {one['effect']:+.2f}" for one in (*whole, after))
+                print(crash.date(), market, "full: {}, then {}; with the hole: {}".format(*shown))
+        print(f"To {crash.date()}: {len(raised)} new alerts in {cases} cases", flush=True)
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (paper, war, drift, crash, noise)}
+    studies = {study.__name__: study for study in (paper, war, drift, crash, noise, holes)}
     for name in sys.argv[1:] or studies:
         studies[name]()

@@ -11,14 +11,26 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 Kind = Literal["prices", "returns"]
+RateKind = Literal["fx", "rates"]  # units for one euro; percent a year
 
 
 @dataclass(frozen=True)
 class Observations:
-    """Closes or returns as they were given."""
+    """Closes, log returns in percent, or rates."""
 
     values: pd.DataFrame  # a row a date, ascending, and a column a market; NaN where missing
-    kinds: dict[str, Kind]  # by market
+    kinds: dict[str, str]  # a `Kind` or `RateKind` for each column
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """An exchange's trading days. Outside their range nothing is known."""
+
+    exchange: str
+    edition: str  # of the library that they came from
+    first: date  # the dates that were asked for
+    last: date
+    sessions: NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -29,6 +41,7 @@ class Panel:
     markets: list[str]
     returns: NDArray[Any]  # (days, markets); NaN where missing
     spans: NDArray[Any]  # (days + 1, markets): the days that a return covers; the last row is next
+    ahead: NDArray[Any]  # (markets,): how many of the next return's days are still to come
 
 
 @dataclass(frozen=True)

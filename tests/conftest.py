@@ -25,11 +25,16 @@ def stream(generator):
 
 
 @pytest.fixture(scope="session")
-def panels():
+def real_data():
     folder = os.environ.get("SPILLWATCH_DATA")
     if not folder:
         pytest.skip("SPILLWATCH_DATA does not name the folder of real market data")
-    return Path(folder, "panels")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def panels(real_data):
+    return real_data / "panels"
 
 
 @dataclass

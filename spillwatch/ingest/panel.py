@@ -1,29 +1,57 @@
-"""From closes to the returns that a model sees."""
+"""From stored values to returns: the table of them, and the panel that a model sees."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from spillwatch.records import Observations, Panel
+from spillwatch.ingest.market_data import MarketData
+from spillwatch.ingest.repeats import change, find_repeats, own_returns, previous_rows
+from spillwatch.records import Panel
+
+_HORIZON = 30  # days in which a market's next close is looked for, and its last one is recent
 
 
-def to_panel(observations: Observations, markets: list[str], until: pd.Timestamp) -> Panel:
-    """The returns of ``markets`` up to ``until``. Nothing later has any part in the result.
+def returns_table(data: MarketData) -> pd.DataFrame:
+    """Each market's returns, without those of closes repeated on a holiday."""
+    returns, _ = _returns(data, find_repeats(data).holiday)
+    return pd.DataFrame(returns, data.values.index, data.values.columns, copy=False)
 
-    A return from closes runs from the market's previous close, so after a holiday it covers
-    several of the panel's days. A return that was given as one covers one day.
-    """
-    table = observations.values.loc[:until, markets]
-    values = table.to_numpy(float)
-    prices = np.array([observations.kinds[market] == "prices" for market in markets], bool)
-    rows = np.arange(len(values))[:, None]
-    # For each row, and one more for the next day: the row of the market's last value before it.
-    latest = np.maximum.accumulate(np.where(np.isnan(values), -1, rows), axis=0)
-    previous = np.vstack([np.full((1, len(markets)), -1), latest])
-    earlier = np.where(previous[:-1] < 0, np.nan, np.take_along_axis(values, previous[:-1], 0))
-    returns = values.copy()
-    returns[:, prices] = 100 * (np.log(values[:, prices]) - np.log(earlier[:, prices]))
 
+def to_panel(data: MarketData) -> Panel:
+    """The returns, with every suspect repeat as missing, and the days that each return covers."""
+    returns, previous = _returns(data, np.logical_or.reduce(find_repeats(data)))
     kept = np.append(np.isfinite(returns).any(axis=1), True)
     day_number = np.cumsum(kept)
-    spans = np.where(prices & (previous >= 0), day_number[:, None] - day_number[previous], 1)
-    return Panel(pd.DatetimeIndex(table.index[kept[:-1]]), markets, returns[kept[:-1]], spans[kept])
+    spans = np.where(previous >= 0, day_number[:, None] - day_number[previous], 1)[kept]
+    ahead = _days_to_next_close(data)
+    spans[-1] += ahead - 1
+    dates = pd.DatetimeIndex(data.values.index[kept[:-1]])
+    return Panel(dates, list(data.values.columns), returns[kept[:-1]], spans, ahead)
+
+
+def _returns(data: MarketData, ignored: NDArray[np.bool_]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The returns, and the row that each starts from; that has one more row, for the next day."""
+    values, priced = np.where(ignored, np.nan, data.values.to_numpy(float)), data.priced
+    returns, previous = own_returns(values, priced), previous_rows(~np.isnan(values))
+    # A market's first return, if it was given as one, has only the row before to start from.
+    one_day = ~priced & (data.one_day_returns | (previous < 0))
+    previous = np.where(one_day, np.arange(-1, len(values), dtype=np.int32)[:, None], previous)
+    if data.offsets is not None:
+        offsets = data.offsets.reindex(index=data.values.index, columns=data.values.columns)
+        returns += change(offsets.to_numpy(float), previous[:-1])
+    return returns, previous
+
+
+def _days_to_next_close(data: MarketData) -> NDArray[Any]:
+    """Counted in the panel's days: those on which any of its markets is due to trade."""
+    if not (data.calendars and len(data.values) and data.is_daily):
+        return np.ones(data.values.shape[1], int)
+    days = data.days[-1] + np.arange(1, _HORIZON + 1)
+    is_open, shut = data.trading(days)
+    due = is_open | (~shut & np.is_busday(days)[:, None])
+    live = data.values.iloc[-_HORIZON:].notna().any().to_numpy()
+    due = due[due[:, live].any(axis=1)]
+    ahead: NDArray[Any] = 1 + np.vstack([due, np.ones((1, len(live)), bool)]).argmax(axis=0)
+    return np.where(data.one_day_returns & ~data.priced, 1, ahead)

@@ -1,12 +1,11 @@
 """Bytes to text, whatever saved them."""
 
 import codecs
-import logging
+from collections.abc import Callable
 from pathlib import Path
 
 from spillwatch.errors import InputError
-
-LARGEST_FILE = 2**30  # bytes
+from spillwatch.ingest.limits import LARGEST_FILE
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it goes first
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,39 +13,60 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it goes first
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = (b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0")
-_log = logging.getLogger(__name__)
 
 
-def read_text(path: Path, encoding: str | None = None, code_pages: bool = True) -> str:
-    """The file's text, with newlines for line ends and no byte-order mark.
-
-    With ``code_pages``, a file that is not Unicode is read as Windows-1252, with a warning.
-    """
+def read_bytes(path: Path) -> bytes:
+    """The file's content."""
     try:
         with path.open("rb") as file:
-            content = file.read(LARGEST_FILE + 1)
+            if path.stat().st_size <= LARGEST_FILE:
+                content = file.read(LARGEST_FILE + 1)  # a pipe has no size to go by
+                if len(content) <= LARGEST_FILE:
+                    return content
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(content) > LARGEST_FILE:
-        raise InputError(f"{path}: larger than the limit of {LARGEST_FILE >> 20} MiB")
-    if content.startswith(_NOT_TEXT):
-        raise InputError(f"{path}: an archive, workbook or Parquet file; save it as plain CSV")
-    encoding = encoding or _find_encoding(path, content, code_pages)
+    raise InputError(f"{path}: larger than the limit of {LARGEST_FILE >> 20} MiB; split it")
+
+
+def decode(
+    source: str,
+    content: bytes,
+    encoding: str | None = None,
+    code_page: Callable[[bytes], str] | None = None,
+) -> tuple[str, str]:
+    """The text, with newlines for line ends and no byte-order mark, and its encoding.
+
+    ``code_page`` picks the encoding of a file that is not Unicode; without it, that is refused.
+    """
+    chosen = encoding or _unicode_form(content)
+    if not encoding and chosen == "utf-8" and b"\0" in content[:4096].rstrip(b"\0"):
+        raise InputError(f"{source}: not a text file, nor any other format that can be read")
     try:
-        text = content.decode(encoding)
-    except LookupError:
+        try:
+            text = content.decode(chosen)
+        except UnicodeDecodeError:
+            if encoding or chosen != "utf-8" or not code_page:
+                raise
+            chosen = code_page(content)
+            text = content.decode(chosen)
+        if encoding:
+            text.encode()  # some codecs let half a character through
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"{source}, line {line}: not {chosen.upper()}; save the file as UTF-8"
+        ) from None
+    except (LookupError, ValueError):
         raise InputError(f"--encoding: {encoding!r} is not a known text encoding") from None
-    except UnicodeError:
-        raise InputError(f"{path}: not valid {encoding} text; save it as UTF-8") from None
-    if "\0" in text.rstrip("\0"):
-        raise InputError(f"{path}: not a text file")
-    return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{source}: not a text file, nor any other format that can be read")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), chosen
 
 
-def _find_encoding(path: Path, content: bytes, code_pages: bool) -> str:
+def _unicode_form(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -54,13 +74,4 @@ def _find_encoding(path: Path, content: bytes, code_pages: bool) -> str:
     for start, encoding in (1, "utf-16-le"), (0, "utf-16-be"):
         if head[start::2].count(0) > len(head) / 4:
             return encoding
-    try:
-        content.decode()
-    except UnicodeDecodeError as error:
-        if not code_pages:
-            line = content.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{path}, line {line}: not UTF-8; save the file as UTF-8") from None
-        # Code pages agree on digits, so only names are at stake, and nothing tells them apart.
-        _log.warning("%s is read as Windows-1252; if names come out wrong, pass --encoding", path)
-        return "cp1252"
     return "utf-8"

@@ -2,11 +2,15 @@
 
 import warnings
 from dataclasses import dataclass, field
+from datetime import date
 
 import pandas as pd
 
 from spillwatch.errors import ConvergenceWarning, InputError
-from spillwatch.ingest.checks import from_frame, spelled_as
+from spillwatch.ingest.batch import Batch, overlay
+from spillwatch.ingest.frames import from_frame
+from spillwatch.ingest.market_data import MarketData
+from spillwatch.ingest.quality import flags
 from spillwatch.monitor import contagion
 from spillwatch.monitor.config import Config, validate
 from spillwatch.monitor.health import convergence_problem
@@ -46,20 +50,29 @@ class ContagionResult:
         """Whether every parameter passes the R-hat and ESS checks."""
         return convergence_problem(self._latest.parameters) is None
 
+    @property
+    def quality(self) -> pd.DataFrame:
+        """Flags on the data: spikes, likely splits, stale runs and constant series."""
+        return flags(MarketData(self._data.values, self._data.kinds))
+
     def forecast(self) -> pd.DataFrame:
         """VaR and ES of each market's next return: losses in percent, positive."""
         return self._latest.forecasts.copy()
 
-    def update(self, data: pd.DataFrame, *, progress: bool = False) -> "ContagionResult":
+    def update(
+        self, data: pd.DataFrame, *, progress: bool = False, force: bool = False
+    ) -> "ContagionResult":
         """A new result that has also seen the later days in ``data``, one at a time.
 
         ``data`` is of the kind given to `fit`. It may repeat earlier days; a value that differs
-        is a correction, which counts from the next new day on.
+        is a correction, which counts from the next new day on. Values in another unit or scale
+        are refused unless ``force`` vouches for them.
         """
-        kind = next(iter(self._data.kinds.values()))
-        new = spelled_as(self._data.kinds, from_frame(data, kind).values)
-        values = new.combine_first(self._data.values)
-        merged = Observations(values, dict.fromkeys(values.columns, kind))
+        kind: Kind = "prices" if "prices" in self._data.kinds.values() else "returns"
+        batch = Batch.of([from_frame(data, kind, self._data, force)])
+        batch.check_against(self._data, date.today())
+        stored = overlay(self._data, batch.data)
+        merged = MarketData(stored.values, stored.kinds)
         report = bars if progress else silent
         latest, history = self._latest, self.history
         signals, forecasts = [self.signals], [self.forecasts]
@@ -78,7 +91,7 @@ class ContagionResult:
             history,
             pd.concat(forecasts, ignore_index=True),
             latest,
-            merged,
+            stored,
             self._config,
         )
 
@@ -95,12 +108,14 @@ def fit(
     seed: int = 0,
     threads: int = 0,
     progress: bool = False,
+    force: bool = False,
 ) -> ContagionResult:
     """Fit a model from a cold start.
 
     ``data`` has dates for an index, a column a market, and NaN where a market has no value. It
-    holds closes, or with ``kind="returns"`` one-day log returns in percent. The other arguments
-    are the config keys of the same names; None takes the default.
+    holds closes, or with ``kind="returns"`` log returns in percent. ``force`` vouches for values
+    that look like another kind or unit. The other arguments are the config keys of the same names;
+    None takes the default.
 
     Raises `InputError` for bad input, and warns with `ConvergenceWarning`.
     """
@@ -109,9 +124,14 @@ def fit(
     effort = {"chains": chains, "burn": burn, "draws": draws, "particles": particles}
     given = {key: value for key, value in effort.items() if value is not None}
     config = validate({"seed": seed, "threads": threads, "contagion": given}, "fit")
-    observations = from_frame(data, kind)
+    observations = Batch.of([from_frame(data, kind, force=force)]).data
     last = observations.values.index[-1]
-    results = contagion.fit(observations, last, config, bars if progress else silent)
+    results = contagion.fit(
+        MarketData(observations.values, observations.kinds),
+        last,
+        config,
+        bars if progress else silent,
+    )
     _warn_if_unconverged(results)
     return ContagionResult(
         results.signals, results.history, results.forecasts, results, observations, config

@@ -6,7 +6,7 @@ import io
 import logging
 import sys
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -80,55 +80,90 @@ def demo(
 
 @app.command()
 def init(
-    context: Context, folder: Annotated[Path, Argument(metavar="DIR")], overrides: Overrides = None
+    context: Context,
+    folder: Annotated[Path, Argument(metavar="DIR")],
+    preset: Annotated[
+        str | None, Option(metavar="NAME", help="europe19: the paper's markets.")
+    ] = None,
+    overrides: Overrides = None,
 ) -> None:
     """Make a workspace. What --set gives is written to its config."""
     from spillwatch.monitor.workspace import Workspace
 
-    Workspace.create(folder, _all(context, overrides))
+    Workspace.create(folder, _all(context, overrides), preset)
     say(f"Made the workspace {folder}. Next: spillwatch -C {folder} ingest FILE")
 
 
 @app.command()
 def ingest(
     context: Context,
-    files: Annotated[list[Path], Argument(metavar="FILE...")],
+    files: Annotated[list[Path] | None, Argument(metavar="[FILE]...")] = None,
     kind: Annotated[
-        Literal["prices", "returns"], Option(help="Closes, or log returns in percent.")
+        Literal["prices", "returns", "fx", "rates"],
+        Option(help="fx is the ECB's exchange rates, and rates a bill rate in percent a year."),
     ] = "prices",
-    market: Annotated[str | None, Option(help="The name for a file's only market.")] = None,
+    market: Annotated[
+        str | None, Option(metavar="NAME", help="Names a file's only market, or picks one.")
+    ] = None,
     until: Until = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Check and count; store nothing.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show what was understood; store nothing.")
+    ] = False,
+    scale: Annotated[Literal["percent", "decimal"] | None, Option(help="Of returns.")] = None,
+    compounding: Annotated[Literal["log", "simple"] | None, Option(help="Of returns.")] = None,
+    column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="The values' column, by heading or number.")
+    ] = None,
+    skip_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A column that is no market.")
+    ] = None,
+    date_column: Annotated[str | None, Option(metavar="NAME", help="The dates' column.")] = None,
+    market_column: Annotated[
+        str | None, Option(metavar="NAME", help="The column that names each row's market.")
+    ] = None,
+    wide: Annotated[bool, Option("--wide", help="Each column is a market, even LOW.")] = False,
+    header_row: Annotated[int | None, Option(metavar="N", help="The header's row.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="Read only this sheet.")] = None,
     date_order: Annotated[
         Literal["ymd", "dmy", "mdy"] | None, Option(help="Settles dates such as 03/04/2020.")
+    ] = None,
+    language: Annotated[
+        str | None, Option(metavar="CODE", help="Of the months' names, such as pl.")
+    ] = None,
+    timezone: Annotated[
+        str | None, Option(metavar="ZONE", help="Take dates in this zone, such as Asia/Tokyo.")
     ] = None,
     decimal: Annotated[
         Literal["point", "comma"] | None, Option(help="Settles numbers such as 1.234.")
     ] = None,
-    encoding: Annotated[str | None, Option(help="A code page, such as cp1250.")] = None,
-    skip_column: Annotated[
-        list[str] | None, Option(metavar="NAME", help="A column that is no market.")
-    ] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.")] = None,
+    force: Annotated[
+        bool, Option("--force", help="Store values that look like another unit or scale.")
+    ] = False,
     overrides: Overrides = None,
 ) -> None:
-    """Store wide CSV files: a column of dates, and a column for each market."""
-    from spillwatch.ingest.wide import Options, read_files
-    from spillwatch.records import Observations
-    from spillwatch.storage.observations import append, markets
+    """Store files or folders as vendors write them; with none, collect the config's sources."""
+    from spillwatch.ingest.options import Options
+    from spillwatch.ingest.parcels import from_paths
+    from spillwatch.monitor import intake
+    from spillwatch.monitor.intake_report import show_intake
 
-    workspace = _open(context, overrides)
-    options = Options(kind, market, date_order, decimal, encoding, skip_column or ())
-    data = read_files(files, options, markets(workspace.database))
-    values = data.values.loc[:until].dropna(how="all").dropna(how="all", axis=1)
-    if values.empty:
-        raise InputError(f"--until {until:%Y-%m-%d}: the files hold nothing up to that date")
-    counts = append(workspace.database, Observations(values, data.kinds), dry_run)
-    names = ", ".join(values.columns[:20]) + (", ..." if values.shape[1] > 20 else "")
-    say(f"Read {kind} from {values.index[0].date()} to {values.index[-1].date()} for {names}.")
-    say(
-        f"{'Would store' if dry_run else 'Stored'} {counts.new:,} new and {counts.revised:,} "
-        f"revised values; {counts.unchanged:,} were there already."
-    )
+    workspace, last = _open(context, overrides), until and until.date()
+    given = {name: value for name, value in locals().items() if name in Options.model_fields}
+    options = Options(**{name: value for name, value in given.items() if value is not None})
+    if kind != "returns" and (scale or compounding):
+        raise InputError("--scale and --compounding describe returns; pass --kind returns too")
+    if files:
+        parcels = from_paths(files, options)
+        show_intake(intake.ingest(workspace, parcels, date.today(), last, dry_run), dry_run)
+    elif not workspace.config.sources:
+        raise InputError("name a file or a folder, or add [sources] to the config")
+    elif options != Options():
+        raise InputError("those flags go with a file; for a source, set the keys of the same names")
+    elif taken := intake.collect(workspace, date.today(), last, dry_run):
+        show_intake(taken, dry_run)
+    else:
+        say("The sources have nothing new.")
 
 
 @app.command()
@@ -158,13 +193,19 @@ def fit(
 
 @app.command()
 def update(context: Context, until: Until = None, overrides: Overrides = None) -> None:
-    """Publish each stored date after the last published one."""
+    """Collect the config's sources, and publish each date after the last published one."""
     from spillwatch.monitor import cycle
     from spillwatch.monitor.display import show_alerts
     from spillwatch.monitor.progress import bars
 
-    published = 0
-    for day in cycle.update(_open(context, overrides), until and until.date(), bars):
+    workspace, published = _open(context, overrides), 0
+    if workspace.config.sources:
+        from spillwatch.monitor.intake import collect
+        from spillwatch.monitor.intake_report import show_intake
+
+        if taken := collect(workspace, date.today()):
+            show_intake(taken)
+    for day in cycle.update(workspace, until and until.date(), bars):
         if day.published:
             published += 1
             say(f"Published {day.results.checkpoint.date}.")
@@ -204,8 +245,8 @@ def export(
 ) -> None:
     """Write a table as CSV, JSON or Parquet.
 
-    The tables are returns, signals, history, forecasts, parameters, alerts, cycles and
-    observations.
+    The tables are returns, signals, history, forecasts, parameters, alerts, cycles, quality,
+    observations and rates.
     """
     from spillwatch.monitor.export import write
     from spillwatch.monitor.workspace import CONFIG, DATABASE
@@ -216,6 +257,10 @@ def export(
         (workspace.folder / name).resolve() for name in (CONFIG, DATABASE)
     }:
         raise InputError(f"{output} is one of the workspace's own files; export to another")
+    if table in ("returns", "quality"):
+        from spillwatch.monitor.market_data import refresh
+
+        refresh(workspace)
     write(read_table(workspace.database, table), file_format, output)
 
 

@@ -3,15 +3,18 @@
 import difflib
 import tomllib
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import tomlkit
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from spillwatch.alerts.high_exposure import HighExposure
 from spillwatch.errors import InputError
-from spillwatch.ingest.text import read_text
+from spillwatch.ingest.options import Source
+from spillwatch.ingest.text import decode, read_bytes
+from spillwatch.monitor import presets
 
 
 class _Section(BaseModel):
@@ -33,6 +36,33 @@ class Contagion(_Section):
     )
 
 
+class Data(_Section):
+    """How stored values become returns."""
+
+    currency: str = Field(
+        default="", pattern="^([A-Z]{3})?$", description='such as "USD"; needs the ECB\'s rates'
+    )
+    excess_over: str = Field(default="", description='a stored bill rate, such as "DTB3"')
+    stale_after: int = Field(
+        default=3, ge=0, description="unchanged closes in a row that count as missing; 0 for never"
+    )
+    returns_after_gap: Literal["span", "one_day"] = Field(
+        default="span", description="what a return that is given after a gap covers"
+    )
+
+
+class Market(_Section):
+    """What is known of one market."""
+
+    exchange: str | None = None
+    currency: str | None = Field(default=None, pattern="^[A-Z]{3}$")
+    aliases: list[Annotated[str, Field(pattern=r"[^\W_]")]] = Field(default_factory=list)
+    enabled: bool = True
+
+
+_PLAIN_MARKET = Market()
+
+
 class Alerts(_Section):
     """The alert rules."""
 
@@ -49,14 +79,34 @@ class Config(_Section):
     lock_timeout: float = Field(
         default=300.0, ge=0, description="seconds to wait for another process"
     )
+    data: Data = Data()
     contagion: Contagion = Contagion()
     alerts: Alerts = Alerts()
+    markets: dict[str, Market] = Field(default_factory=dict)
+    sources: dict[str, Source] = Field(default_factory=dict)
+
+    def market(self, name: str) -> Market:
+        """A market's settings, in whatever letter case the config names it."""
+        return self._by_name.get(name.casefold(), _PLAIN_MARKET)
+
+    @cached_property
+    def _by_name(self) -> dict[str, Market]:
+        return {name.casefold(): market for name, market in self.markets.items()}
+
+    @model_validator(mode="after")
+    def _has_each_name_once(self) -> Self:
+        owners: dict[str, str] = {}
+        for market, own in self.markets.items():
+            for name in market, *own.aliases:
+                if (owner := owners.setdefault(name.casefold(), market)) != market:
+                    raise ValueError(f"markets: {name!r} names both {owner} and {market}")
+        return self
 
 
 def load(path: Path, overrides: Sequence[str] = ()) -> Config:
     """The file's settings, with ``KEY=VALUE`` overrides on top."""
     try:
-        settings = tomllib.loads(read_text(path, code_pages=False))
+        settings = tomllib.loads(decode(str(path), read_bytes(path))[0])
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     validate(settings, str(path))
@@ -70,20 +120,32 @@ def validate(settings: dict[str, Any], source: str) -> Config:
     except ValidationError as error:
         problem = error.errors()[0]
     key, value = ".".join(map(str, problem["loc"])), problem["input"]
+    if problem["type"] == "value_error":
+        raise InputError(": ".join(filter(None, [source, key, str(problem["ctx"]["error"])])))
     if problem["type"] != "extra_forbidden":
         cause = "should be a table of keys" if problem["type"] == "model_type" else problem["msg"]
-        raise InputError(f"{source}: {key}: {cause.removeprefix('Input ')}, not {value!r}")
+        secret = problem["loc"][0] == "sources" and {"url", "headers"} & set(problem["loc"])
+        given = "" if secret or problem["loc"] == ("sources",) else f", not {value!r}"
+        raise InputError(f"{source}: {key}: {cause.removeprefix('Input ')}{given}")
     while isinstance(value, dict) and value:
         name, value = next(iter(value.items()))
         key += f".{name}"
-    near = difflib.get_close_matches(key.lower(), _keys(Config()), n=1)
+    keys, (table, *rest) = _keys(Config()), problem["loc"]
+    if names := {"markets": Market.model_fields, "sources": Source.model_fields}.get(str(table)):
+        keys = [f"{table}.{rest[0]}.{name}" for name in names]
+    near = difflib.get_close_matches(key.lower(), keys, n=1)
     hint = f"; did you mean {near[0]}?" if near else ""
     raise InputError(f"{source}: unknown config key {key}{hint}")
 
 
-def new_file(overrides: Sequence[str]) -> str:
-    """A config with the overrides set, and each other key's default as a comment."""
-    config = validate(_overridden({}, overrides), "--set")
+def new_file(overrides: Sequence[str], preset: str | None = None) -> str:
+    """A config with the preset and overrides set, and each other key's default as a comment."""
+    config = validate(_overridden(presets.settings(preset) if preset else {}, overrides), "--set")
+    for name, market in config.markets.items():
+        if market.exchange:
+            from spillwatch.ingest.calendars import check_exchange
+
+            check_exchange(market.exchange, f"--set: markets.{name}.exchange")
     lines = ["# Spillwatch workspace. A commented key shows its default; remove the # to set it."]
     return "\n".join(lines + _render(config, ())) + "\n"
 
@@ -95,19 +157,28 @@ def _render(section: BaseModel, path: tuple[str, ...]) -> list[str]:
         if isinstance(value, BaseModel):
             tables += _render(value, (*path, name))
         elif isinstance(value, dict):
-            for market, own in value.items():
-                tables += ["", f"[{tomlkit.key([*path, name, market]).as_string()}]"]
-                tables += tomlkit.dumps(own.model_dump(exclude_unset=True)).splitlines()
+            for entry, own in value.items():
+                tables += ["", f"[{tomlkit.key([*path, name, entry]).as_string()}]"]
+                tables += [_line(*item) for item in own.model_dump(exclude_unset=True).items()]
         else:
-            line = tomlkit.dumps({name: value}).strip()
+            line = _line(name, value)
             line = line if name in section.model_fields_set else f"# {line}"
-            keys.append(f"{line:<26}# {field.description}" if field.description else line)
+            keys.append(f"{line:<25} # {field.description}" if field.description else line)
     return (["", f"[{'.'.join(path)}]"] if path and keys else []) + keys + tables
+
+
+def _line(name: str, value: object) -> str:
+    if isinstance(value, dict):
+        inline = tomlkit.inline_table()
+        inline.update(value)
+        value = inline
+    return tomlkit.dumps({name: value}).strip()
 
 
 def _keys(section: BaseModel) -> list[str]:
     keys = []
-    for name, value in section:
+    for name in type(section).model_fields:
+        value = getattr(section, name)
         inner = _keys(value) if isinstance(value, BaseModel) else []
         keys += [f"{name}.{key}" for key in inner] or [name]
     return keys

@@ -17,10 +17,11 @@ from spillwatch.estimators.contagion.forecast import LEVELS
 from spillwatch.estimators.contagion.model import FACTOR_PARAMETERS, PARAMETERS, Priors
 from spillwatch.estimators.contagion.signals import SIGNALS
 from spillwatch.estimators.diagnostics import summarise
+from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
 from spillwatch.monitor.config import Config
 from spillwatch.monitor.progress import Progress
-from spillwatch.records import Checkpoint, Observations, Panel, Results
+from spillwatch.records import Checkpoint, Panel, Results
 
 MODEL = "contagion"
 FEWEST_MARKETS = 3  # one factor cannot be told from the residuals with fewer
@@ -29,15 +30,18 @@ _FORMAT = 1  # of the checkpoint's arrays
 _log = logging.getLogger(__name__)
 
 
-def panel_until(observations: Observations, until: pd.Timestamp) -> tuple[Panel, dict[str, str]]:
+def panel_until(data: MarketData, until: pd.Timestamp) -> tuple[Panel, dict[str, str]]:
     """The panel that the model sees at ``until``, and why any other market is left out."""
-    markets, left_out = sorted(observations.kinds), {}
+    data = data.until(until)
+    markets, left_out = sorted(data.kinds.keys() - data.unmonitored), {}
     while True:  # leaving a market out can remove days, and so shorten the others' spans
-        panel = to_panel(observations, markets, until)
+        panel = to_panel(data.only(markets))
         seen = usable(panel.returns, panel.spans[:-1])
         for market, returns, used in zip(markets, panel.returns.T, seen.T, strict=True):
             if used.sum() < FEWEST_RETURNS:
                 left_out[market] = f"it has {used.sum()} of the {FEWEST_RETURNS} returns needed"
+                if data.values[market].nunique() == 1 < data.values[market].count():
+                    left_out[market] = "its returns never vary"
             elif np.ptp(returns[used]) < 1e-9:
                 left_out[market] = "its returns never vary"
         if left_out.keys().isdisjoint(markets):
@@ -45,27 +49,25 @@ def panel_until(observations: Observations, until: pd.Timestamp) -> tuple[Panel,
         markets = [market for market in markets if market not in left_out]
 
 
-def fit(
-    observations: Observations, until: pd.Timestamp, config: Config, progress: Progress
-) -> Results:
+def fit(data: MarketData, until: pd.Timestamp, config: Config, progress: Progress) -> Results:
     """Fit cold on the data up to ``until``."""
-    panel, left_out = panel_until(observations, until)
+    panel, left_out = panel_until(data, until)
     if len(panel.markets) < FEWEST_MARKETS:
-        raise InputError(_too_little(observations, until, panel, left_out))
-    _report_left_out(observations, until, left_out)
+        raise InputError(_too_little(data, until, panel, left_out))
+    _report_left_out(data, until, left_out)
     if np.median(np.diff(panel.dates.to_numpy())) > np.timedelta64(4, "D"):
         _log.warning("The dates are not daily: each row counts as a day, and the priors suit days")
     settings = _settings(config)
     sweeps = settings.chains * (settings.burn + settings.draws)
     label = f"Fitting {len(panel.markets)} markets, {len(panel.dates):,} days"
     with progress(label, sweeps) as tick, _guarded(panel):
-        estimate = posterior.fit(panel.returns, panel.spans, settings, tick)
-    return _results(panel, estimate, config)
+        estimate = posterior.fit(panel.returns, panel.spans, settings, tick, panel.ahead)
+    return _results(panel, estimate, _model(config, data))
 
 
 def step(
     checkpoint: Checkpoint,
-    observations: Observations,
+    data: MarketData,
     day: pd.Timestamp,
     config: Config,
     progress: Progress,
@@ -74,41 +76,41 @@ def step(
 
     A checkpoint that no longer fits is repaired or refitted, with a message.
     """
-    panel, left_out = panel_until(observations, day)
-    if day not in panel.dates and panel.markets == checkpoint.description.get("markets"):
+    panel, left_out = panel_until(data, day)
+    if day not in panel.dates and len(panel.markets) >= FEWEST_MARKETS:
         return None
-    was, now = checkpoint.description, _describe(panel, len(panel.dates) - 1, config)
+    was, now = checkpoint.description, _describe(panel, len(panel.dates) - 1, _model(config, data))
     for key, change in (
         ("format", "the checkpoint is in another format"),
-        ("settings", "the model's settings have changed"),
+        ("settings", "the model's settings or the returns' basis have changed"),
         ("markets", "the set of markets has changed"),
-        ("dates", "earlier dates were added"),
+        ("dates", "earlier dates were added or dropped"),
     ):
         if was.get(key) != now[key]:
             _log.warning("Refitting on %s, because %s", day.date(), change)
-            return fit(observations, day, config, progress)
-    _report_left_out(observations, day, left_out)
+            return fit(data, day, config, progress)
+    _report_left_out(data, day, left_out)
     stale = was.get("returns") != now["returns"]
     if stale:
         _log.warning("Repairing the posterior on %s, because earlier values changed", day.date())
     yesterday = posterior.Posterior.from_arrays(checkpoint.arrays)
     with _guarded(panel):
-        estimate = posterior.update(yesterday, panel.returns, panel.spans, _settings(config), stale)
-    return _results(panel, estimate, config)
+        estimate = posterior.update(
+            yesterday, panel.returns, panel.spans, _settings(config), stale, panel.ahead
+        )
+    return _results(panel, estimate, _model(config, data))
 
 
-def _report_left_out(
-    observations: Observations, day: pd.Timestamp, reasons: dict[str, str]
-) -> None:
+def _report_left_out(data: MarketData, day: pd.Timestamp, reasons: dict[str, str]) -> None:
     for market, reason in reasons.items():
-        if observations.values.loc[:day, market].notna().any():
+        if data.values.loc[:day, market].notna().any():
             _log.warning("%s is left out of the model on %s: %s", market, day.date(), reason)
 
 
 def _too_little(
-    observations: Observations, until: pd.Timestamp, panel: Panel, left_out: dict[str, str]
+    data: MarketData, until: pd.Timestamp, panel: Panel, left_out: dict[str, str]
 ) -> str:
-    longest = int(observations.values.loc[:until].count().max())
+    longest = int(data.values.loc[:until].count().max())
     need = f"the model needs {FEWEST_MARKETS} markets with {FEWEST_RETURNS} daily returns each"
     if longest <= FEWEST_RETURNS and not panel.markets:
         return f"too few days to fit: no market has over {longest} up to {until.date()}, and {need}"
@@ -136,7 +138,12 @@ def _settings(config: Config) -> posterior.Settings:
     return posterior.Settings(**effort, seed=config.seed, threads=config.threads)
 
 
-def _describe(panel: Panel, days: int, config: Config) -> dict[str, Any]:
+def _model(config: Config, data: MarketData) -> str:
+    """The settings under which a posterior cannot be repaired, only refitted."""
+    return json.dumps([config.contagion.spec, Priors(), *filter(None, [data.basis])])
+
+
+def _describe(panel: Panel, days: int, model: str) -> dict[str, Any]:
     """What a posterior on the panel's first ``days`` days depends on."""
 
     def digest(*arrays: Any) -> str:
@@ -146,14 +153,14 @@ def _describe(panel: Panel, days: int, config: Config) -> dict[str, Any]:
     returns = np.nan_to_num(panel.returns, nan=np.inf).astype(np.float32, order="C")
     return {
         "format": _FORMAT,
-        "settings": json.dumps([config.contagion.spec, Priors()]),
+        "settings": model,
         "markets": panel.markets,
         "dates": digest(panel.dates.to_numpy().astype("datetime64[D]")),
         "returns": digest(returns, panel.spans.astype(np.int64)),
     }
 
 
-def _results(panel: Panel, estimate: posterior.Estimate, config: Config) -> Results:
+def _results(panel: Panel, estimate: posterior.Estimate, model: str) -> Results:
     day, markets = panel.dates[-1], np.array(panel.markets, object)
     # A market is monitored from its first return until it has had none for the longest span.
     recent = pd.DataFrame(np.isfinite(panel.returns)).rolling(LONGEST_SPAN, min_periods=1).sum()
@@ -176,7 +183,7 @@ def _results(panel: Panel, estimate: posterior.Estimate, config: Config) -> Resu
         }
     )
     log_density, particle_ess = estimate.weights or (None, None)
-    description = _describe(panel, len(panel.dates), config)
+    description = _describe(panel, len(panel.dates), model)
     return Results(
         model=MODEL,
         checkpoint=Checkpoint(day.date(), description, estimate.posterior.to_arrays()),

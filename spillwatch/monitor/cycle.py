@@ -10,14 +10,14 @@ import pandas as pd
 
 from spillwatch.alerts import high_exposure
 from spillwatch.errors import InputError
+from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
-from spillwatch.monitor import contagion
+from spillwatch.monitor import contagion, market_data
 from spillwatch.monitor.health import convergence_problem
 from spillwatch.monitor.progress import Progress, silent
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.records import Alert, Observations, Results
+from spillwatch.records import Alert, Results
 from spillwatch.storage import checkpoints
-from spillwatch.storage import observations as stored
 from spillwatch.storage import results as tables
 
 _log = logging.getLogger(__name__)
@@ -68,19 +68,28 @@ def update(
                 tick(1)
 
 
-def _load(workspace: Workspace, until: date | None) -> Observations:
-    data = stored.load(workspace.database)
+def _load(workspace: Workspace, until: date | None) -> MarketData:
+    data = market_data.load(workspace)
     if data.values.empty:
         raise InputError(f"{workspace.folder} holds no data yet; run `spillwatch ingest FILE`")
-    values = data.values.loc[: pd.Timestamp(until)] if until else data.values
-    if values.empty:
-        raise InputError(f"--until {until}: the data begin on {data.values.index[0].date()}")
+    if until and until < (first := data.values.index[0].date()):
+        raise InputError(f"--until {until}: the data begin on {first}")
+    data = data.until(pd.Timestamp(until)) if until else data
     for market in workspace.config.alerts.high_exposure.markets.keys() - data.kinds.keys():
         _log.warning("alerts.high_exposure.markets names %r, which has no data", market)
-    return Observations(values, data.kinds)
+    if data.offsets is not None:
+        unconverted = (
+            data.offsets.loc[day := data.values.index[-1]].isna() & data.values.loc[day].notna()
+        )
+        for market in unconverted.index[unconverted].difference(list(data.unmonitored))[:1]:
+            raise InputError(
+                f"market {market!r}, {day.date()}: the stored rates are too old to convert it "
+                f"({data.basis}); ingest newer ones, or stop earlier with --until"
+            )
+    return data
 
 
-def _commit(workspace: Workspace, data: Observations, results: Results) -> Day:
+def _commit(workspace: Workspace, data: MarketData, results: Results) -> Day:
     day, database = results.checkpoint.date, workspace.database
     alerts, (latest, firing) = [], tables.standing_alerts(database)
     # An alert is a change of state, so a day that fills a gap in the past can raise none.
@@ -93,9 +102,11 @@ def _commit(workspace: Workspace, data: Observations, results: Results) -> Day:
     return Day(results, published, alerts)
 
 
-def _readings(data: Observations, results: Results) -> Iterator[high_exposure.Reading]:
+def _readings(data: MarketData, results: Results) -> Iterator[high_exposure.Reading]:
     checkpoint, forecasts = results.checkpoint, results.forecasts
-    panel = to_panel(data, checkpoint.description["markets"], pd.Timestamp(checkpoint.date))
+    panel = to_panel(
+        data.until(pd.Timestamp(checkpoint.date)).only(checkpoint.description["markets"])
+    )
     columns = {market: column for column, market in enumerate(panel.markets)}
     var = forecasts[forecasts["level"] == 0.99].set_index("market")["var"]
     for row in results.signals.to_dict("records"):

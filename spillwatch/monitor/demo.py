@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from spillwatch.errors import InputError
-from spillwatch.ingest.checks import from_frame
-from spillwatch.monitor import cycle
+from spillwatch.ingest.frames import from_frame
+from spillwatch.monitor import cycle, intake
 from spillwatch.monitor.display import show_alerts, show_markets
 from spillwatch.monitor.progress import Progress
 from spillwatch.monitor.samples import CURRENCIES, dollar_rates
@@ -33,7 +33,7 @@ def run(folder: Path, overrides: Sequence[str], progress: Progress) -> None:
     say(f"Fitting {FIRST.year} to {FITTED}, then replaying each evening to {LAST}.")
     alerts = []
     for day in pd.DatetimeIndex(rates.loc[pd.Timestamp(FITTED) :].index).date:
-        observations.append(database, from_frame(rates.loc[: pd.Timestamp(day)], "prices"))
+        intake.store(workspace, from_frame(rates.loc[: pd.Timestamp(day)], "prices"), day)
         list(cycle.update(workspace, day, progress))
         snapshot = results.snapshot(database, day)
         top = snapshot.markets.iloc[0]

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from spillwatch.ingest.quality import ROUTINE
 from spillwatch.monitor.health import convergence_summary
 from spillwatch.monitor.terminal import printable, say
 from spillwatch.records import Alert
@@ -33,10 +34,14 @@ def show_markets(snapshot: Snapshot) -> None:
     table.add_column("alert")
     risk = snapshot.forecasts[snapshot.forecasts["level"] == 0.99].drop(columns="date")
     severities = {alert.market: alert.severity for alert in snapshot.firing}
+    reasons = snapshot.flags.set_index("market")["flag"].replace("repeated", "holiday")
+    absences = reasons[reasons.isin(["holiday", "late"])].to_dict()
     for row in snapshot.markets.merge(risk, on="market").to_dict("records"):
         table.add_row(
             Text(printable(row["market"])),
-            "no close" if math.isnan(row["return"]) else f"{row['return']:+.2f}",
+            absences.get(row["market"], "no close")
+            if math.isnan(row["return"])
+            else f"{row['return']:+.2f}",
             f"{row['p_high']:.2f}",
             f"{row['effect']:+.2f}",
             *(f"{row[name]:.2f}" for name in ("loading", "integration", "var", "es")),
@@ -60,6 +65,8 @@ def show_status(snapshot: Snapshot) -> None:
         show_alerts(snapshot.firing)
         if not snapshot.firing:
             say("No alert is firing.")
+        for row in snapshot.flags[~snapshot.flags["flag"].isin(ROUTINE)].to_dict("records"):
+            say(f"Check the data of {row['market']} ({row['flag']}): {row['detail']}.")
         say(convergence_summary(snapshot.parameters))
         if snapshot.waiting:
             say(f"Data up to {snapshot.last_stored} are waiting. Run `spillwatch update`.")

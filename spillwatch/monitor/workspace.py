@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -14,6 +14,7 @@ from spillwatch.monitor import config
 from spillwatch.storage.database import Database
 
 CONFIG, DATABASE, LOCK = "spillwatch.toml", "spillwatch.duckdb", "spillwatch.lock"
+DATA_LOCK = "spillwatch.data.lock"
 _log = logging.getLogger(__name__)
 
 
@@ -26,9 +27,9 @@ class Workspace:
     database: Database
 
     @classmethod
-    def create(cls, folder: Path, overrides: Sequence[str] = ()) -> Self:
-        """Make a new workspace, with ``overrides`` written to its config."""
-        text = config.new_file(overrides)
+    def create(cls, folder: Path, overrides: Sequence[str] = (), preset: str | None = None) -> Self:
+        """Make a new workspace, with the preset and ``overrides`` written to its config."""
+        text = config.new_file(overrides, preset)
         if (folder / CONFIG).exists():
             raise InputError(f"{folder} is a workspace already; edit its {CONFIG} to change it")
         try:
@@ -51,20 +52,26 @@ class Workspace:
         settings = config.load(folder / CONFIG, overrides)
         return cls(folder, settings, Database(folder / DATABASE, settings.lock_timeout))
 
+    def cycle_lock(self) -> AbstractContextManager[None]:
+        """Keep other fits and updates out."""
+        return self._locked(LOCK, "fit or update")
+
+    def data_lock(self) -> AbstractContextManager[None]:
+        """Keep the inputs as they were read until what follows from them is stored."""
+        return self._locked(DATA_LOCK, "ingest")
+
     @contextmanager
-    def cycle_lock(self) -> Iterator[None]:
-        """Keep other fits and updates out. The system frees the lock if its holder dies."""
-        lock = FileLock(self.folder / LOCK)
+    def _locked(self, name: str, work: str) -> Iterator[None]:
+        """The system frees the lock if its holder dies."""
+        lock = FileLock(self.folder / name)
         try:
             try:
                 lock.acquire(timeout=0)
             except Timeout:
-                _log.info("Waiting for another fit or update in %s to finish", self.folder)
+                _log.info("Waiting for another %s in %s to finish", work, self.folder)
                 lock.acquire(timeout=self.config.lock_timeout)
         except Timeout:
-            raise SpillwatchError(
-                f"{self.folder}: another fit or update is still running"
-            ) from None
+            raise SpillwatchError(f"{self.folder}: another {work} is still running") from None
         try:
             yield
         finally:

@@ -1,70 +1,83 @@
-"""Closes and returns as given. A changed value is a new revision; nothing is overwritten."""
+"""Values as given. A changed value is a new revision; nothing is overwritten."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Literal
 
 import duckdb
+import numpy as np
 import pandas as pd
 
-from spillwatch.errors import InputError
-from spillwatch.records import Kind, Observations
+from spillwatch.records import Observations
 from spillwatch.storage.database import Database
 
-# Values this close, relatively, differ only in how a program printed them.
-_CHANGES = """
-    SELECT new.date::DATE AS date, new.market, new.value, coalesce(old.revision + 1, 0) AS revision
-    FROM incoming new LEFT JOIN current_observations old
-        ON old.date = new.date::DATE AND old.market = new.market
-    WHERE old.value IS NULL OR abs(new.value - old.value) > 1e-13 * abs(old.value)
-"""
+Store = Literal["observations", "rates"]
+# The table that lists each store's series, and the column that names one.
+_LISTS = {"observations": ("markets", "market"), "rates": ("rate_series", "series")}
 
 
-class Appended(NamedTuple):
-    """How many values were of each sort."""
+def long_form(wide: pd.DataFrame) -> pd.DataFrame:
+    """The cells that hold a number, as date, name and value, by date."""
+    values = wide.to_numpy(float)
+    rows, columns = np.nonzero(~np.isnan(values))
+    names = pd.Categorical.from_codes(columns, pd.Index(wide.columns, dtype=object))
+    cells = {"date": wide.index[rows], "name": names, "value": values[rows, columns]}
+    return pd.DataFrame(cells, copy=False)
 
-    new: int
-    revised: int
-    unchanged: int
 
-
-def append(database: Database, observations: Observations, dry_run: bool = False) -> Appended:
-    """Store all that is new or changed, in one transaction; with ``dry_run``, only count it."""
-    wide = observations.values.rename_axis(index="date", columns="market")
-    incoming = pd.Series(wide.stack(), name="value").dropna().reset_index()
+def append(
+    connection: duckdb.DuckDBPyConnection,
+    store: Store,
+    changes: Observations,
+    units: Mapping[str, str],
+) -> None:
+    """Add values that are new or changed, inside the caller's transaction."""
+    incoming = long_form(changes.values)
     if incoming.empty:
-        return Appended(0, 0, 0)
-    kinds = {market: observations.kinds[market] for market in incoming["market"].unique()}
-    with database.reading() if dry_run else database.writing() as connection:
-        stored = _kinds(connection)
-        for market, kind in kinds.items():
-            if stored.get(market, kind) != kind:
-                raise InputError(
-                    f"market {market!r} is stored as {stored[market]}, and cannot take {kind} too"
-                )
-        connection.register("incoming", incoming)
-        new, revised = connection.execute(
-            "SELECT count(*) FILTER (revision = 0), count(*) FILTER (revision > 0) "
-            f"FROM ({_CHANGES})"
-        ).fetchall()[0]
-        if not dry_run:
-            for market in kinds.keys() - stored.keys():
-                connection.execute("INSERT INTO markets VALUES (?, ?)", [market, kinds[market]])
-            connection.execute(f"INSERT INTO observations {_CHANGES} ORDER BY 1, 2")
-    return Appended(new, revised, len(incoming) - new - revised)
+        return
+    listing, name = _LISTS[store]
+    names = incoming["name"].unique().tolist()
+    series = {"name": names, "kind": [changes.kinds[one] for one in names]}
+    connection.register(
+        "series", pd.DataFrame(series | {"unit": [units.get(n, "") for n in names]})
+    )
+    connection.execute(f"INSERT INTO {listing} SELECT * FROM series ON CONFLICT DO NOTHING")
+    connection.register("incoming", incoming)
+    connection.execute(
+        f"""
+        INSERT INTO {store}
+        SELECT new.date, new.name, new.value, coalesce(old.revision + 1, 0)
+        FROM incoming new LEFT JOIN (
+            SELECT date, {name} AS name, max(revision) AS revision
+            FROM {store} WHERE date >= ? GROUP BY ALL
+        ) old ON old.date = new.date::DATE AND old.name = new.name::TEXT
+        """,
+        [incoming["date"].iloc[0].date()],
+    )
 
 
-def load(database: Database) -> Observations:
+def load(database: Database, store: Store = "observations") -> Observations:
     """The latest revision of everything."""
     with database.reading() as connection:
-        rows = connection.execute("SELECT date, market, value FROM current_observations").df()
-        kinds = _kinds(connection)
-    return Observations(rows.pivot(index="date", columns="market", values="value"), kinds)
+        return read(connection, store)
 
 
-def markets(database: Database) -> list[str]:
-    """The names of the stored markets."""
-    with database.reading() as connection:
-        return list(_kinds(connection))
-
-
-def _kinds(connection: duckdb.DuckDBPyConnection) -> dict[str, Kind]:
-    return dict(connection.execute("SELECT market, kind FROM markets").fetchall())
+def read(connection: duckdb.DuckDBPyConnection, store: Store) -> Observations:
+    """`load` on the caller's connection."""
+    listing, name = _LISTS[store]
+    kinds = dict(connection.execute(f"SELECT {name}, kind FROM {listing} ORDER BY 1").fetchall())
+    rows = connection.execute(
+        f"""
+        SELECT date - DATE '1970-01-01' AS day, position::INTEGER AS position, value, revision
+        FROM {store} JOIN (
+            SELECT {name}, row_number() OVER (ORDER BY {name}) - 1 AS position FROM {listing}
+        ) USING ({name})
+        """
+    ).fetchnumpy()
+    day, position, value, revision = (np.asarray(column) for column in rows.values())
+    row, days = pd.factorize(day, sort=True)
+    values = np.full((len(days), len(kinds)), np.nan)
+    for number in range(revision.max(initial=0) + 1):
+        chosen = revision == number
+        values[row[chosen], position[chosen]] = value[chosen]
+    dates = pd.DatetimeIndex(days.astype("datetime64[D]"), name="date").as_unit("us")
+    return Observations(pd.DataFrame(values, dates, list(kinds), copy=False), kinds)

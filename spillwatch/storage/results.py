@@ -21,6 +21,8 @@ _ORDER = {
     "alerts": "date, rule, market",
     "cycles": "date, model",
     "observations": "date, market, revision",
+    "rates": "date, series, revision",
+    "quality": "date, market, flag",
 }
 
 
@@ -30,9 +32,10 @@ class Snapshot:
 
     day: date | None  # None when nothing is published
     last_stored: date | None
-    waiting: int  # stored dates after the last published one
+    waiting: int  # dates with a return after the last published one
     markets: pd.DataFrame  # the day's signals, and its return (NaN without a close)
     forecasts: pd.DataFrame
+    flags: pd.DataFrame  # the day's rows of ``quality``
     firing: list[Alert]
     parameters: pd.DataFrame
     particle_ess: float | None
@@ -99,7 +102,8 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
         latest = _last_published(connection)
         day = day or latest
         last_stored, waiting = connection.execute(
-            "SELECT max(date), count(DISTINCT date) FILTER (date > ?) FROM observations",
+            "SELECT (SELECT max(date) FROM observations), count(DISTINCT date) "
+            "FROM returns WHERE date > ?",
             [latest or date.min],
         ).fetchall()[0]
 
@@ -117,6 +121,7 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
                 "WHERE date = ? ORDER BY p_high DESC, market"
             ),
             forecasts=on_day("SELECT * FROM forecasts WHERE date = ? ORDER BY market, level"),
+            flags=on_day("SELECT * FROM quality WHERE date = ? ORDER BY market, flag"),
             firing=_firing(connection, day or date.min),
             parameters=connection.execute("SELECT * FROM parameters").df(),
             particle_ess=particle_ess,

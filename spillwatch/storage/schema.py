@@ -51,6 +51,27 @@ MIGRATIONS = [
         arrays BLOB NOT NULL USING COMPRESSION uncompressed  -- random numbers do not shrink
     );
     """,
+    """
+    ALTER TABLE markets ADD COLUMN unit TEXT DEFAULT '';
+    CREATE TABLE rate_series (series TEXT PRIMARY KEY, kind TEXT NOT NULL, unit TEXT NOT NULL);
+    CREATE TABLE rates (
+        date DATE NOT NULL, series TEXT NOT NULL, value DOUBLE NOT NULL, revision INTEGER NOT NULL
+    );
+    CREATE TABLE receipts (file TEXT PRIMARY KEY, digest TEXT NOT NULL);
+    CREATE TABLE calendars (
+        exchange TEXT NOT NULL, edition TEXT NOT NULL, first DATE NOT NULL, last DATE NOT NULL,
+        sessions DATE[] NOT NULL
+    );
+    -- Returns depend on calendars and rates, so they are derived outside SQL, as quality is.
+    ALTER VIEW returns RENAME TO plain_returns;
+    CREATE TABLE returns (date DATE NOT NULL, market TEXT NOT NULL, "return" DOUBLE NOT NULL);
+    INSERT INTO returns SELECT * FROM plain_returns;
+    DROP VIEW plain_returns;
+    CREATE TABLE quality (
+        date DATE NOT NULL, market TEXT NOT NULL, flag TEXT NOT NULL, detail TEXT NOT NULL
+    );
+    CREATE TABLE derivation (stamp TEXT NOT NULL);
+    """,
 ]
 
 

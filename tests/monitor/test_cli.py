@@ -85,7 +85,11 @@ def test_odd_names_stay_text_and_metrics_match_the_tables(desk, closes):
     [
         (["ingest", "{good}", "{folder}/absent.csv"], "absent.csv: no such file"),
         (["ingest", "{good}", "{bad}"], "bad.csv, line 2, market 'X'"),
-        (["ingest", "{folder}"], "cannot be read"),
+        (["ingest", "{folder}"], "bad.csv, line 2"),
+        (["ingest"], "name a file"),
+        (["ingest", "{good}", "--scale", "decimal"], "--kind returns"),
+        (["init", "{folder}/new", "--preset", "asia"], "choose from europe19"),
+        (["init", "{folder}/new", "--set", "markets.DE.exchange=XETRA"], "did you mean XETR"),
         (["ingest", "{good}", "--until", "1990-01-01"], "nothing up to that date"),
         (["ingest", "{good}", "--set", "sede=1"], "unknown config key sede; did you mean seed?"),
         (["fit"], "no data yet"),

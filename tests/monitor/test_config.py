@@ -19,6 +19,9 @@ def test_the_written_file_reads_back_and_its_comments_are_the_defaults(load):
     overrides = [
         "seed=7",
         "contagion.spec=paper",
+        "sources.feed.url=https://example.org/a.csv",
+        "sources.feed.headers.X-Key=${KEY}",
+        "sources.feed.retries=1",
         'alerts.high_exposure.markets."a.b c".min_effect=1',
     ]
     loaded = load(config.new_file(overrides))
@@ -56,6 +59,11 @@ def test_a_code_page_is_refused(load):
         ("", ["contagion.chains=true"], "contagion.chains"),
         ("contagion = 3", [], "contagion: should be a table"),
         ("", ["seed"], "expected KEY=VALUE"),
+        ("[markets.DE]\nexchang = 'XETR'", [], "did you mean markets.DE.exchange?"),
+        ("[markets.DE]\naliases = ['fr']\n[markets.FR]", [], "'FR' names both DE and FR"),
+        ("[sources.a]\nretries = 1", [], "sources.a: needs either a folder or a url"),
+        ("[sources.a]\nurl = 'file:///etc'", [], "sources.a.url"),
+        ("", ["data.currency=dollar"], "data.currency"),
         ("seed = ", [], "not valid TOML"),
     ],
 )

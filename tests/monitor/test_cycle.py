@@ -170,3 +170,67 @@ def test_a_running_cycle_admits_readers_and_no_second_cycle(fitted, closes):
     assert second.returncode == 1
     assert "still running" in second.stderr
     assert len(list(running)) == 4
+
+
+def test_a_late_close_is_used_from_the_next_cycle_on(desk, closes):
+    """Stockholm is shut on 24 December, and open on the 23rd."""
+    calendar = "--set=markets.M03.exchange=XSTO"
+    closes = closes.loc[:"2025-12-24"].copy()
+    closes.iloc[-2:] *= 0.95
+    close = closes.iloc[-2, 2]
+    closes.iloc[-2:, 2] = np.nan
+    desk.ingest(closes.iloc[:-2], calendar)
+    desk("fit", calendar)
+    assert "M03 on 2025-12-23, late" in desk.ingest(closes.iloc[:-1], calendar).err
+    desk("update", calendar)
+    assert "M03 (late)" in desk("status").out
+    before = desk.dump(*PUBLISHED)
+
+    closes.iloc[-2, 2] = close
+    desk.ingest(closes, calendar)
+    assert "Repairing" in desk("update", calendar).err
+    assert all(text.startswith(before[name]) for name, text in desk.dump(*PUBLISHED).items())
+    assert "holiday" in desk("status").out
+    var = desk.table("forecasts").query("market == 'M03' and level == 0.95")["var"]
+    assert var.iloc[-2] > var.iloc[-1] + 2  # the fall is no longer still to come
+
+
+def test_the_forecast_before_a_holiday_covers_it(new_desk, closes):
+    var = []
+    for name, flags in ("plain", []), ("known", ["--set=markets.M03.exchange=XSTO"]):
+        desk = new_desk(name)
+        desk.ingest(closes.loc[:"2025-12-23"])
+        desk("fit", *flags)
+        var.append(desk.table("forecasts").query("level == 0.99").set_index("market")["var"])
+    ratio = var[1] / var[0]  # shut on the 24th, 25th and 26th: four days in all
+    assert ratio["M03"] == pytest.approx(2, abs=0.3)
+    np.testing.assert_allclose(ratio.drop("M03"), 1, atol=0.03)
+
+
+def test_a_market_leaves_by_the_config(fitted, closes):
+    fitted.ingest(closes.iloc[:-4])
+    assert "set of markets" in fitted("update", "--set=markets.m02.enabled=false").err
+    signals = fitted.table("signals").groupby("date")["market"].agg(" ".join)
+    assert signals.tolist() == ["M01 M02 M03 M04 M05", "M01 M03 M04 M05"]
+
+
+def test_twenty_zero_returns_are_fitted_as_missing_with_a_warning(new_desk, closes):
+    frozen, blank = closes.copy(), closes.copy()
+    frozen.iloc[60:80, 1], blank.iloc[60:80, 1] = closes.iloc[59, 1], np.nan
+    one, other = new_desk("frozen"), new_desk("blank")
+    assert "(and 19 earlier), stale" in one.ingest(frozen).err
+    other.ingest(blank)
+    one("fit"), other("fit")
+    assert one.dump() == other.dump()
+
+
+def test_a_constant_column_and_leading_gaps_leave_the_others_whole(new_desk, closes):
+    closes.iloc[:40, 3] = np.nan
+    one, other = new_desk("constant"), new_desk("plain")
+    assert "constant" in one.ingest(closes.assign(PEG=7.0)).err
+    other.ingest(closes)
+    assert "PEG is left out" in one("fit").err
+    other("fit")
+    assert one.dump() == other.dump()
+    days = one.table("history").groupby("market").size()
+    assert days.tolist() == [129, 129, 129, 89, 129]

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spillwatch.errors import InputError, SpillwatchError
-from spillwatch.ingest.panel import to_panel
+from spillwatch.errors import SpillwatchError
 from spillwatch.records import Checkpoint, Observations
 from spillwatch.storage import checkpoints, observations, results, schema
 from spillwatch.storage.database import Database
@@ -19,45 +18,43 @@ def database(tmp_path):
     return Database(tmp_path / "it's here.duckdb", patience=30)
 
 
-def closes(columns, kind="prices"):
+def append(database, columns):
     frame = pd.DataFrame(columns, dtype=float)
     frame.index = pd.bdate_range("2020-01-06", periods=len(frame))
-    return Observations(frame, dict.fromkeys(columns, kind))
+    with database.writing() as connection:
+        observations.append(
+            connection, "observations", Observations(frame, dict.fromkeys(columns, "prices")), {}
+        )
 
 
 def test_a_correction_is_a_revision_and_a_blank_erases_nothing(database):
-    assert observations.append(database, closes({"A": [1, 2]})) == (2, 0, 0)
-    later = closes({"A": [None, 2.5, 3]})
-    assert observations.append(database, later, dry_run=True) == (1, 1, 0)
-    assert observations.append(database, later) == (1, 1, 0)
-    assert observations.append(database, later) == (0, 0, 2)
-    assert observations.load(database).values["A"].tolist() == [1, 2.5, 3]
-    stored = results.read_table(database, "observations")
-    assert stored[["value", "revision"]].to_numpy().tolist() == [[1, 0], [2, 0], [2.5, 1], [3, 0]]
-
-
-def test_the_returns_table_is_what_the_model_sees(database):
     name = "x'); DROP TABLE signals; --"
-    observations.append(database, closes({name: [100, None, 90, 95], "B": [None, 5, 6, 7]}))
-    observations.append(database, closes({"C": [-1, 0.5, None, 2]}, "returns"))
-    data = observations.load(database)
-    table = results.read_table(database, "returns").pivot(
-        index="date", columns="market", values="return"
+    append(database, {name: [1, 2], "B": [None, 7]})
+    append(database, {name: [None, 2.5, 3]})
+    append(database, {name: [None, 2.25]})
+    np.testing.assert_array_equal(
+        observations.load(database).values[[name, "B"]].T, [[1, 2.25, 3], [np.nan, 7, np.nan]]
     )
-    panel = to_panel(data, list(table.columns), data.values.index[-1])
-    np.testing.assert_allclose(table, panel.returns)
-    assert table[name].dropna().tolist() == pytest.approx(100 * np.log([0.9, 95 / 90]))
+    stored = results.read_table(database, "observations").query("market != 'B'")
+    assert stored["value"].tolist() == [1, 2, 2.5, 2.25, 3]
+    assert stored["revision"].tolist() == [0, 0, 1, 2, 0]
 
 
-def test_a_change_of_kind_stores_nothing(database):
-    observations.append(database, closes({"B": [1, 2]}))
-    with pytest.raises(InputError, match="'B' is stored as prices"):
-        observations.append(database, closes({"A": [1, 2], "B": [-1, 2]}, "returns"))
-    assert observations.load(database).kinds == {"B": "prices"}
+def test_a_file_of_the_first_schema_keeps_its_closes_and_returns(database):
+    with duckdb.connect(database.path) as connection:
+        connection.execute(schema.MIGRATIONS[0])
+        connection.execute("""
+            CREATE TABLE schema_version AS SELECT 1 AS version;
+            INSERT INTO markets VALUES ('A', 'prices');
+            INSERT INTO observations VALUES ('2020-01-06', 'A', 100, 0), ('2020-01-07', 'A', 90, 0)
+        """)
+    assert observations.load(database).values["A"].tolist() == [100, 90]
+    returns = results.read_table(database, "returns")["return"]
+    assert returns.tolist() == pytest.approx([100 * np.log(0.9)])
 
 
 def test_migrations_keep_the_data_and_a_later_schema_is_refused(database, monkeypatch):
-    observations.append(database, closes({"A": [1, 2]}))
+    append(database, {"A": [1, 2]})
     released = schema.MIGRATIONS
     step = "ALTER TABLE markets ADD COLUMN note TEXT;"
     monkeypatch.setattr(schema, "MIGRATIONS", [*released, step, "SELECT no_such_column"])
@@ -90,7 +87,7 @@ def test_a_checkpoint_comes_back_whole_and_one_flipped_bit_is_noticed(database, 
 
 
 def test_another_process_is_waited_out(database):
-    observations.append(database, closes({"A": [1, 2]}))
+    append(database, {"A": [1, 2]})
     script = """if True:
         import duckdb, sys, time
         connection = duckdb.connect(sys.argv[1])
@@ -103,7 +100,8 @@ def test_another_process_is_waited_out(database):
             observations.load(Database(database.path, patience=0.1))
         notebook.stdin.write(b"\n")
         notebook.stdin.flush()
-        assert observations.append(database, closes({"A": [1, 2, 3]})).new == 1
+        append(database, {"A": [None, None, 3]})
+    assert observations.load(database).values["A"].tolist() == [1, 2, 3]
 
 
 def test_a_file_that_is_no_database_gets_a_message(database):

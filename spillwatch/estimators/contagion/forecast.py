@@ -44,12 +44,16 @@ SCENARIOS_PER_DRAW = 8
 
 
 @inline
+def _step_log_variance(parameters: Array, log_variance: Lanes, stream: Array) -> Lanes:
+    mu = load(parameters, MU)
+    mean = mu + load(parameters, PHI) * (log_variance - mu)
+    return single(mean + sqrt(load(parameters, SIGMA2)) * normal(stream))
+
+
+@inline
 def next_log_variance(state: State, block: int, day: int, stream: Array) -> Lanes:
     """A draw of h on the day after ``day`` (eqs. 4 and 5)."""
-    parameters = state.parameters[block]
-    mu = load(parameters, MU)
-    mean = mu + load(parameters, PHI) * (load(state.log_variance[block], day) - mu)
-    return single(mean + sqrt(load(parameters, SIGMA2)) * normal(stream))
+    return _step_log_variance(state.parameters[block], load(state.log_variance[block], day), stream)
 
 
 @inline
@@ -68,10 +72,26 @@ def next_high(state: State, block: int, day: int) -> Lanes:
 
 
 @routine
-def _next_variance(state: State, block: int, stream: Array) -> Lanes:
-    half_nu = single(0.5 * load(state.parameters[block], NU))
-    log_variance = next_log_variance(state, block, len(state.factor) - 1, stream)
+def _variance(parameters: Array, log_variance: Lanes, stream: Array) -> Lanes:
+    half_nu = single(0.5 * load(parameters, NU))
     return exp(log_variance) * half_nu / gamma(stream, half_nu)
+
+
+@routine
+def _foresee_factor(data: Data, state: State, days: int, stream: Array, moments: Array) -> None:
+    """Row k of ``moments`` gets the mean and variance of f summed over the next k + 1 days."""
+    home, slot, last = data.markets // LANES, data.markets % LANES, len(state.factor) - 1
+    parameters, ar = state.parameters[home], state.parameters[home, AR, slot]
+    log_variance, mean = load(state.log_variance[home], last), float(state.factor[last])
+    variance = summed_mean = summed_variance = covariance = 0.0  # the last is of f with the sum
+    for day in range(days):
+        log_variance = _step_log_variance(parameters, log_variance, stream)
+        mean *= ar
+        variance = ar * ar * variance + lane(_variance(parameters, log_variance, stream), slot)
+        summed_mean += mean
+        summed_variance += 2 * ar * covariance + variance
+        covariance = ar * covariance + variance
+        moments[day, 0], moments[day, 1] = summed_mean, summed_variance
 
 
 @routine
@@ -86,29 +106,44 @@ def draw_scenarios(
 ) -> None:
     """Write centred means and deviations to ``scenarios`` (blocks, 2, count, 8), from ``first`` on.
 
-    ``spans`` (blocks, 8) is the number of days that each next return will cover: after a holiday
-    it has the factor's missed days to catch up on. ``scratch.exposure`` must be current.
+    ``spans`` (2, blocks, 8) splits the days that each next return will cover: those that the
+    market has missed, and those still to come, which are more than one before a holiday.
+    ``scratch.exposure`` must be current.
     """
-    last = len(state.factor) - 1
-    home, slot = data.markets // LANES, data.markets % LANES
-    factor_mean = state.parameters[home, AR, slot] * state.factor[last]
+    last, moments, furthest = len(state.factor) - 1, scratch.band, 1
+    for market in range(data.markets):
+        furthest = max(furthest, int(spans[1, market // LANES, market % LANES]))
     for row in range(first, first + SCENARIOS_PER_DRAW):
-        factor_variance = lane(_next_variance(state, home, stream), slot)
+        _foresee_factor(data, state, furthest, stream, moments)
         for block in range(market_blocks(data)):
-            span, exposure = load(spans, block), single(factor_mean)
+            parameters, missed, ahead = (
+                state.parameters[block],
+                load(spans[0], block),
+                load(spans[1], block),
+            )
+            exposure, factor_variance = single(moments[0, 0]), single(moments[0, 1])
+            log_variance = next_log_variance(state, block, last, stream)
+            chance = next_high(state, block, last)
+            for day in range(1, furthest):
+                waits, onward = ahead > day, _step_log_variance(parameters, log_variance, stream)
+                stays, enters = load(parameters, P), 1 - load(parameters, Q)
+                chance = single(where(waits, enters + (stays - enters) * chance, chance))
+                log_variance = single(where(waits, onward, log_variance))
+                exposure = single(where(waits, single(moments[day, 0]), exposure))
+                factor_variance = single(where(waits, single(moments[day, 1]), factor_variance))
             for back in range(last + 1):
-                if not any_lane(span > back + 1):
+                if not any_lane(missed > back):
                     break
-                exposure += where(span > back + 1, state.factor[last - back], 0.0)
+                exposure += where(missed > back, state.factor[last - back], 0.0)
             common = full_loading(state, block, last) * load(scratch.exposure[block], last)
             residual = load(data.returns[block], last) - common
-            linked = (span < 1.5) & (load(data.weight[block], last) > 0.75)
-            carried = where(linked, load(state.parameters[block], AR) * residual, 0.0)
+            linked = (missed + ahead < 1.5) & (load(data.weight[block], last) > 0.75)
+            carried = where(linked, load(parameters, AR) * residual, 0.0)
 
-            high = uniform(stream) < next_high(state, block, last)
-            jump = where(high, load(state.parameters[block], GAMMA), 0.0)
-            loading = next_loading(state, block, last, stream) + jump
-            own_variance = span * _next_variance(state, block, stream)
+            jump = where(uniform(stream) < chance, load(parameters, GAMMA), 0.0)
+            step = sqrt(ahead * load(parameters, SIGMA2_LOADING)) * normal(stream)
+            loading = load(state.loading[block], last) + step + jump
+            own_variance = (missed + ahead) * _variance(parameters, log_variance, stream)
             store(scenarios[block, 0], row, loading * exposure + carried)
             store(
                 scenarios[block, 1], row, sqrt(loading * loading * factor_variance + own_variance)

@@ -86,17 +86,19 @@ def refresh(
     data: Data,
     particles: State,
     priors: Priors,
-    next_spans: Array,
+    missed: Array,
+    ahead: Array,
     generator: np.random.Generator,
     threads: int,
 ) -> tuple[Array, Array]:
     """Move the particles in place with the sampler's own blocks.
 
-    Returns the signals over the window, (signals, days, markets), and tomorrow's scenarios.
+    Returns the signals over the window, (signals, days, markets), and scenarios of each market's
+    next return, which covers ``missed`` days that are past and ``ahead`` that are to come.
     """
     count = len(particles.factor)
     streams = new_streams(generator, count)
-    spans = np.maximum(by_lane(next_spans), 1).astype(np.float32)
+    spans = np.array([by_lane(missed), np.maximum(by_lane(ahead), 1)], np.float32)
     size = count * _KEPT_SWEEPS * SCENARIOS_PER_DRAW
     scenarios = np.empty((-(-data.markets // LANES), 2, size, LANES), np.float32)
 

@@ -2,6 +2,7 @@
 
 Every function takes ``returns`` (days, markets), in percent with NaN where missing, and ``spans``
 (days + 1, markets): the days that each return covers, the last row being for the next one.
+``ahead`` says how many of that one's days are still to come; it is more than 1 before a holiday.
 Random numbers follow from the seed and the number of days alone, so a day's result does not
 depend on what else was run in the same process.
 """
@@ -90,9 +91,15 @@ class Estimate(NamedTuple):
     weights: Weights | None  # only after an update
 
 
-def fit(returns: Array, spans: Array, settings: Settings, tick: Callable[[int], None]) -> Estimate:
+def fit(
+    returns: Array,
+    spans: Array,
+    settings: Settings,
+    tick: Callable[[int], None],
+    ahead: Array | int = 1,
+) -> Estimate:
     """Start cold. ``tick`` is told of finished sweeps; the signals cover every day."""
-    day = _Day(returns, spans, settings)
+    day = _Day(returns, spans, ahead, settings)
     chains = day.chains(dispersed_start(day.data, settings.chains, day.generator), None, tick)
     chains.burn_in(settings.burn)
     totals = np.stack([new_totals(day.data) for _ in range(settings.chains)])
@@ -106,7 +113,12 @@ def fit(returns: Array, spans: Array, settings: Settings, tick: Callable[[int], 
 
 
 def update(
-    posterior: Posterior, returns: Array, spans: Array, settings: Settings, stale: bool = False
+    posterior: Posterior,
+    returns: Array,
+    spans: Array,
+    settings: Settings,
+    stale: bool = False,
+    ahead: Array | int = 1,
 ) -> Estimate:
     """Take in the last day of ``returns``; ``posterior``, for the days before, is left as it is.
 
@@ -115,7 +127,7 @@ def update(
     days, count = len(returns), len(posterior.particles.factor)
     if posterior.chains.factor.shape[1] != days - 1:
         raise ValueError("an update takes exactly one new day")
-    day = _Day(returns, spans, settings)
+    day = _Day(returns, spans, ahead, settings)
     foreseen = daily_means(returns[:-1], spans[:-2])  # a prediction may not know today's return
     particles, weights = reweight(day.window(foreseen), posterior.particles, day.generator)
     renew = stale or weights.ess < COLLAPSED * count or count != settings.families * FAMILY
@@ -148,9 +160,12 @@ def _daily_sweeps(settings: Settings, data: Data, renew: bool) -> int:
 class _Day:
     """One day's data and random numbers, and the steps that a fit and an update share."""
 
-    def __init__(self, returns: Array, spans: Array, settings: Settings) -> None:
+    def __init__(
+        self, returns: Array, spans: Array, ahead: Array | int, settings: Settings
+    ) -> None:
         self._returns, self._spans, self._settings = returns, spans[:-1], settings
-        self._ahead = np.minimum(spans[-1], LONGEST_SPAN)
+        self._ahead = np.minimum(ahead, np.minimum(spans[-1], LONGEST_SPAN))
+        self._missed = np.minimum(spans[-1], LONGEST_SPAN) - self._ahead
         self._means = daily_means(returns, self._spans)
         self.data = prepare(returns, self._spans, self._means)
         self.generator = np.random.default_rng([settings.seed, len(returns)])
@@ -169,11 +184,12 @@ class _Day:
             window,
             posterior.particles,
             settings.priors,
+            self._missed,
             self._ahead,
             self.generator,
             settings.threads,
         )
-        risk = value_at_risk(scenarios, self._ahead * self._means)
+        risk = value_at_risk(scenarios, (self._missed + self._ahead) * self._means)
         if not (np.isfinite(signals).all() and np.isfinite(risk).all()):
             raise FloatingPointError("a signal or forecast is not finite")
         # The window's first half lies too near its fixed first day to improve on what was known.

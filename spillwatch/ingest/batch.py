@@ -1,0 +1,113 @@
+"""The tables of one call as a whole, set against each other and against what is stored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from spillwatch.errors import InputError
+from spillwatch.ingest import continuity
+from spillwatch.ingest.limits import MOST_CELLS
+from spillwatch.ingest.table import Table
+from spillwatch.records import Observations
+
+SAME = 1e-13  # values this close, relatively, differ only in how a program printed them
+_LEAP = pd.Timedelta(days=200)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Tables that go into one store, merged."""
+
+    tables: Sequence[Table]
+    data: Observations
+
+    @classmethod
+    def of(cls, tables: Sequence[Table], corrects: bool = False) -> Self:
+        """Where tables overlap they must agree, unless a later one ``corrects`` an earlier."""
+        kinds = {market: table.kind for table in tables for market in table.values.columns}
+        every = [np.array([], "datetime64[us]"), *(t.values.index.to_numpy() for t in tables)]
+        dates = pd.DatetimeIndex(np.unique(np.concatenate(every)), name="date")
+        markets = pd.Index(kinds)
+        if len(dates) * len(markets) > MOST_CELLS:
+            raise InputError(
+                f"{tables[-1].origin.source}: with the other files, {len(dates):,} dates by "
+                f"{len(markets):,} markets is over the limit of {MOST_CELLS:,} cells"
+            )
+        merged = np.full((len(dates), len(markets)), np.nan)
+        for table in tables:
+            _check_kinds(table, kinds, "comes in another file")
+            cells = np.ix_(
+                dates.get_indexer(table.values.index), markets.get_indexer(table.values.columns)
+            )
+            old, new = merged[cells], table.values.to_numpy()
+            if not corrects:
+                clash = np.abs(new - old) > SAME * np.abs(old)
+                if clash.any():
+                    table.refuse(clash, f"disagrees with {old[clash][0]} in an earlier file")
+            merged[cells] = np.where(np.isnan(new), old, new)
+        return cls(tables, Observations(pd.DataFrame(merged, dates, markets, copy=False), kinds))
+
+    def check_against(self, stored: Observations, today: date) -> None:
+        """Refuse another kind, unit or scale than is stored, and a date far ahead of the rest."""
+        for table in self.tables:
+            _check_kinds(table, stored.kinds, "is stored")
+        doubtful = [table for table in self.tables if not table.force]
+        for table in doubtful:
+            if table.kind == "returns":
+                continuity.check_returns(table, stored.values)
+        priced = {m for t in doubtful if t.kind in ("prices", "fx") for m in t.values.columns}
+        shared = [market for market in self.data.values if market in priced & stored.kinds.keys()]
+        continuity.check_prices(self.data.values[shared], stored.values[shared], self._place)
+        if doubtful:
+            self._check_dates(stored, pd.Timestamp(today))
+
+    def changes(self, stored: Observations) -> pd.DataFrame:
+        """The values that are new or differ from the stored ones; NaN elsewhere."""
+        new = self.data.values
+        old = stored.values.reindex(index=new.index, columns=new.columns).to_numpy(float)
+        return new.mask(np.abs(new.to_numpy() - old) <= SAME * np.abs(old))
+
+    def _place(self, market: str, day: pd.Timestamp) -> str:
+        for table in reversed(self.tables):
+            values = table.values
+            if market in values and day in values.index and pd.notna(values.at[day, market]):
+                row, column = values.index.get_indexer(pd.Index([day])), values.columns == market
+                return table.place(int(row[0]), int(column.argmax()))
+        raise KeyError((market, day))
+
+    def _check_dates(self, stored: Observations, today: pd.Timestamp) -> None:
+        """Once a mistyped year is published, no true date after it ever would be."""
+        values = self.data.values.dropna(how="all")
+        dates = values.index.union(stored.values.index).to_series()
+        before = dates.shift(fill_value=today + pd.DateOffset(years=20))
+        leaps = dates[(dates > today + pd.Timedelta(days=2)) & (dates - before > _LEAP)]
+        for day in leaps.index.intersection(values.index)[:1]:
+            raise InputError(
+                f"{self._place(str(values.loc[day].first_valid_index()), day)}: the date lies in "
+                "the future, far from any other; correct its year, or pass --force"
+            )
+
+
+def _check_kinds(table: Table, kinds: dict[str, str], held: str) -> None:
+    for column, market in enumerate(table.values.columns):
+        if kinds.get(market, table.kind) != table.kind:
+            raise InputError(
+                f"{table.place(0, column)}: the market {held} as {kinds[market]}, and cannot take "
+                f"{table.kind} too; pass --kind {kinds[market]}, or another name with --market"
+            )
+
+
+def overlay(stored: Observations, new: Observations) -> Observations:
+    """What is stored once ``new`` is added."""
+    dates = stored.values.index.union(new.values.index)
+    kinds = dict(sorted((stored.kinds | new.kinds).items()))
+    old, fresh = (
+        one.values.reindex(index=dates, columns=list(kinds)).to_numpy(float)
+        for one in (stored, new)
+    )
+    values = pd.DataFrame(np.where(np.isnan(fresh), old, fresh), dates, list(kinds), copy=False)
+    return Observations(values.dropna(how="all"), kinds)

@@ -1,0 +1,101 @@
+"""Text with a separator between its cells."""
+
+import contextlib
+import csv
+import logging
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+from spillwatch.errors import InputError
+from spillwatch.ingest.formats import code_pages
+from spillwatch.ingest.grid import Grid, Origin, too_long, too_wide
+from spillwatch.ingest.limits import MOST_CELLS, MOST_COLUMNS, MOST_ROWS
+from spillwatch.ingest.options import Options
+from spillwatch.ingest.reading import fields
+from spillwatch.ingest.reading.dates import is_date
+from spillwatch.ingest.reading.numbers import is_number
+from spillwatch.ingest.text import decode
+
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_SAMPLE_LINES, _SAMPLE_ENDS = 200, 2000  # lines, and characters at each end of one
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_log = logging.getLogger(__name__)
+
+
+def grid(origin: Origin, content: bytes, options: Options) -> Grid:
+    """Decode and split the text."""
+    text, encoding = decode(origin.source, content, options.encoding, code_pages.guess)
+    if not (options.encoding or encoding.startswith("utf")):
+        _log.warning(
+            "%s is read as %s; if names come out wrong, pass --encoding", origin.source, encoding
+        )
+    if re.match(r"\s*(?:<[!?]|<html|<table|\{\s*\"|\[\s*[{\[])", text[:1000], re.IGNORECASE):
+        raise InputError(
+            f"{origin.source}, line 1: a web page, XML or JSON, not a table; did a download fail? "
+            "Save the data as CSV or xlsx"
+        )
+    separator = _find_separator(text, options.language)
+    lines = text.count("\n")
+    for size, limit, name in (
+        (lines, MOST_ROWS, "rows"),
+        (lines + text.count(separator) * (separator != " "), MOST_CELLS, "cells"),
+    ):
+        if size > limit:
+            raise InputError(f"{origin.source}: over the limit of {limit:,} {name}")
+    form = f"{encoding} text, separated by {_SEPARATORS[separator]}"
+    origin = replace(origin, form=form, separator=separator, unfinished=not text.endswith("\n"))
+    return Grid.of(origin, _rows(origin, text))
+
+
+def _rows(origin: Origin, text: str) -> Iterator[tuple[int, list[str]]]:
+    separator = origin.separator
+
+    def lines() -> Iterator[str]:
+        for number, match in enumerate(_LINE.finditer(text), 1):
+            line = match.group()
+            # Quoted cells may hold separators too, so this only spares splitting an absurd line.
+            if len(line) > MOST_COLUMNS and line.count(separator) > 16 * MOST_COLUMNS:
+                raise too_wide(origin, number)
+            yield line.strip() if separator == " " else line
+
+    reader, done = csv.reader(lines(), delimiter=separator, skipinitialspace=True), 0
+    try:
+        for cells in reader:
+            if reader.line_num > done + 1 and any(map(_swallows_rows, cells)):
+                raise InputError(f"{origin.place(done + 1)}: a quotation mark is left open")
+            yield done + 1, cells
+            done = reader.line_num
+    except csv.Error:
+        raise too_long(origin, done + 1) from None
+
+
+def _swallows_rows(cell: str) -> bool:
+    later = re.split(r'[\n,;\t|"]', cell.partition("\n")[2])[:100]
+    return any(map(is_date, later)) and any(map(is_number, later))
+
+
+def _find_separator(text: str, language: str | None) -> str:
+    """The one that sets the most dates beside numbers, or else a date's heading beside others."""
+    sample = [
+        line if len(line) < 2 * _SAMPLE_ENDS else line[:_SAMPLE_ENDS] + line[-_SAMPLE_ENDS:]
+        for match in islice(re.finditer(r"[^\n]+", text), _SAMPLE_LINES)
+        for line in [match.group()]
+    ]
+
+    def score(separator: str) -> tuple[int, int, int]:
+        full = dated = headed = 0
+        for line in sample:
+            with contextlib.suppress(csv.Error):
+                row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+                cells = [cell.strip() for cell in row] if len(row) > 1 else []
+                days = [cell for cell in cells if is_date(cell, language)][:1]
+                dated += len(days)
+                full += bool(days) and any(is_number(cell) for cell in cells if cell != days[0])
+                headed += not days and any(map(fields.is_date_heading, cells[:3]))
+        return full, dated, headed
+
+    scores = {separator: score(separator) for separator in _SEPARATORS if separator != " "}
+    best = max(scores, key=scores.__getitem__)
+    return best if any(scores[best]) or not score(" ")[0] else " "

@@ -1,0 +1,77 @@
+"""A caller's DataFrame, through the checks that a file passes."""
+
+import numpy as np
+import pandas as pd
+
+from spillwatch.errors import InputError
+from spillwatch.ingest.checks import check_kind
+from spillwatch.ingest.grid import Origin
+from spillwatch.ingest.names import Names
+from spillwatch.ingest.options import Options
+from spillwatch.ingest.table import Table
+from spillwatch.ingest.units import apparent_scale, in_log_percent, usual_move
+from spillwatch.records import Kind, Observations
+
+_ORIGIN = Origin("the data", "")
+
+
+def from_frame(
+    frame: pd.DataFrame, kind: Kind, stored: Observations | None = None, force: bool = False
+) -> Table:
+    """Validate dates for an index, and a column a market. Returns must be log percentages."""
+    if kind not in ("prices", "returns"):
+        raise InputError(f"kind must be 'prices' or 'returns', not {kind!r}")
+    if not isinstance(frame, pd.DataFrame) or frame.empty:
+        raise InputError("the data must be a DataFrame with a row a day and a column a market")
+    dates, names = _dates(frame), Names(stored.kinds if stored else (), {})
+    values = pd.DataFrame(
+        np.column_stack([_numbers(name, column, dates) for name, column in frame.items()]),
+        index=dates,
+        columns=[names.of_heading(str(name)) for name in frame.columns],
+    )
+    for name in values.columns[values.columns.duplicated()][:1]:
+        raise InputError(f"the data: the market {name!r} has two columns")
+    if not values.notna().to_numpy().any():
+        raise InputError("the data: holds no numbers")
+    order = np.argsort(dates)
+    lines = np.broadcast_to(order[:, None], values.shape)
+    table = Table(_ORIGIN, values.iloc[order], lines, kind=kind, force=force)
+    check_kind(table)
+    if kind == "prices":
+        return table
+    if not stored and not force and apparent_scale(table.values) == "decimal":
+        raise InputError(
+            f"the data: the returns' standard deviation is about {usual_move(table.values):.2g}, "
+            "so they look like decimals; give log returns in percent (multiply by 100)"
+        )
+    return in_log_percent(table, Options(scale="percent", compounding="log"), {})
+
+
+def _dates(frame: pd.DataFrame) -> pd.DatetimeIndex:
+    problem = "the data's index must hold dates: timestamps, or text as YYYY-MM-DD"
+    if pd.api.types.is_numeric_dtype(frame.index):
+        raise InputError(problem)
+    try:
+        dates = pd.DatetimeIndex(pd.to_datetime(frame.index, format="ISO8601"))
+    except (ValueError, TypeError):
+        raise InputError(problem) from None
+    if dates.hasnans:
+        raise InputError(problem)
+    dates = dates.tz_localize(None).normalize().as_unit("us")
+    for row in np.flatnonzero(dates.duplicated())[:1].tolist():
+        raise InputError(
+            f"the data, row {row}: the date {dates[row].date()} is repeated "
+            f"(first at row {np.argmax(dates == dates[row])})"
+        )
+    return dates
+
+
+def _numbers(name: object, column: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:
+    if column.dtype.kind in "bMm":
+        raise InputError(f"the data, market {name!r}: holds {column.dtype}, not numbers")
+    numbers = pd.to_numeric(column, errors="coerce")
+    for row in np.flatnonzero(numbers.isna() & column.notna())[:1].tolist():
+        raise InputError(
+            f"the data, market {name!r}, {dates[row].date()}: {column.iloc[row]!r} is not a number"
+        )
+    return numbers.to_numpy(float, na_value=np.nan)

@@ -1,0 +1,65 @@
+"""Stored values, with all that decides how they become returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from spillwatch.records import Calendar
+
+STALE_AFTER = 3
+
+
+@dataclass(frozen=True)
+class MarketData:
+    """Closes or returns by market, and the rules for them."""
+
+    values: pd.DataFrame  # a row a date, ascending, and a column a market; NaN where missing
+    kinds: dict[str, str]
+    calendars: Mapping[str, Calendar] = field(default_factory=dict)  # by market
+    offsets: pd.DataFrame | None = None  # like ``values``: see `conversion`
+    basis: str = ""  # what the offsets do, in words
+    stale_after: int = STALE_AFTER  # repeats in a row that make a stale run; 0 for never
+    one_day_returns: bool = False  # a return given after a gap covers only its own day
+    unmonitored: frozenset[str] = frozenset()
+
+    def until(self, day: pd.Timestamp) -> Self:
+        """As it stood at that day's close."""
+        return replace(self, values=self.values.loc[:day])
+
+    def only(self, markets: list[str]) -> Self:
+        """These markets, in this order."""
+        kinds = {market: self.kinds[market] for market in markets}
+        return replace(self, values=self.values[markets], kinds=kinds)
+
+    @property
+    def days(self) -> NDArray[Any]:
+        """The dates, as NumPy's."""
+        return self.values.index.to_numpy().astype("datetime64[D]")
+
+    @property
+    def priced(self) -> NDArray[np.bool_]:
+        """Which columns hold closes, not returns."""
+        return np.array([self.kinds[market] == "prices" for market in self.values.columns], bool)
+
+    @property
+    def is_daily(self) -> bool:
+        """Whether the rows are days, not weeks or months."""
+        return len(self.values) < 3 or bool(np.median(np.diff(self.days).astype(int)) <= 4)
+
+    def trading(self, days: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Where a market's exchange is known to be open, and where to be shut: (days, markets)."""
+        is_open, shut = np.zeros((2, len(days), self.values.shape[1]), bool)
+        exchanges: dict[str, tuple[NDArray[Any], NDArray[Any]]] = {}
+        for column, market in enumerate(self.values.columns):
+            calendar = self.calendars.get(market)
+            if calendar is not None and len(sessions := calendar.sessions):
+                if calendar.exchange not in exchanges:
+                    held = np.isin(days, sessions)
+                    covered = (days >= sessions[0]) & (days <= sessions[-1])
+                    exchanges[calendar.exchange] = held, covered & ~held
+                is_open[:, column], shut[:, column] = exchanges[calendar.exchange]
+        return is_open, shut

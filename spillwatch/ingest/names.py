@@ -1,0 +1,59 @@
+"""Which market a heading or a file's name means."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+
+from spillwatch.errors import InputError
+from spillwatch.ingest.reading.languages import fold
+
+# What a browser or a daily job adds to a file's name: " (2)", or a date.
+_STAMP = re.compile(
+    r"\s*\(\d+\)$|[ _.-]*(?<!\d)(?:19|20)\d\d([-_.]?)[01]\d\1[0-3]\d(?:[T_ -]?\d{4,6})?(?!\d)"
+)
+
+
+def _key(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _spaced(text: str) -> str:
+    return " " + " ".join(re.findall(r"[^\W\d_]+|\d+", fold(text))) + " "
+
+
+class Names:
+    """The markets known so far. Letter case never makes a new one."""
+
+    def __init__(self, stored: Iterable[str], aliases: Mapping[str, Sequence[str]]) -> None:
+        """``aliases`` has each configured market, with its other names."""
+        self._aliases = aliases
+        self._known = {_key(other): name for name in aliases for other in (*aliases[name], name)}
+        self._known |= {_key(name): name for name in stored}
+
+    def __contains__(self, name: str) -> bool:
+        return _key(name) in self._known
+
+    def of_heading(self, heading: str) -> str:
+        """The market's first spelling. A new market is known from here on."""
+        return self._known.setdefault(_key(heading), unicodedata.normalize("NFC", heading))
+
+    def of_file(self, stem: str, source: str) -> str:
+        """The market whose alias stands in the file's name, or else one called after the file.
+
+        Two letters, such as UK, turn up in too many names to count unless they are all of it.
+        """
+        name = _STAMP.sub("", stem).strip(" _-")
+        found = [
+            market
+            for market, aliases in self._aliases.items()
+            if name not in self
+            and any(len(alias) > 2 and _spaced(alias) in _spaced(name) for alias in aliases)
+        ]
+        if len(found) > 1:
+            raise InputError(
+                f"{source}: the name fits both {found[0]} and {found[1]}; pass --market NAME"
+            )
+        if not name:
+            raise InputError(f"{source}: nothing in it names its market; pass --market NAME")
+        # A byte that is no character in the system's encoding cannot be stored.
+        return self.of_heading(found[0] if found else name.encode(errors="replace").decode())

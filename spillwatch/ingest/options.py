@@ -1,0 +1,57 @@
+"""What a user can say about files: the flags of ``ingest``, and the keys of a source."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from spillwatch.records import Kind, RateKind
+
+DateOrder = Literal["ymd", "dmy", "mdy"]
+DecimalMark = Literal["point", "comma"]
+Scale = Literal["percent", "decimal"]
+Compounding = Literal["log", "simple"]
+
+
+class Options(BaseModel):
+    """Whatever is left unsaid is worked out from the content."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    kind: Kind | RateKind = "prices"
+    market: str | None = None
+    scale: Scale | None = None
+    compounding: Compounding | None = None
+    force: bool = False
+
+    encoding: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+    wide: bool = False
+    date_column: str | None = None
+    market_column: str | None = None
+    column: list[str] = Field(default_factory=list)
+    skip_column: list[str] = Field(default_factory=list)
+
+    date_order: DateOrder | None = None
+    language: str | None = None
+    timezone: str | None = None
+    decimal: DecimalMark | None = None
+
+
+class Source(Options):
+    """A place that ``update`` collects from."""
+
+    folder: str | None = None  # relative to the workspace
+    pattern: str = Field(default="*", min_length=1)
+    settle: float = Field(default=2.0, ge=0, le=3600)  # seconds without a write
+
+    url: str | None = Field(default=None, pattern=r"^(?i:https?)://.")
+    headers: dict[str, str] = Field(default_factory=dict)
+    timeout: float = Field(default=60.0, gt=0, le=86400)  # seconds for one try
+    retries: int = Field(default=3, ge=0, le=100)
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        if (self.folder is None) == (self.url is None):
+            raise ValueError("needs either a folder or a url")
+        return self

@@ -1,0 +1,150 @@
+"""What a column's heading says that it holds, in the languages that vendors write in.
+
+A heading counts only if every word of it is known, so "Low Volatility Index" stays a market.
+Where the words are unknown, `quotes` looks at the numbers instead.
+"""
+
+import re
+from enum import Enum, auto
+from functools import lru_cache
+
+from spillwatch.ingest.reading.languages import fold, words
+
+
+class Field(Enum):
+    """In a heading with several known words, the first of these wins."""
+
+    OTHER = auto()
+    VOLUME = auto()
+    RETURN = auto()
+    CHANGE = auto()
+    OPEN = auto()
+    HIGH = auto()
+    LOW = auto()
+    PREVIOUS = auto()
+    UNADJUSTED = auto()
+    ADJUSTED = auto()
+    CLOSE = auto()
+    LAST = auto()
+    PRICE = auto()
+
+
+# Best first.
+PRICES = (Field.ADJUSTED, Field.CLOSE, Field.UNADJUSTED, Field.LAST, Field.PRICE, Field.PREVIOUS)
+RETURNS = (Field.RETURN, Field.CHANGE)
+
+_WORDS = {
+    Field.OTHER: "dividend dividends div split splits gains bid ask vwap mid currency ccy exchange "
+    "openint interest trades cap time per währung devise moneda divisa valuta waluta",
+    Field.VOLUME: "volume vol turnover shares volumen umsatz stücke stück volym volyymi volumi "
+    "wolumen obrót objem forgalom hacim hac объём объем обсяг όγκος 出来高 成交量 交易量 成交额 "
+    "거래량 الحجم נפח ปริมาณ kl",
+    Field.RETURN: "return returns ret rendite rendement retorno rendimento rentabilidad avkastning "
+    "доходность 收益率 수익률",
+    Field.CHANGE: "change chg pct var variation variación variazione variação veränderung änderung "
+    "verandering förändring muutos zmiana změna fark изм изменение μεταβολή 変化率 前日比 涨跌幅 "
+    "漲跌幅 변동 등락률 perubahan التغير שינוי",
+    Field.OPEN: "open opening eröffnung eröffnungskurs erster ouverture ouv premier apertura "
+    "abertura abrir openen öppning öppen öppningskurs åbning åpning avaus otwarcie otevření nyitó "
+    "deschidere açılış откр открытие відкриття άνοιγμα 始値 开盘 开盘价 開盤 開盤價 開市 시가 "
+    "pembukaan buka mở افتتاح פתיחה ราคาเปิด",
+    Field.HIGH: "high highest max maximum hoch höchst tageshoch haut máximo máxima massimo alto "
+    "hoog högst högsta høj høy ylin najwyższy maks maksimum maxim yüksek макс максимум υψηλό 高値 "
+    "高 最高 最高价 最高價 고가 tertinggi cao أعلى גבוה ราคาสูงสุด",
+    Field.LOW: "low lowest min minimum tief tiefst tagestief bas mínimo mínima minimo baixo laag "
+    "lägst lägsta lav alin najniższy minim düşük мин минимум χαμηλό 安値 低 最低 最低价 最低價 "
+    "저가 terendah thấp أدنى נמוך ราคาต่ำสุด",
+    Field.PREVIOUS: "prev previous prior yest vortag veille précédent anterior precedente 前收盘",
+    Field.UNADJUSTED: "unadj unadjusted raw",
+    Field.ADJUSTED: "adj adjusted adjclose adjustedclose bereinigt bereinigter angepasst ajusté "
+    "ajustée ajustado ajust aggiustata aggiustato rettificata aangepast aangepaste justerad "
+    "justeret justert skorygowane düzeltilmiş скорр скорректированная "
+    "調整後終値 复权收盘价 수정종가",
+    Field.CLOSE: "close closing settle settlement schluss schlusskurs clôture fermeture cierre "
+    "cerrar fechamento fecho chiusura slot slotkoers stängning stängningskurs slutkurs lukkekurs "
+    "luk sluttkurs päätös päätöskurssi zamknięcie zamknięcia závěr závěrečný záró záróár închidere "
+    "kapanış закрытие закрытия закр закриття κλείσιμο 終値 收盘 收盘价 收盤 收盤價 收市 종가 "
+    "penutupan tutup đóng إغلاق الإغلاق סגירה נעילה ราคาปิด",
+    Field.LAST: "last zuletzt letzter dernier último ultimo última laatste senaste senast seneste "
+    "sidste siste viimeisin ostatnio ostatni poslední şimdi son последняя τελευταία 最新价 "
+    "terakhir cuối اخر آخر אחרון ล่าสุด",
+    Field.PRICE: "price prices prc value nav level kurs preis wert cours prix valeur precio "
+    "valor preço cotação cotización prezzo valore koers prijs pris kurssi hinta cena kurz ár "
+    "árfolyam preț fiyat цена ціна τιμή 価格 基準価額 价格 價格 가격 harga giá سعر السعر שער ราคา",
+}
+_FILLERS = (
+    "de di del du la plus of day daily total net log simple percent stock stocks capital market "
+    "official traded px obs d usd eur gbp chf jpy cửa lần"
+)
+_DATES = (
+    "date dates day time datetime timestamp period month tradedate datadate datum tag fecha data "
+    "dato dag jour giorno päivä päivämäärä pvm dátum dzień tarih дата ημερομηνία 日付 日付け "
+    "年月日 日期 交易日期 날짜 일자 tanggal tarikh ngày التاريخ تاريخ תאריך วันที่"
+)
+_DATE_FILLERS = "observation trade trading price as of exchange"
+# Best first.
+_MARKETS = (
+    "ticker tickers symbol ric market security instrument tic isin permno code id secid asset "
+    "series name index country location symbole símbolo simbolo kürzel wkn markt "
+    "mercado marché nombre nom nome naam país pays land тикер 銘柄コード 銘柄 コード "
+    "代码 股票代码 종목코드"
+)
+_SUMMARIES = "total sum average avg mean median min max minimum maximum count highest lowest summe"
+
+_FIELDS = {word: field for field, text in _WORDS.items() for word in fold(text).split()}
+_FILLER_WORDS, _DATE_WORDS, _MARKET_WORDS = (
+    fold(text).split() for text in (_FILLERS, _DATES, _MARKETS)
+)
+_AFFIX = re.compile(r"[ ._:|-]+")
+
+
+def _tokens(heading: str) -> list[str]:
+    bare = re.sub(r"\(.*?\)|\[.*?\]", " ", heading[:100])
+    return words(fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare)))
+
+
+def is_known(word: str) -> bool:
+    """Whether the word is in any of the lists."""
+    return fold(word) in _FIELDS or fold(word) in _DATE_WORDS
+
+
+@lru_cache(maxsize=4096)
+def field_of(heading: str) -> Field | None:
+    """What the heading names; None if it is not only about that."""
+    tokens = [token for token in _tokens(heading) if token not in _FILLER_WORDS]
+    if not tokens:
+        return Field.CHANGE if "%" in heading else None
+    if not _FIELDS.keys() >= set(tokens) or re.search(r"\d\d", heading):
+        return None
+    field = min((_FIELDS[token] for token in tokens), key=lambda field: field.value)
+    # Bloomberg's PX_CLOSE_1D is the close of the period before.
+    return Field.PREVIOUS if field is Field.CLOSE and "1d" in heading.lower() else field
+
+
+def split_heading(heading: str) -> tuple[str, str] | None:
+    """The market and the field in a heading such as "DAX.Close" or "Adj Close_DAX"."""
+    cuts = list(_AFFIX.finditer(heading))
+    pairs = [(heading[: cut.start()], heading[cut.end() :]) for cut in cuts]
+    for market, field in pairs + [(after, before) for before, after in reversed(pairs)]:
+        known = _FIELDS.keys() >= set(_tokens(field))
+        if market and known and field_of(field) not in (None, Field.PRICE, Field.OTHER):
+            return market, field
+    return None
+
+
+def is_date_heading(heading: str) -> bool:
+    """Whether the heading says "date"."""
+    tokens = [token for token in _tokens(heading) if token not in _DATE_FILLERS.split()]
+    return bool(tokens) and all(token in _DATE_WORDS for token in tokens)
+
+
+def market_rank(heading: str) -> int | None:
+    """How plainly the heading says "market": 0 is best, and None is not at all."""
+    tokens = _tokens(heading)
+    known = tokens and all(token in _MARKET_WORDS for token in tokens)
+    return min(map(_MARKET_WORDS.index, tokens)) if known else None
+
+
+def is_summary(label: str) -> bool:
+    """Whether a row with this label sums up the rows above it."""
+    return any(token in _SUMMARIES.split() for token in _tokens(label))

@@ -1,0 +1,210 @@
+"""Which columns hold the values, and whose they are: wide, long, or one market's quotes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from spillwatch.errors import InputError
+from spillwatch.ingest.options import Options
+from spillwatch.ingest.reading import fields, quotes
+from spillwatch.ingest.reading.fields import Field
+from spillwatch.ingest.reading.frame import Frame, find_column
+from spillwatch.ingest.reading.header import Header, names_fields
+from spillwatch.ingest.reading.numbers import fitting_marks, is_missing, is_number, loosely
+
+_SAMPLE_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns to read."""
+
+    columns: list[int]
+    markets: list[str]  # by column; empty text where the cells do not say
+    key: int | None = None  # the column that names each row's market
+    wide: bool = False
+    field: Field | None = None
+    by_content: bool = False  # chosen from its numbers, not its heading
+
+
+def find_layout(
+    frame: Frame,
+    header: Header,
+    dates: NDArray[Any],
+    options: Options,
+    is_market: Callable[[str], bool],
+) -> Layout:
+    """``dates`` go with the rows of data; ``is_market`` knows the workspace's markets."""
+    return _Finder(frame, header, dates, options).layout(is_market)
+
+
+def _is_figure(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell) or not cell[:1].isalpha()
+
+
+class _Finder:
+    def __init__(self, frame: Frame, header: Header, dates: NDArray[Any], options: Options) -> None:
+        self.frame, self.header, self.dates, self.options = frame, header, dates, options
+        self.headings = header.headings
+        self.where = frame.grid.place(frame.top if header.row is None else header.row)
+        skipped = {name.casefold() for name in options.skip_column}
+        self.contents = {
+            column: content
+            for column, content in frame.contents.items()
+            if self.headings[column].casefold() not in skipped
+            and (self.headings[column] or header.row is None or str(column + 1) in options.column)
+            and not (header.markets and header.markets[column].casefold() in skipped)
+        }
+        self.key = None if options.wide else self._key()
+        self.numeric = [c for c, has in self.contents.items() if has == "numbers" and c != self.key]
+
+    def layout(self, is_market: Callable[[str], bool]) -> Layout:
+        if self.header.markets and self.key is None:
+            return self._by_market(self.header.markets)
+        headings = [self.headings[column] for column in self.numeric]
+        if self.options.wide or (self.key is None and headings and all(map(is_market, headings))):
+            return self._wide()
+        if self.key is not None or self.header.row is None or names_fields(headings):
+            return self._single(self.numeric)
+        if not self.options.column and (close := self._close_by_content()) is not None:
+            return Layout([close], [""], by_content=True)
+        return self._wide()
+
+    def _named(self, wanted: str, flag: str) -> int:
+        row = self.header.row
+        rows = range(0) if row is None else range(row, row + 1)
+        return find_column(self.frame.grid, rows, wanted, flag)
+
+    def _key(self) -> int | None:
+        """The column of market names in a long table."""
+        if self.options.market_column:
+            return self._named(self.options.market_column, "--market-column")
+        ranks = {column: fields.market_rank(self.headings[column]) for column in self.contents}
+        headed = sorted((c for c in ranks if ranks[c] is not None), key=lambda c: ranks[c] or 0)
+        text = [column for column, content in self.contents.items() if content == "text"]
+        days = pd.factorize(self.dates)[0]
+        if days.max() + 1 == len(days):  # no date is repeated, so only a heading can say so
+            fielded = any(fields.field_of(heading) in fields.PRICES for heading in self.headings)
+            return next(
+                (c for c in headed if c in text or (fielded and self._is_constant(c))), None
+            )
+        # Some tickers are numbers, so a column of them need not look like text.
+        mixed = (
+            c for c in self.contents if not all(map(is_number, self.frame.column(c)[:_SAMPLE_ROWS]))
+        )
+        for column in chain(headed, text, mixed):
+            cells = self.frame.column(column)
+            codes, names = pd.factorize(cells.astype(object))
+            worded = column in headed or not all(map(_is_figure, names))
+            if worded and (cells != "").all() and pd.Index(codes * len(days) + days).is_unique:
+                return column
+        filled = (column for column in text if (self.frame.column(column) != "").all())
+        return next((column for column in headed if column in text), next(filled, None))
+
+    def _is_constant(self, column: int) -> bool:
+        cells = self.frame.column(column)
+        return bool(cells[0]) and bool((cells == cells[0]).all())
+
+    def _wide(self) -> Layout:
+        columns = [self._named(name, "--column") for name in self.options.column] or [
+            column
+            for column, content in self.contents.items()
+            if content != "dates"
+            and not (content == "text" and fields.field_of(self.headings[column]) is Field.OTHER)
+        ]
+        if not columns or self.header.row is None:
+            raise InputError(f"{self.where}: no header that names the markets")
+        for column in columns:
+            if self.frame.contents.get(column) == "text":
+                cells = self.frame.column(column)
+                row = int(np.flatnonzero(cells != "")[0])
+                raise InputError(
+                    f"{self.frame.grid.place(self.frame.body[row])}, market "
+                    f"{self.headings[column]!r}: {cells[row][:40]!r} is not a number. If the "
+                    "column is no market, leave it out with --skip-column, or pick the close "
+                    "with --column"
+                )
+        return Layout(columns, [self.headings[column] for column in columns], wide=True)
+
+    def _by_market(self, markets: list[str]) -> Layout:
+        groups: dict[str, list[int]] = {}
+        for column in self.numeric:
+            groups.setdefault(markets[column], []).append(column)
+        asked = {name.casefold() for name in self.options.column}
+        if asked and groups.keys() and asked <= {name.casefold() for name in groups}:
+            raise InputError(f"{self.where}: --column takes a field; pick a market with --market")
+        chosen = {market: self._single(columns) for market, columns in groups.items()}
+        kinds = {layout.field for layout in chosen.values()}
+        if Field.PREVIOUS in kinds and len(kinds) > 1:
+            raise InputError(f"{self.where}: the markets' fields differ; pick one with --column")
+        columns = [layout.columns[0] for layout in chosen.values()]
+        return Layout(columns, list(chosen), field=kinds.pop() if len(kinds) == 1 else None)
+
+    def _single(self, columns: Sequence[int]) -> Layout:
+        """The one column of values among a market's ``columns``."""
+        for wanted in self.options.column[:1]:
+            own = [c for c in columns if self.headings[c].casefold() == wanted.casefold()]
+            return Layout(own[:1] or [self._named(wanted, "--column")], [""], self.key)
+        if not columns:
+            raise InputError(f"{self.where}: holds no numbers")
+        found = {column: fields.field_of(self.headings[column]) for column in columns}
+        returns = self.options.kind == "returns"
+        for field in (*fields.RETURNS, *fields.PRICES) if returns else fields.PRICES:
+            matches = [column for column in columns if found[column] is field]
+            if field is Field.CHANGE:  # a change in points is no return
+                matches = [column for column in matches if self._is_percent(column)]
+            if len(matches) > 1:
+                raise self._unsettled(matches, "could each be the values")
+            if matches and field is not Field.PREVIOUS:
+                unknown = [column for column in columns if found[column] is None]
+                if unknown and field is not Field.ADJUSTED and not returns:
+                    values = self._sample([*matches, *unknown[: quotes.MOST_COLUMNS]])
+                    adjusted = quotes.find_adjusted(values.pop(matches[0]), values)
+                    if adjusted is not None:
+                        return Layout([adjusted], [""], self.key, by_content=True)
+                return Layout(matches, [""], self.key, field=field)
+            if matches and None not in found.values():
+                return Layout(matches, [""], self.key, field=field)
+        if len(columns) == 1 and (found[columns[0]] in (None, *fields.RETURNS) or returns):
+            return Layout(list(columns), [""], self.key)
+        if not self.header.markets and (close := self._close_by_content()) is not None:
+            return Layout([close], [""], self.key, by_content=True)
+        if self.header.row is None:
+            raise InputError(
+                f"{self.where}: no header that names the markets. Add one, or pick one market's "
+                "values by their column's number with --column"
+            )
+        raise self._unsettled(columns, "hold numbers, and none is plainly the close")
+
+    def _is_percent(self, column: int) -> bool:
+        text = self.headings[column].lower() + "".join(self.frame.column(column)[:5].tolist())
+        return any(sign in text for sign in ("%", "pct", "percent"))
+
+    def _unsettled(self, columns: Sequence[int], why: str) -> InputError:
+        names = ", ".join(f"{self.headings[c]!r} (column {c + 1})" for c in columns[:8])
+        wide = "" if self.key is not None else ", or pass --wide if each column is a market"
+        return InputError(f"{self.where}: {names} {why}; pick one with --column{wide}")
+
+    def _close_by_content(self) -> int | None:
+        if self.options.kind != "prices" or not 4 <= len(self.numeric) <= quotes.MOST_COLUMNS:
+            return None
+        found = quotes.find_quotes(self._sample(self.numeric))
+        if found and found.close is None:
+            raise self._unsettled(self.numeric, "look like one market's quotes")
+        return found.close if found else None
+
+    def _sample(self, columns: Sequence[int]) -> dict[int, NDArray[np.float64]]:
+        """One market's latest rows, oldest first."""
+        rows = np.argsort(self.dates, kind="stable")
+        if self.key is not None:
+            names = self.frame.column(self.key)[rows]
+            rows = rows[names == names[0]]
+        cells = {c: self.frame.column(c)[rows[-_SAMPLE_ROWS:]].tolist() for c in columns}
+        marks = fitting_marks(cell for column in cells.values() for cell in column)
+        mark = self.options.decimal or (*marks, "point")[0]
+        return {column: loosely(texts, mark) for column, texts in cells.items()}

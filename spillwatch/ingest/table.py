@@ -1,0 +1,43 @@
+"""Dated values by market, with the place that each came from."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from spillwatch.errors import InputError
+from spillwatch.ingest.grid import Origin
+
+
+@dataclass(frozen=True)
+class Table:
+    """What one file, sheet or DataFrame holds."""
+
+    origin: Origin
+    values: pd.DataFrame  # a row a date, ascending, and a column a market; NaN where missing
+    lines: NDArray[Any]  # like ``values``: each one's row in the file
+    kind: str = "prices"
+    force: bool = False  # its user vouches for values that look like another unit or scale
+    percent: bool = False  # the file says that its numbers are percentages
+    simple: bool = False  # the file says that they are simple returns
+    unit: str = ""  # that returns were given in, such as "simple decimal"
+    understood: dict[str, str] = field(default_factory=dict)  # for the user to check
+
+    def place(self, row: int, column: int) -> str:
+        """A value's file, row, market and date, for a message."""
+        market, day = self.values.columns[column], self.values.index[row].date()
+        return f"{self.origin.place(self.lines[row, column])}, market {market!r}, {day}"
+
+    def refuse(self, wrong: NDArray[Any], problem: str) -> None:
+        """Raise for the first value at which ``wrong`` is set, if there is one."""
+        if wrong.any():
+            row, column = map(int, np.unravel_index(wrong.argmax(), wrong.shape))
+            value = self.values.to_numpy()[row, column]
+            raise InputError(f"{self.place(row, column)}: {value:g} {problem}")
+
+    def select(self, rows: NDArray[Any] | slice, columns: NDArray[Any] | slice) -> Self:
+        """Some rows and columns, by position or mask."""
+        values = self.values.iloc[rows].iloc[:, columns]
+        return replace(self, values=values, lines=self.lines[rows][:, columns])

@@ -1,0 +1,113 @@
+"""A workspace's inputs under its config, and the tables that are derived from them."""
+
+import hashlib
+import json
+import logging
+from dataclasses import replace
+from datetime import date
+
+import pandas as pd
+
+from spillwatch.errors import InputError
+from spillwatch.ingest import calendars, conversion, quality
+from spillwatch.ingest.market_data import MarketData
+from spillwatch.ingest.panel import returns_table
+from spillwatch.monitor.config import Config
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.records import Calendar
+from spillwatch.storage import inputs
+from spillwatch.storage.inputs import Derived, Inputs
+
+_RULES = 1  # raised when returns or flags are derived in another way
+_log = logging.getLogger(__name__)
+
+
+def load(workspace: Workspace) -> MarketData:
+    """The data for the models, with the derived tables brought in line with the config."""
+    with workspace.data_lock():
+        held = inputs.load(workspace.database)
+        data = under(workspace.config, held)
+        if held.stamp != _stamp(workspace.config) and len(data.values):
+            inputs.commit(workspace.database, None, derive(workspace.config, held, data, date.min))
+    return data
+
+
+def refresh(workspace: Workspace) -> None:
+    """Derive the tables again if the config has changed."""
+    if inputs.stamp(workspace.database) != _stamp(workspace.config):
+        load(workspace)
+
+
+def under(config: Config, held: Inputs, rates_may_follow: bool = False) -> MarketData:
+    """Apply the config. If ``rates_may_follow``, lacking them gives a warning and no returns."""
+    values, rules = held.markets.values, config.data
+    settings = {market: config.market(market) for market in held.markets.kinds}
+    by_exchange = _calendars(config, held)
+    data = MarketData(
+        values,
+        held.markets.kinds,
+        {
+            m: by_exchange[one.exchange]
+            for m, one in settings.items()
+            if one.exchange in by_exchange
+        },
+        basis=" ".join(filter(None, [rules.currency, rules.excess_over])),
+        stale_after=rules.stale_after,
+        one_day_returns=rules.returns_after_gap == "one_day",
+        unmonitored=frozenset(market for market, one in settings.items() if not one.enabled),
+    )
+    if not data.basis or values.empty:
+        return data
+    currencies = {
+        market: one.currency or (None if one.enabled else rules.currency)
+        for market, one in settings.items()
+    }
+    dates = pd.DatetimeIndex(values.index)
+    try:
+        offsets = conversion.offsets(
+            dates, currencies, rules.currency or None, rules.excess_over or None, held.rates
+        )
+    except InputError as error:
+        if not rates_may_follow:
+            raise
+        _log.warning("There are no returns yet: %s", error)
+        offsets = values * float("nan")
+    return replace(data, offsets=offsets)
+
+
+def derive(config: Config, held: Inputs, data: MarketData, since: date) -> Derived:
+    """The tables for ``data``, whose values differ from those last derived from ``since`` on."""
+    stamp = _stamp(config)
+    built = {
+        one.exchange: one
+        for one in data.calendars.values()
+        if one is not held.calendars.get(one.exchange)
+    }
+    since = since if stamp == held.stamp else date.min
+    return Derived(stamp, since, returns_table(data), quality.flags(data), list(built.values()))
+
+
+def _stamp(config: Config) -> str:
+    edition = any(one.exchange for one in config.markets.values()) and calendars.edition()
+    rules = [_RULES, edition, config.model_dump(include={"data", "markets"})]
+    return hashlib.sha256(json.dumps(rules, sort_keys=True).encode()).hexdigest()
+
+
+def _calendars(config: Config, held: Inputs) -> dict[str | None, Calendar]:
+    """Stored ones while they last, since building a score of them takes seconds."""
+    dates = held.markets.values.index
+    wanted = {one.exchange: market for market, one in config.markets.items() if one.exchange}
+    if dates.empty or not wanted:
+        return {}
+    first, last = date(dates[0].year - 1, 1, 1), date(min(dates[-1].year + 1, 9999), 12, 31)
+    found: dict[str | None, Calendar] = {}
+    edition = calendars.edition()
+    in_use = {config.market(market).exchange for market in held.markets.kinds}
+    for exchange, market in wanted.items():
+        stored = held.calendars.get(exchange)
+        if stored and stored.edition == edition and stored.first <= first and last <= stored.last:
+            found[exchange] = stored
+        elif exchange in in_use:
+            calendars.check_exchange(exchange, f"markets.{market}.exchange")
+            found[exchange] = calendars.build(exchange, first, last)
+    return found

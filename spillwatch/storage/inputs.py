@@ -1,0 +1,117 @@
+"""All that goes into the models: read as one state, and changed in one transaction."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+
+import duckdb
+import numpy as np
+import pandas as pd
+
+from spillwatch.records import Calendar, Observations
+from spillwatch.storage import observations
+from spillwatch.storage.database import Database
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What is stored."""
+
+    markets: Observations
+    rates: Observations
+    units: dict[str, str]  # that each market's returns were first given in
+    calendars: dict[str, Calendar]  # by exchange
+    stamp: str | None  # of the rules that ``returns`` and ``quality`` were derived by
+
+
+@dataclass(frozen=True)
+class Derived:
+    """The tables that follow from the inputs."""
+
+    stamp: str
+    since: date  # earlier returns stay as they are
+    returns: pd.DataFrame  # dates by markets
+    quality: pd.DataFrame
+    calendars: Sequence[Calendar]  # those not stored yet
+
+
+@dataclass(frozen=True)
+class Additions:
+    """New and changed values, and the files that they came in."""
+
+    markets: Observations
+    rates: Observations
+    units: Mapping[str, str]
+    receipts: Mapping[str, str] = field(default_factory=dict)
+
+
+def load(database: Database) -> Inputs:
+    """The latest revision of everything."""
+    with database.reading() as connection:
+        units = connection.execute("SELECT market, unit FROM markets WHERE unit <> ''").fetchall()
+        calendars = connection.execute(
+            "SELECT exchange, edition, first, last, "
+            "[day - DATE '1970-01-01' FOR day IN sessions] FROM calendars"
+        ).fetchall()
+        return Inputs(
+            observations.read(connection, "observations"),
+            observations.read(connection, "rates"),
+            dict(units),
+            {
+                name: Calendar(name, edition, first, last, np.array(days, "datetime64[D]"))
+                for name, edition, first, last, days in calendars
+            },
+            _stamp(connection),
+        )
+
+
+def stamp(database: Database) -> str | None:
+    """See `Inputs`."""
+    with database.reading() as connection:
+        return _stamp(connection)
+
+
+def receipts(database: Database) -> dict[str, str]:
+    """The digest of each source's file as it was last stored."""
+    with database.reading() as connection:
+        return dict(connection.execute("SELECT file, digest FROM receipts").fetchall())
+
+
+def commit(database: Database, additions: Additions | None, derived: Derived | None) -> None:
+    """Store all of it or none."""
+    with database.writing() as connection:
+        if additions:
+            observations.append(connection, "observations", additions.markets, additions.units)
+            observations.append(connection, "rates", additions.rates, {})
+            for receipt in additions.receipts.items():
+                connection.execute("INSERT OR REPLACE INTO receipts VALUES (?, ?)", receipt)
+        if derived:
+            _replace_derived(connection, derived)
+
+
+def _stamp(connection: duckdb.DuckDBPyConnection) -> str | None:
+    found: str | None = connection.execute("SELECT max(stamp) FROM derivation").fetchall()[0][0]
+    return found
+
+
+def _replace_derived(connection: duckdb.DuckDBPyConnection, derived: Derived) -> None:
+    def insert(table: str, rows: pd.DataFrame) -> None:
+        if len(rows):
+            connection.register("incoming", rows)
+            connection.execute(f"INSERT INTO {table} SELECT * FROM incoming")
+
+    connection.execute("DELETE FROM returns WHERE date >= ?", [derived.since])
+    insert("returns", observations.long_form(derived.returns.loc[pd.Timestamp(derived.since) :]))
+    connection.execute("DELETE FROM quality; DELETE FROM derivation")
+    insert("quality", derived.quality)
+    connection.execute("INSERT INTO derivation VALUES (?)", [derived.stamp])
+    for one in derived.calendars:
+        connection.register(
+            "sessions", pd.DataFrame({"day": one.sessions.astype("datetime64[us]")})
+        )
+        connection.execute("DELETE FROM calendars WHERE exchange = ?", [one.exchange])
+        connection.execute(
+            "INSERT INTO calendars SELECT ?, ?, ?, ?, coalesce(list(day::DATE ORDER BY day), []) "
+            "FROM sessions",
+            [one.exchange, one.edition, one.first, one.last],
+        )
