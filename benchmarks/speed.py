@@ -6,7 +6,6 @@ Run it on an idle machine. If Rscript is on the PATH with the package factorstoc
 set against that on the same data.
 """
 
-import os
 import shutil
 import statistics
 import subprocess
@@ -14,6 +13,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+from commands import command
 
 MARKETS, DAYS, ROUNDS = 19, 7852, 5
 
@@ -72,20 +73,6 @@ def sweep(folder: Path) -> None:
         print(f"  factorstochvol: {1e3 * theirs:.1f} ms, which is {theirs / median:.1f} times ours")
 
 
-def command(*arguments) -> tuple[float, float]:
-    """Run spillwatch in a new process; return its seconds and its peak memory in MB."""
-    started = time.perf_counter()
-    line = [sys.executable, "-m", "spillwatch", *map(str, arguments)]
-    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
-        messages = process.stderr.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(messages.decode())
-    return time.perf_counter() - started, usage.ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
-
-
 def workspace(folder: Path) -> tuple[str, list[str]]:
     """A workspace whose last day is a crash of 8%; returns the -C flag and the dates."""
     closes = folder / "closes.csv"
@@ -113,7 +100,7 @@ def memory(folder: Path) -> None:
     """Four chains, as by default."""
     where, _ = workspace(folder)
     command(where, "fit", "--burn", 0, "--draws", 1)  # compiles, if need be
-    for draws in 1000, 4000:
+    for draws in 1000, 4000, 16000:
         seconds, peak = command(where, "fit", "--burn", 100, "--draws", draws)
         print(f"A fit with {draws:,} draws a chain: {peak:.0f} MB at the peak, {seconds:.0f} s")
 

@@ -9,7 +9,7 @@ from spillwatch.ingest.table import Table
 
 _ENOUGH_TO_JUDGE = 30  # values in a column, before its kind is doubted
 _HIGHEST_RATE = 200.0  # percent a year
-_FRED_RATE = re.compile(r"[DW]?TB\d+(?:MS|WK|YR)?|[DW]?GS\d+(?:MO|M)?|FEDFUNDS|SOFR", re.IGNORECASE)
+_FRED_RATE = re.compile(r"DTB[36]|TB[36]MS|WTB[36]MS|[DW]?TB(?:4WK|1YR)|DGS[136]MO", re.IGNORECASE)
 
 
 def check_kind(table: Table) -> None:

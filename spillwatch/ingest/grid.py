@@ -61,7 +61,9 @@ class Grid:
         for line, raw in rows:
             if len(raw) > MOST_COLUMNS:
                 raise too_wide(origin, line)
-            row = [cell.strip(_BLANK) for cell in raw]
+            row = list(map(str.strip, raw))
+            if not "".join(row).isascii():
+                row = [cell.strip(_BLANK) for cell in row]
             longest = max(map(len, row), default=0)
             if longest > LONGEST_CELL:
                 raise too_long(origin, line)
@@ -76,7 +78,7 @@ class Grid:
             widths.append(len(row))
             waiting.append(row)
         flush()
-        cells, start = np.zeros((len(lines), width), _TEXT), 0
+        cells, start = np.zeros((len(lines), width), _TEXT, order="F"), 0
         while chunks:
             chunk = chunks.pop(0)
             cells[start : start + len(chunk), : chunk.shape[1]] = chunk

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.ingest.repeats import change, find_repeats, own_returns, previous_rows
+from spillwatch.ingest.repeats import find_repeats, own_returns
 from spillwatch.records import Panel
 
 _HORIZON = 30  # days in which a market's next close is looked for, and its last one is recent
@@ -34,14 +34,28 @@ def to_panel(data: MarketData) -> Panel:
 def _returns(data: MarketData, ignored: NDArray[np.bool_]) -> tuple[NDArray[Any], NDArray[Any]]:
     """The returns, and the row that each starts from; that has one more row, for the next day."""
     values, priced = np.where(ignored, np.nan, data.values.to_numpy(float)), data.priced
-    returns, previous = own_returns(values, priced), previous_rows(~np.isnan(values))
+    returns, previous = own_returns(values, priced), _previous_rows(~np.isnan(values))
     # A market's first return, if it was given as one, has only the row before to start from.
     one_day = ~priced & (data.one_day_returns | (previous < 0))
     previous = np.where(one_day, np.arange(-1, len(values), dtype=np.int32)[:, None], previous)
     if data.offsets is not None:
         offsets = data.offsets.reindex(index=data.values.index, columns=data.values.columns)
-        returns += change(offsets.to_numpy(float), previous[:-1])
+        returns += _change(offsets.to_numpy(float), previous[:-1])
     return returns, previous
+
+
+def _previous_rows(present: NDArray[np.bool_]) -> NDArray[Any]:
+    """For each row, and one more for the next day: the last earlier row with a value, or -1."""
+    rows = np.arange(-1, len(present), dtype=np.int32)[:, None]
+    padded = np.vstack([np.ones((1, present.shape[1]), bool), present])
+    return np.maximum.accumulate(np.where(padded, rows, np.int32(-1)), axis=0)
+
+
+def _change(levels: NDArray[Any], previous: NDArray[Any]) -> NDArray[Any]:
+    """Each level less the one in its ``previous`` row; NaN without one."""
+    steps: NDArray[Any] = levels - np.take_along_axis(levels, previous, 0)
+    steps[previous < 0] = np.nan
+    return steps
 
 
 def _days_to_next_close(data: MarketData) -> NDArray[Any]:

@@ -5,6 +5,7 @@ look like contagion.
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from spillwatch.ingest.market_data import MarketData
@@ -22,25 +23,11 @@ class Repeats(NamedTuple):
     idle: NDArray[np.bool_]  # alone, on a day when the other markets moved a lot
 
 
-def previous_rows(present: NDArray[np.bool_]) -> NDArray[Any]:
-    """For each row, and one more for the next day: the last earlier row with a value, or -1."""
-    rows = np.arange(-1, len(present), dtype=np.int32)[:, None]
-    padded = np.vstack([np.ones((1, present.shape[1]), bool), present])
-    return np.maximum.accumulate(np.where(padded, rows, np.int32(-1)), axis=0)
-
-
-def change(levels: NDArray[Any], previous: NDArray[Any]) -> NDArray[Any]:
-    """Each level less the one in its ``previous`` row; NaN without one."""
-    steps: NDArray[Any] = levels - np.take_along_axis(levels, previous, 0)
-    steps[previous < 0] = np.nan
-    return steps
-
-
 def own_returns(values: NDArray[Any], priced: NDArray[np.bool_]) -> NDArray[Any]:
     """Log returns in percent from each market's last close, in its own currency."""
-    returns, closes = values.copy(), values[:, priced]
-    returns[:, priced] = 100 * change(np.log(closes), previous_rows(~np.isnan(closes))[:-1])
-    return returns
+    logs = np.log(values, where=priced, out=np.zeros_like(values))
+    earlier = pd.DataFrame(logs, copy=False).ffill().shift().to_numpy()
+    return np.where(priced, 100 * (logs - earlier), values)
 
 
 def find_repeats(data: MarketData) -> Repeats:

@@ -40,7 +40,9 @@ class _Way(NamedTuple):
 
 
 def _parts(text: str) -> _Parts | None:
-    if len(text) > _LONGEST:
+    if len(text) > _LONGEST or (
+        _NUMBER.fullmatch(text) and not (len(text) == 8 and text.isdigit())
+    ):
         return None
     if not text.isascii():
         text = "".join(str(unicodedata.decimal(char, char)) for char in text)

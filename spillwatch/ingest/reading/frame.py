@@ -39,8 +39,8 @@ class Frame:
 
     def column(self, index: int) -> NDArray[Any]:
         """A column's cells in the rows of data."""
-        cells: NDArray[Any] = self.grid.cells[:, index][self.body]
-        return cells
+        cells: NDArray[Any] = self.grid.cells[self.body[0] : self.body[-1] + 1, index]
+        return cells if len(cells) == len(self.body) else cells[self.body - self.body[0]]
 
     @cached_property
     def contents(self) -> dict[int, str]:

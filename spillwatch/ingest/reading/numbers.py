@@ -28,8 +28,8 @@ _JUMP = 100  # between neighbours: a thousands mark taken for the decimal one
 
 def _pattern(decimal: str, thousands: str) -> str:
     groups = rf"(?:[{thousands}]\d{{3}})+|(?: \d{{3}})+|(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
-    plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d{{1,3}})?"
-    return rf"[+-]?(?:{plain}|[1-9]\d{{0,2}}(?:{groups})(?:[{decimal}]\d*)?)"
+    plain = rf"(?:\d++(?:[{decimal}]\d*+)?+|[{decimal}]\d++)(?:[eE][+-]?\d{{1,3}})?+"
+    return rf"[+-]?+(?:{plain}|[1-9]\d{{0,2}}(?:{groups})(?:[{decimal}]\d*)?)"
 
 
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
@@ -91,7 +91,7 @@ def _text(cells: Sequence[str]) -> tuple[str, dict[str, int]]:
     """A line for each cell, bare; and the first cell with each sign."""
     text = "\n".join([*cells, ""])
     simple = text.count("\n") == len(cells) and re.fullmatch(r"[-+0-9.,\n]*+", text)
-    if simple and not re.search(r"[-.]\n", text):
+    if simple and "-\n" not in text and ".\n" not in text:
         return text, {}
     lines, signs = [], dict[str, int]()
     for row, cell in enumerate(cells):
@@ -109,8 +109,8 @@ def _first_misfit(text: str, mark: DecimalMark) -> int | None:
 
 
 def _values(text: str, mark: DecimalMark) -> NDArray[np.float64]:
-    lines = text.translate(_PLAIN[mark]).split("\n")[:-1]
-    return np.array([float(line) if line else np.nan for line in lines], float)
+    filled = ("\n" + text.translate(_PLAIN[mark])).replace("\n\n", "\nnan\n")
+    return np.array(filled.replace("\n\n", "\nnan\n").split(), float)
 
 
 def fitting_marks(cells: Iterable[str]) -> list[DecimalMark]:

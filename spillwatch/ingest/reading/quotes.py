@@ -72,7 +72,7 @@ def _brackets(logs: Mapping[int, _Column]) -> Iterator[tuple[float, float, int, 
         for start, end in permutations((key for key in inside if inside[key] >= _NEARLY_ALL), 2):
             overnight = _overnight(top, bottom, logs[start][ranged], logs[end][ranged])
             if overnight <= 1:
-                yield -inside[end], overnight, end, start, high, low
+                yield -float(inside[end]), overnight, end, start, high, low
 
 
 def _overnight(high: _Column, low: _Column, start: _Column, end: _Column) -> float:
