@@ -62,3 +62,15 @@ def test_updates_do_not_drift_from_a_cold_fit(panels, fitted_to, days):
     last = warm.signals[warm.signals["date"] == warm.date]
     assert np.abs(last["p_high"].to_numpy() - cold.signals["p_high"]).mean() < 0.05
     np.testing.assert_allclose(warm.forecast()["var"], cold.forecast()["var"], rtol=0.05)
+
+
+def test_a_close_lost_on_a_crash_raises_no_alert_on_the_next_day(panels):
+    """Italy fell most on 2020-03-09, and that excess must not be charged to the 10th."""
+    closes = read(panels, "europe19").loc[:"2020-03-10"]
+    with pytest.warns(spillwatch.ConvergenceWarning):
+        before = spillwatch.fit(closes.iloc[:-2], chains=2, burn=500, draws=300)
+    for market in "IT", "DE", "NO":
+        holed = closes.iloc[-2:].copy()
+        holed.loc["2020-03-09", market] = np.nan
+        signals = before.update(holed).signals.set_index(["date", "market"])
+        assert signals.loc[("2020-03-10", market), "p_high"] < 0.8

@@ -260,6 +260,22 @@ def test_an_anchored_sweep_holds_the_parameters_and_the_first_day(case, stream):
     assert not np.allclose(after.factor, case.draw.factor)
 
 
+def day_by_day(case, day, market):
+    """The mean S of a catch-up's last day, and its mean effect, over every path of regimes."""
+    draw, span = case.draw, case.problem.spans[day, market]
+    gamma, q, p, nu = (draw.value[name][market] for name in ("gamma", "q", "p", "nu"))
+    days, steps = slice(day - span + 1, day + 1), np.array([[q, 1 - q], [1 - p, p]])
+    patterns = np.array(list(itertools.product([0, 1], repeat=span)))
+    paths = np.tile(draw.regime[:, market].astype(int), (len(patterns), 1))
+    paths[:, days] = patterns
+    effects = gamma * patterns @ draw.factor[days]
+    errors = case.returns[day, market] - draw.loading[day, market] * draw.factor[days].sum()
+    weights = steps[paths[:, :-1], paths[:, 1:]].prod(axis=1) * stats.t.pdf(
+        errors - effects, nu, scale=case.problem.scale(draw)[day, market]
+    )
+    return np.average([patterns[:, -1], effects], axis=1, weights=weights)
+
+
 def test_signals_are_the_papers_quantities(case):
     totals, draw = new_totals(case.kernel[0]), case.draw
     add_signals(*case.kernel, totals)
@@ -268,11 +284,13 @@ def test_signals_are_the_papers_quantities(case):
     common = draw.loading**2 * variance[:, -1:]
     effect = draw.regime * draw.value["gamma"][:-1] * (case.problem.covers @ draw.factor)
     expected = [
-        draw.regime,
+        draw.regime.copy(),
         effect * case.problem.seen,
         draw.loading,
         common / (common + variance[:, :-1]),
     ]
+    for day, market in np.argwhere(case.problem.spans > 1):
+        expected[0][day, market], expected[1][day, market] = day_by_day(case, day, market)
     np.testing.assert_allclose(from_blocks(totals, MARKETS), expected, rtol=1e-5, atol=1e-6)
 
 

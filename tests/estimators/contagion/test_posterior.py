@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from spillwatch.estimators.contagion import posterior
@@ -10,6 +11,8 @@ from spillwatch.estimators.contagion.chains import MOST_DRAWS
 from spillwatch.estimators.contagion.model import GAMMA, PARAMETERS
 from spillwatch.estimators.contagion.particles import resample
 from spillwatch.estimators.contagion.simulate import simulate
+from spillwatch.ingest.market_data import MarketData
+from spillwatch.ingest.panel import to_panel
 from spillwatch.monitor.config import Contagion
 from tests.statistics import assert_mean
 
@@ -95,6 +98,26 @@ def test_a_catch_up_after_a_holiday_is_not_contagion(generator):
     mistaken = fit(returns, FULL).signals[0, -1, 0]
     spans[-2, 0] = 2
     assert fit(returns, FULL, spans).signals[0, -1, 0] < 0.2 < 0.6 < mistaken
+
+
+def test_signals_stay_calibrated_with_days_knocked_out(generator):
+    truth = simulate(7, 3000, generator)
+    levels = np.exp(truth.returns.cumsum(axis=0) / 100)
+    levels[1:][generator.random(levels[1:].shape) < 0.2] = np.nan
+    closes = pd.DataFrame(levels, pd.bdate_range("2000-01-03", periods=3000), list("ABCDEFG"))
+    panel = to_panel(MarketData(closes, dict.fromkeys(closes, "prices")))
+    estimate = fit(panel.returns, FULL, panel.spans)
+
+    rows = closes.index.get_indexer(panel.dates)
+    catch_up = np.isfinite(panel.returns) & (panel.spans[:-1] > 1)
+    p_high, regime = estimate.signals[0][catch_up], truth.regime[rows][catch_up]
+    for low, high in (0, 0.05), (0.05, 0.3), (0.3, 1.01):
+        group = (p_high >= low) & (p_high < high)
+        assert group.sum() > 100
+        assert regime[group].mean() == pytest.approx(p_high[group].mean(), abs=0.07)
+    for name in "mu", "gamma":
+        draws = estimate.posterior.draws[:, :, PARAMETERS.index(name), :-1].reshape(-1, 7)
+        assert np.all(np.abs(draws.mean(0) - truth.parameters[name][:7]) < 4 * draws.std(0)), name
 
 
 def test_the_numbers_do_not_depend_on_the_threads(generator):
