@@ -13,8 +13,9 @@ _STAMP = re.compile(
 )
 
 
-def _key(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
+def name_key(name: str) -> str:
+    """The same for all spellings of a name."""
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _spaced(text: str) -> str:
@@ -27,15 +28,17 @@ class Names:
     def __init__(self, stored: Iterable[str], aliases: Mapping[str, Sequence[str]]) -> None:
         """``aliases`` has each configured market, with its other names."""
         self._aliases = aliases
-        self._known = {_key(other): name for name in aliases for other in (*aliases[name], name)}
-        self._known |= {_key(name): name for name in stored}
+        self._known = {
+            name_key(other): name for name in aliases for other in (*aliases[name], name)
+        }
+        self._known |= {name_key(name): name for name in stored}
 
     def __contains__(self, name: str) -> bool:
-        return _key(name) in self._known
+        return name_key(name) in self._known
 
     def of_heading(self, heading: str) -> str:
         """The market's first spelling. A new market is known from here on."""
-        return self._known.setdefault(_key(heading), unicodedata.normalize("NFC", heading))
+        return self._known.setdefault(name_key(heading), unicodedata.normalize("NFC", heading))
 
     def of_file(self, stem: str, source: str) -> str:
         """The market whose alias stands in the file's name, or else one called after the file.

@@ -187,3 +187,17 @@ def test_names():
     assert [names.of_heading(name) for name in ("dax", "MSCI Germany")] == ["DE", "MSCI Germany"]
     with pytest.raises(InputError, match="both DE and GB; pass --market"):
         names.of_file("DAX against FTSE 100", "")
+
+
+def test_a_long_table_may_spell_a_market_in_several_ways(read):
+    names = "Zoé", "ZOÉ", "Zoe\u0301", "Ｚoé"
+    rows = (f"2020-03-1{day},{name},{day + 1}\n" for day, name in enumerate(names))
+    assert read("date,market,close\n" + "".join(rows)).to_dict("list") == {"Zoé": [1, 2, 3, 4]}
+
+
+def test_a_column_of_remarks_is_no_market(read):
+    assert list(read("date,DE,FR,Remarks\n2020-03-11,1.5,2.5,checked\n")) == ["DE", "FR"]
+
+
+def test_a_name_that_garbles_into_a_month_does_not_choose_the_code_page(read):
+    assert list(read("date,Noë,FR\n2020-03-11,1.5,2.5\n".encode("cp1252"))) == ["Noë", "FR"]

@@ -18,10 +18,13 @@ def guess(content: bytes) -> str:
     scores = {}
     for encoding in _USUAL:
         try:
-            words = set(languages.words(sample.decode(encoding)))
+            cells = set(re.split(r"[,;\t|\n]", sample.decode(encoding)))
         except UnicodeDecodeError:
             continue
-        scores[encoding] = sum(_weight(word) for word in words if not word.isascii())
+        words = {
+            (word, any(map(str.isdigit, cell))) for cell in cells for word in languages.words(cell)
+        }
+        scores[encoding] = sum(_weight(*found) for found in words if not found[0].isascii())
     best = max(scores, key=scores.__getitem__)
     # Western text has its accents one or two at a time; other scripts fill whole words.
     if scores[best] or not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xff]){2}", sample):
@@ -32,6 +35,8 @@ def guess(content: bytes) -> str:
     return match.encoding if match else best
 
 
-def _weight(word: str) -> int:
+def _weight(word: str, beside_digits: bool) -> int:
     """Three garbled letters can spell some language's month by chance; a heading seldom."""
-    return 3 if fields.is_known(word) else len(word) > 2 and languages.is_month(word)
+    return (
+        3 if fields.is_known(word) else beside_digits and len(word) > 2 and languages.is_month(word)
+    )

@@ -21,7 +21,7 @@ _SUFFIXES = "csv|tsv|tab|txt|dat|prn|gz|zip|parquet|pq|xls|xlsx|xlsm|xlsb|ods"
 _DATA_SUFFIX = re.compile(rf"(?:\.(?:{_SUFFIXES})\s*)+$", re.IGNORECASE)
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DEEPEST = 2  # archives within archives
-_STEP = 2**24  # bytes unpacked at a time
+_STEP = 2**18  # bytes unpacked at a time
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError),
     *(RuntimeError, ValueError, OverflowError),

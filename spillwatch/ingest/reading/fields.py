@@ -34,7 +34,8 @@ PRICES = (Field.ADJUSTED, Field.CLOSE, Field.UNADJUSTED, Field.LAST, Field.PRICE
 RETURNS = (Field.RETURN, Field.CHANGE)
 
 _WORDS = {
-    Field.OTHER: "dividend dividends div split splits gains bid ask vwap mid currency ccy exchange "
+    Field.OTHER: "remark remarks comment comments "
+    "dividend dividends div split splits gains bid ask vwap mid currency ccy exchange "
     "openint interest trades cap time per währung devise moneda divisa valuta waluta",
     Field.VOLUME: "volume vol turnover shares volumen umsatz stücke stück volym volyymi volumi "
     "wolumen obrót objem forgalom hacim hac объём объем обсяг όγκος 出来高 成交量 交易量 成交额 "

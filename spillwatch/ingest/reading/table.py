@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from spillwatch.errors import InputError
 from spillwatch.ingest.grid import Grid
 from spillwatch.ingest.limits import MOST_CELLS
+from spillwatch.ingest.names import name_key
 from spillwatch.ingest.options import DecimalMark, Options
 from spillwatch.ingest.reading.dates import parse_dates
 from spillwatch.ingest.reading.fields import Field
@@ -35,7 +36,7 @@ def _table(frame: Frame, options: Options, is_market: Callable[[str], bool]) -> 
     dates, date_form = _dates(frame, options)
     layout = find_layout(frame, header, dates, options, is_market)
     _check_row_lengths(frame, header, layout)
-    keys = None if layout.key is None else frame.column(layout.key)
+    keys = None if layout.key is None else _in_one_spelling(frame.column(layout.key))
 
     def place(row: int, column: int) -> str:
         market = layout.markets[column] if keys is None else keys[row]
@@ -80,6 +81,13 @@ def _table(frame: Frame, options: Options, is_market: Callable[[str], bool]) -> 
             "numbers": ", marked ".join([f"decimal {numbers.mark}", *signs[:3]]),
         },
     )
+
+
+def _in_one_spelling(names: NDArray[Any]) -> NDArray[Any]:
+    """Each name as it first stands, whatever its letter case and Unicode form later."""
+    codes, distinct = pd.factorize(names.astype(object))
+    first: dict[str, str] = {}
+    return np.array([first.setdefault(name_key(name), name) for name in distinct], object)[codes]
 
 
 def _dates(frame: Frame, options: Options) -> tuple[NDArray[Any], str]:
