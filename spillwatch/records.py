@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
+from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
-from typing import TYPE_CHECKING, Any, Literal
+from datetime import date, datetime
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -12,6 +15,19 @@ if TYPE_CHECKING:
 
 Kind = Literal["prices", "returns"]
 RateKind = Literal["fx", "rates"]  # units for one euro; percent a year
+Severity = Literal["warning", "critical"]
+Cell = tuple[date, str]  # a date and a market
+Clock = Callable[[], datetime]  # the present moment, with its zone
+
+
+def identifier(*parts: object) -> str:
+    """The same for the same event in any run, and safe in a header whatever a market's name."""
+    return hashlib.sha256(json.dumps([str(part) for part in parts]).encode()).hexdigest()[:20]
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that it stays one harmless line."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 @dataclass(frozen=True)
@@ -61,10 +77,43 @@ class Alert:
     date: date
     rule: str
     market: str
-    severity: Literal["warning", "critical"]
+    severity: Severity
     state: Literal["firing", "resolved"]
     value: float
     message: str
+
+
+@dataclass(frozen=True)
+class Silence:
+    """Alerts that are recorded, and sent to nobody."""
+
+    id: int
+    market: str | None  # None for all
+    rule: str | None
+    until: date  # the last day that it covers
+    reason: str
+
+    def covers(self, alert: Alert, day: date) -> bool:
+        """Whether it holds for the alert on that day."""
+        matches = self.market in (None, alert.market) and self.rule in (None, alert.rule)
+        return matches and day <= self.until
+
+
+@dataclass(frozen=True)
+class Message:
+    """What one channel is to be sent about one day."""
+
+    id: str
+    channel: str
+    date: date
+    items: list[dict[str, Any]]  # JSON; each has an ``id`` of its own
+
+
+class Bookmark(NamedTuple):
+    """The last message that was read from a partition."""
+
+    offset: int
+    digest: str
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Alert rules: pure functions from a day's figures to alerts."""
+"""Alert rules, which are pure functions of a day's figures, and the channels that carry alerts."""

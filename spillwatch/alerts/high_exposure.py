@@ -4,35 +4,29 @@ A probability alone would flood a desk, because a mild high regime can hold for 
 So the regime must also have moved the day's return by a material amount.
 """
 
-import hashlib
-import json
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from datetime import date
-from typing import Annotated, Literal
+from typing import Final, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
+from spillwatch.alerts.events import Events, Rule, Share, for_market
+from spillwatch.alerts.facts import Reading
 from spillwatch.records import Alert
 
-RULE = "high_exposure"
-
-_Share = Annotated[float, Field(ge=0, le=1)]
+RULE: Final = "high_exposure"
 
 
-class Thresholds(BaseModel):
+class Thresholds(Rule):
     """When the rule fires and resolves."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-    enabled: bool = True
-    probability: _Share = Field(default=0.8, description="fires at this p_high or above")
-    critical: _Share = Field(default=0.9, description="is critical at this p_high or above")
-    resolve: _Share = Field(default=0.5, description="resolves when p_high falls under this")
+    probability: Share = Field(default=0.8, description="fires at this p_high or above")
+    critical: Share = Field(default=0.9, description="is critical at this p_high or above")
+    resolve: Share = Field(default=0.5, description="resolves when p_high falls under this")
     min_effect: float = Field(
         default=0.5, ge=0, description="percentage points; 0 for p_high alone"
     )
-    fade: _Share = Field(default=0.5, description="resolves under this share of min_effect")
+    fade: Share = Field(default=0.5, description="resolves under this share of min_effect")
     direction: Literal["both", "down"] = Field(default="both", description='"down" for falls only')
 
 
@@ -43,84 +37,41 @@ class HighExposure(Thresholds):
 
     def of(self, market: str) -> Thresholds:
         """The thresholds that hold for one market."""
-        own = self.markets.get(market, Thresholds())
-        return self.model_copy(update=own.model_dump(exclude_unset=True))
-
-
-@dataclass(frozen=True)
-class Reading:
-    """One market's published figures, in percent where they are returns."""
-
-    market: str
-    p_high: float
-    effect: float
-    day_return: float | None  # None when the market had no close
-    span: int  # the days that the return covers
-    var_99: float
+        return for_market(self, self.markets, market)
 
 
 def evaluate(
-    rule: HighExposure, day: date, readings: Iterable[Reading], firing: Iterable[Alert]
+    rule: HighExposure, day: date, readings: Sequence[Reading], firing: Iterable[Alert]
 ) -> list[Alert]:
-    """The day's new rows, given the alerts that were ``firing`` before it.
-
-    Each day that meets the thresholds gets a firing row: a second bad day is news too. An alert
-    that is neither renewed nor resolved stands, as it does while its market is shut.
-    """
-    standing = {alert.market: alert for alert in firing if alert.rule == RULE}
-    alerts = []
-
-    def resolve(earlier: Alert, value: float, reason: str) -> None:
-        message = f"{earlier.market} on {day}: the alert of {earlier.date} is resolved; {reason}."
-        key = _identifier(day, earlier.market, "resolved")
-        alerts.append(
-            Alert(key, day, RULE, earlier.market, earlier.severity, "resolved", value, message)
-        )
-
+    """The day's new rows, given the alerts that were ``firing`` before it."""
+    events = Events(RULE, day, firing)
     for reading in readings:
-        limits, earlier = rule.of(reading.market), standing.pop(reading.market, None)
+        market, p_high, limits = reading.market, reading.p_high, rule.of(reading.market)
         size = abs(reading.effect) if limits.direction == "both" else -reading.effect
         if not limits.enabled:
-            if earlier:
-                resolve(earlier, reading.p_high, "the rule is switched off")
+            events.switch_off(market)
         elif reading.day_return is None:
             continue
-        elif reading.p_high >= limits.probability and size >= limits.min_effect:
-            alerts.append(_fire(day, reading, limits))
-        elif earlier and (
-            reading.p_high < min(limits.resolve, limits.probability)
+        elif p_high >= limits.probability and size >= limits.min_effect:
+            critical = p_high >= limits.critical
+            events.fire(market, "critical" if critical else "warning", p_high, _news(reading))
+        elif (
+            p_high < min(limits.resolve, limits.probability)
             or size < limits.fade * limits.min_effect
         ):
             reason = (
-                f"the probability of high exposure is {reading.p_high:.0%}, "
+                f"the probability of high exposure is {p_high:.0%}, "
                 f"with an effect of {reading.effect:+.2f} points"
             )
-            resolve(earlier, reading.p_high, reason)
-    for earlier in standing.values():
-        resolve(earlier, earlier.value, "the market is no longer monitored")
-    return alerts
+            events.resolve(market, p_high, reason)
+    return events.keep_to(reading.market for reading in readings)
 
 
-def _fire(day: date, reading: Reading, limits: Thresholds) -> Alert:
+def _news(reading: Reading) -> str:
     period = "" if reading.span == 1 else f" over the {reading.span} days since its last close"
-    message = (
-        f"{reading.market} on {day}: high exposure to the common shock, with probability "
+    return (
+        f"high exposure to the common shock, with probability "
         f"{reading.p_high:.0%}. Its return was {reading.day_return:+.2f}%{period}, of which "
         f"{reading.effect:+.2f} points were excess exposure. "
         f"Tomorrow's 99% VaR is {reading.var_99:.2f}%."
     )
-    return Alert(
-        id=_identifier(day, reading.market, "firing"),
-        date=day,
-        rule=RULE,
-        market=reading.market,
-        severity="critical" if reading.p_high >= limits.critical else "warning",
-        state="firing",
-        value=reading.p_high,
-        message=message,
-    )
-
-
-def _identifier(day: date, market: str, state: str) -> str:
-    """The same for the same event in any run, and safe in a header whatever the market's name."""
-    return hashlib.sha256(json.dumps([RULE, str(day), market, state]).encode()).hexdigest()[:20]

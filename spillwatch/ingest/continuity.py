@@ -16,9 +16,17 @@ _WAY_OUT = "Correct the file, or pass --force if the values are right"
 # As natural logarithms of a ratio.
 _BIG, _ABSURD, _NEAR_TEN = np.log(8), np.log(50), 0.1
 _RESCALED, _ADJUSTED = np.log(1.25), 0.002
-_RECENT = np.timedelta64(40, "D")
+RECENT_DAYS = 40
 _RETURNS_APART = 25  # times the stored returns' usual size, or one in so many
 _Place = Callable[[str, pd.Timestamp], str]
+
+
+def is_rescaled(step: float) -> bool:
+    """Whether a change in one market's log close, over days or weeks, is no market's move."""
+    if abs(step) < _BIG:
+        return False
+    tens = step / np.log(10)
+    return bool(step > 0 or -step > _ABSURD or abs(tens - round(tens)) * np.log(10) < _NEAR_TEN)
 
 
 def check_returns(table: Table, stored: pd.DataFrame) -> None:
@@ -51,7 +59,7 @@ def check_prices(new: pd.DataFrame, stored: pd.DataFrame, place: _Place) -> None
         seams = _seams(one, old)
         _check_overlap(one, old, seams, refusal)
         for row, other, step in seams:
-            recent = abs(dates[row] - dates[other]) < _RECENT
+            recent = abs(dates[row] - dates[other]) < np.timedelta64(RECENT_DAYS, "D")
             if abs(step) < (_BIG if recent else _ABSURD):
                 continue
             cause = (
@@ -59,8 +67,7 @@ def check_prices(new: pd.DataFrame, stored: pd.DataFrame, place: _Place) -> None
                 f"{np.exp(old[other]):g} of {dates[other].date()}, which looks like a change of "
                 f"unit or scale. {_WAY_OUT}"
             )
-            tens = step / np.log(10)
-            if step > 0 or -step > _ABSURD or abs(tens - round(tens)) * np.log(10) < _NEAR_TEN:
+            if is_rescaled(step):
                 raise refusal(row, cause)
             falls.append(refusal(row, cause))
     if len(falls) > max(new.shape[1] / 2, 1):

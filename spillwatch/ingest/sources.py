@@ -2,19 +2,33 @@
 
 import hashlib
 import os
-import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.formats.unpack import origin_of
 from spillwatch.ingest.options import Source
 from spillwatch.ingest.parcels import Parcel, data_files
 from spillwatch.ingest.text import read_bytes
+from spillwatch.secrets import Secrets
 
-_VARIABLE = re.compile(r"\$\{(\w+)\}")
 _MOST_WAITS = 10
+
+
+class Collected(NamedTuple):
+    """A file, and what the store remembers it by."""
+
+    key: str
+    digest: str
+    parcel: Parcel
+    after: date | None  # its earlier dates are stored already
+
+    def receipt(self, cut: date | None) -> str:
+        """For when it is stored: whole, or up to the date at which it was ``cut``."""
+        return f"{self.digest} {cut}" if cut else self.digest
 
 
 class Collection:
@@ -24,18 +38,21 @@ class Collection:
     the folder, does not undo this morning's correction.
     """
 
-    def __init__(self, sources: Mapping[str, Source], home: Path, seen: Mapping[str, str]) -> None:
-        self._sources, self._home, self._seen = sources, home, seen
-        self.receipts: dict[str, str] = {}  # to be stored with the values
+    def __init__(
+        self, sources: Mapping[str, Source], home: Path, seen: Mapping[str, str], until: date | None
+    ) -> None:
+        self._sources, self._home, self._seen, self._until = sources, home, seen, until
 
-    def __iter__(self) -> Iterator[Parcel]:
+    def __iter__(self) -> Iterator[Collected]:
         for name, source in self._sources.items():
             fetch = self._folder if source.folder is not None else self._url
             for key, parcel in fetch(f"sources.{name}", source):
                 digest = hashlib.sha256(parcel.content).hexdigest()
-                if self._seen.get(key) != digest:
-                    self.receipts[key] = digest
-                    yield parcel
+                stored, _, cut = self._seen.get(key, "").partition(" ")
+                if stored != digest:
+                    yield Collected(key, digest, parcel, None)
+                elif cut and date.fromisoformat(cut) < (self._until or date.max):
+                    yield Collected(key, digest, parcel, date.fromisoformat(cut))
 
     def _folder(self, name: str, source: Source) -> Iterator[tuple[str, Parcel]]:
         folder = self._home / os.path.expanduser(source.folder or "")  # noqa: PTH111
@@ -49,14 +66,10 @@ class Collection:
     def _url(self, name: str, source: Source) -> Iterator[tuple[str, Parcel]]:
         from spillwatch.ingest.download import download
 
-        def filled(text: str) -> str:
-            for variable in set(_VARIABLE.findall(text)) - os.environ.keys():
-                raise InputError(f"{name}: the environment variable {variable} is not set")
-            return _VARIABLE.sub(lambda match: os.environ[match[1]], text)
-
-        url = source.url or ""
-        headers = {key: filled(value) for key, value in source.headers.items()}
-        content = download(filled(url), name, headers, source.timeout, source.retries)
+        secrets = Secrets(self._home)
+        url = secrets.fill(source.url or "", name)
+        headers = {key: secrets.fill(value, name) for key, value in source.headers.items()}
+        content = download(url, name, headers, source.timeout, source.retries)
         # The source's name, not the URL's last word, is the market of a file that names none.
         stem = PurePosixPath(name.removeprefix("sources.").replace("/", " "))
         yield name, Parcel(origin_of(name, stem), content, source)

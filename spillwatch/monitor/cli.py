@@ -5,19 +5,17 @@ import gc
 import io
 import logging
 import sys
-from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 from typer import Argument, Context, Option
 
 from spillwatch.errors import InputError, SpillwatchError
-from spillwatch.monitor.terminal import StderrHandler, say
-
-if TYPE_CHECKING:
-    from spillwatch.monitor.workspace import Workspace
+from spillwatch.monitor import alert_commands, logs
+from spillwatch.monitor.arguments import Globals, Output, Overrides, Until, all_overrides, opened
+from spillwatch.monitor.terminal import say
 
 app = typer.Typer(
     help="End-of-day monitor of contagion, market integration and one-day VaR and ES.",
@@ -29,20 +27,7 @@ app = typer.Typer(
 )
 _log = logging.getLogger("spillwatch")
 
-Overrides = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a config key.")
-]
-Until = Annotated[
-    datetime | None,
-    Option(formats=["%Y-%m-%d"], metavar="DATE", help="Stop after this date, as YYYY-MM-DD."),
-]
-Output = Annotated[Path | None, Option("-o", "--output", help="Write here instead of stdout.")]
-
-
-@dataclass(frozen=True)
-class _Globals:
-    folder: Path
-    overrides: list[str]
+app.add_typer(alert_commands.app, name="alerts")
 
 
 @app.callback()
@@ -51,18 +36,7 @@ def _options(
     folder: Annotated[Path, Option("-C", metavar="DIR", help="The workspace.")] = Path(),
     overrides: Overrides = None,
 ) -> None:
-    context.obj = _Globals(folder, overrides or [])
-
-
-def _all(context: Context, overrides: list[str] | None) -> list[str]:
-    """The overrides given before the command's name, and those after it."""
-    return [*context.obj.overrides, *(overrides or [])]
-
-
-def _open(context: Context, overrides: list[str] | None) -> "Workspace":
-    from spillwatch.monitor.workspace import Workspace
-
-    return Workspace.open(context.obj.folder, _all(context, overrides))
+    context.obj = Globals(folder, overrides or [])
 
 
 @app.command()
@@ -75,7 +49,7 @@ def demo(
     from spillwatch.monitor.demo import run
     from spillwatch.monitor.progress import bars
 
-    run(folder, _all(context, overrides), bars)
+    run(folder, all_overrides(context, overrides), bars)
 
 
 @app.command()
@@ -90,7 +64,7 @@ def init(
     """Make a workspace. What --set gives is written to its config."""
     from spillwatch.monitor.workspace import Workspace
 
-    Workspace.create(folder, _all(context, overrides), preset)
+    Workspace.create(folder, all_overrides(context, overrides), preset)
     say(f"Made the workspace {folder}. Next: spillwatch -C {folder} ingest FILE")
 
 
@@ -148,7 +122,7 @@ def ingest(
     from spillwatch.monitor import intake
     from spillwatch.monitor.intake_report import show_intake
 
-    workspace, last = _open(context, overrides), until and until.date()
+    workspace, last = opened(context, overrides), until and until.date()
     given = {name: value for name, value in locals().items() if name in Options.model_fields}
     options = Options(**{name: value for name, value in given.items() if value is not None})
     if kind != "returns" and (scale or compounding):
@@ -184,52 +158,86 @@ def fit(
 
     effort = {"chains": chains, "burn": burn, "draws": draws}
     flags = [f"{model}.{key}={value}" for key, value in effort.items() if value is not None]
-    day = cycle.fit(_open(context, [*(overrides or []), *flags]), until and until.date(), bars)
+    workspace = opened(context, [*(overrides or []), *flags])
+    day = cycle.fit(workspace, until and until.date(), bars)
     outcome = "Published" if day.published else "Kept what was published for"
     say(f"Fitted. {outcome} {day.results.checkpoint.date}.")
     say(convergence_summary(day.results.parameters))
     show_alerts(day.alerts)
+    if day.alerts and workspace.config.channels:
+        _log.info("The next update, or serve, delivers the alerts.")
 
 
 @app.command()
-def update(context: Context, until: Until = None, overrides: Overrides = None) -> None:
-    """Collect the config's sources, and publish each date after the last published one."""
-    from spillwatch.monitor import cycle
-    from spillwatch.monitor.display import show_alerts
-    from spillwatch.monitor.progress import bars
+def update(
+    context: Context,
+    until: Until = None,
+    scheduled: Annotated[
+        bool,
+        Option(
+            "--scheduled", help="As serve: wait for late markets, and alert if a day is missed."
+        ),
+    ] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Collect the sources, publish each date after the last published one, and deliver."""
+    if until and scheduled:
+        raise InputError("--scheduled takes its dates from the clock; leave out --until")
+    from spillwatch.monitor.daily_job import run
 
-    workspace, published = _open(context, overrides), 0
-    if workspace.config.sources:
-        from spillwatch.monitor.intake import collect
-        from spillwatch.monitor.intake_report import show_intake
+    run(opened(context, overrides), until and until.date(), scheduled)
 
-        if taken := collect(workspace, date.today()):
-            show_intake(taken)
-    for day in cycle.update(workspace, until and until.date(), bars):
-        if day.published:
-            published += 1
-            say(f"Published {day.results.checkpoint.date}.")
-            show_alerts(day.alerts)
-    if not published:
-        say("Nothing new to publish.")
+
+@app.command()
+def serve(context: Context, overrides: Overrides = None) -> None:
+    """Run unattended: the schedule, Kafka, alerts, metrics and the JSON API."""
+    from spillwatch.monitor.serve import run
+
+    run.serve(opened(context, overrides, service=True))
 
 
 @app.command()
 def status(context: Context, overrides: Overrides = None) -> None:
-    """Show the latest day, the firing alerts and the model's health."""
-    from spillwatch.monitor.display import show_status
-    from spillwatch.storage.results import snapshot
+    """Show the latest day, the firing alerts, the model's health and what is undelivered."""
+    from spillwatch.monitor.display import show_operations, show_status
+    from spillwatch.storage import operations, results
 
-    show_status(snapshot(_open(context, overrides).database))
+    database = opened(context, overrides).database
+    show_status(snapshot := results.snapshot(database))
+    show_operations(operations.read(database, 0), snapshot.day)
 
 
 @app.command()
 def metrics(context: Context, overrides: Overrides = None) -> None:
-    """Print the latest day in Prometheus's text format."""
-    from spillwatch.monitor.metrics import render
-    from spillwatch.storage.results import snapshot
+    """Print the metrics in Prometheus's text format."""
+    from spillwatch.monitor.metrics import State, current, stored
 
-    sys.stdout.buffer.write(render(snapshot(_open(context, overrides).database)).encode())
+    state = State.of(workspace := opened(context, overrides))
+    sys.stdout.buffer.write(stored(state) + current(state, workspace.clock()))
+
+
+@app.command()
+def backup(
+    context: Context, file: Annotated[Path, Argument(metavar="FILE")], overrides: Overrides = None
+) -> None:
+    """Save the config and the database as one zip file. Safe beside serve."""
+    from spillwatch.monitor.backup import save
+
+    save(opened(context, overrides), file)
+    say(f"Saved {file}.")
+
+
+@app.command()
+def restore(
+    context: Context, file: Annotated[Path, Argument(metavar="FILE")], overrides: Overrides = None
+) -> None:
+    """Put a backup's database in the workspace, and its config if there is none."""
+    from spillwatch.monitor import backup
+
+    kept = backup.restore(file, context.obj.folder, all_overrides(context, overrides))
+    say(
+        f"Restored {file}." + (f" The database that it replaces is kept as {kept}." if kept else "")
+    )
 
 
 @app.command()
@@ -245,14 +253,14 @@ def export(
 ) -> None:
     """Write a table as CSV, JSON or Parquet.
 
-    The tables are returns, signals, history, forecasts, parameters, alerts, cycles, quality,
-    observations and rates.
+    The tables are returns, signals, history, forecasts, parameters, alerts, cycles, outcomes,
+    quality, observations, rates, silences and outbox.
     """
     from spillwatch.monitor.export import write
     from spillwatch.monitor.workspace import CONFIG, DATABASE
-    from spillwatch.storage.results import read_table
+    from spillwatch.storage.tables import read_table
 
-    workspace = _open(context, overrides)
+    workspace = opened(context, overrides)
     if output and output.resolve() in {
         (workspace.folder / name).resolve() for name in (CONFIG, DATABASE)
     }:
@@ -286,8 +294,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names outside the locale's alphabet
-    _log.handlers[:] = [StderrHandler()]
-    _log.setLevel(logging.INFO)
+    logs.start()
     try:
         app(prog_name="spillwatch")
     except (SpillwatchError, OSError) as error:

@@ -1,27 +1,29 @@
 """``spillwatch.toml``: its keys, ``--set`` overrides, and the file that ``init`` writes."""
 
 import difflib
+import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomlkit
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
-from spillwatch.alerts.high_exposure import HighExposure
+from spillwatch.alerts.events import Settings
+from spillwatch.alerts.routing import Route
+from spillwatch.alerts.rules import Rules
 from spillwatch.errors import InputError
 from spillwatch.ingest.options import Source
 from spillwatch.ingest.text import decode, read_bytes
 from spillwatch.monitor import presets
+from spillwatch.monitor.service_config import Http, Kafka, Schedule
+
+_SECRET = {"url", "headers", "secret", "token", "client"}  # keys whose values no error repeats
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-
-class Contagion(_Section):
+class Contagion(Settings):
     """The contagion model, and how hard its sampler works."""
 
     spec: Literal["paper"] = Field(default="paper", description="the specification and priors")
@@ -36,7 +38,7 @@ class Contagion(_Section):
     )
 
 
-class Data(_Section):
+class Data(Settings):
     """How stored values become returns."""
 
     currency: str = Field(
@@ -51,7 +53,7 @@ class Data(_Section):
     )
 
 
-class Market(_Section):
+class Market(Settings):
     """What is known of one market."""
 
     exchange: str | None = None
@@ -63,15 +65,10 @@ class Market(_Section):
 _PLAIN_MARKET = Market()
 
 
-class Alerts(_Section):
-    """The alert rules."""
-
-    high_exposure: HighExposure = HighExposure()
-
-
-class Config(_Section):
+class Config(Settings):
     """Everything that a workspace can set."""
 
+    name: str = Field(default="", description="of the panel, in messages; by default the folder's")
     seed: int = Field(
         default=0, ge=0, description="same data, config and seed give the same numbers"
     )
@@ -79,15 +76,32 @@ class Config(_Section):
     lock_timeout: float = Field(
         default=300.0, ge=0, description="seconds to wait for another process"
     )
+    log_format: Literal["auto", "text", "json"] = Field(
+        default="auto", description="auto is JSON for serve, off a terminal"
+    )
     data: Data = Data()
     contagion: Contagion = Contagion()
-    alerts: Alerts = Alerts()
+    alerts: Rules = Rules()
+    schedule: Schedule = Schedule()
+    http: Http = Http()
+    kafka: Kafka = Kafka()
+    channels: dict[str, Route] = Field(default_factory=dict)
     markets: dict[str, Market] = Field(default_factory=dict)
     sources: dict[str, Source] = Field(default_factory=dict)
 
     def market(self, name: str) -> Market:
         """A market's settings, in whatever letter case the config names it."""
         return self._by_name.get(name.casefold(), _PLAIN_MARKET)
+
+    def unknown_markets(self, known: Collection[str]) -> Iterator[tuple[str, str]]:
+        """Each key of the alerts and channels that names some other market, and that name."""
+        for rule, own in self.alerts:
+            others = getattr(own, "markets", {}).keys() - known
+            yield from ((f"alerts.{rule}.markets", market) for market in sorted(others))
+        folded = {market.casefold() for market in known}
+        for name, route in self.channels.items():
+            unknown = (market for market in route.markets if market.casefold() not in folded)
+            yield from ((f"channels.{name}.markets", market) for market in unknown)
 
     @cached_property
     def _by_name(self) -> dict[str, Market]:
@@ -100,6 +114,17 @@ class Config(_Section):
             for name in market, *own.aliases:
                 if (owner := owners.setdefault(name.casefold(), market)) != market:
                     raise ValueError(f"markets: {name!r} names both {owner} and {market}")
+        return self
+
+    @model_validator(mode="after")
+    def _has_usable_channels(self) -> Self:
+        for name, route in self.channels.items():
+            if not re.fullmatch(r"[\w-]{1,50}", name):
+                raise ValueError(f"channels: the name {name!r} should be letters, digits, - and _")
+            if route.type == "kafka" and not self.kafka.brokers:
+                raise ValueError(f"channels.{name}: needs kafka.brokers")
+            if route.topic and route.topic == self.kafka.closes_topic:
+                raise ValueError(f"channels.{name}.topic: is the topic of closes")
         return self
 
 
@@ -124,15 +149,17 @@ def validate(settings: dict[str, Any], source: str) -> Config:
         raise InputError(": ".join(filter(None, [source, key, str(problem["ctx"]["error"])])))
     if problem["type"] != "extra_forbidden":
         cause = "should be a table of keys" if problem["type"] == "model_type" else problem["msg"]
-        secret = problem["loc"][0] == "sources" and {"url", "headers"} & set(problem["loc"])
-        given = "" if secret or problem["loc"] == ("sources",) else f", not {value!r}"
+        # A table, or what stands in a table's place, may hold a secret too.
+        table = problem["type"] in ("model_type", "dict_type") or isinstance(value, dict)
+        given = "" if table or _SECRET & set(problem["loc"]) else f", not {value!r}"
         raise InputError(f"{source}: {key}: {cause.removeprefix('Input ')}{given}")
     while isinstance(value, dict) and value:
         name, value = next(iter(value.items()))
         key += f".{name}"
-    keys, (table, *rest) = _keys(Config()), problem["loc"]
-    if names := {"markets": Market.model_fields, "sources": Source.model_fields}.get(str(table)):
-        keys = [f"{table}.{rest[0]}.{name}" for name in names]
+    keys, (top, *rest) = _keys(Config()), problem["loc"]
+    entries: dict[str, type[BaseModel]] = {"markets": Market, "sources": Source, "channels": Route}
+    if top in entries:
+        keys = [f"{top}.{rest[0]}.{name}" for name in entries[top].model_fields]
     near = difflib.get_close_matches(key.lower(), keys, n=1)
     hint = f"; did you mean {near[0]}?" if near else ""
     raise InputError(f"{source}: unknown config key {key}{hint}")
@@ -156,7 +183,7 @@ def _render(section: BaseModel, path: tuple[str, ...]) -> list[str]:
         value = getattr(section, name)
         if isinstance(value, BaseModel):
             tables += _render(value, (*path, name))
-        elif isinstance(value, dict):
+        elif isinstance(value, dict) and all(isinstance(own, BaseModel) for own in value.values()):
             for entry, own in value.items():
                 tables += ["", f"[{tomlkit.key([*path, name, entry]).as_string()}]"]
                 tables += [_line(*item) for item in own.model_dump(exclude_unset=True).items()]
@@ -194,7 +221,7 @@ def _overridden(settings: dict[str, Any], overrides: Sequence[str]) -> dict[str,
             except tomllib.TOMLDecodeError:
                 continue
         else:
-            raise InputError(f"--set {override!r}: expected KEY=VALUE, such as contagion.chains=2")
+            raise InputError(f"--set {key!r}: expected KEY=VALUE, such as contagion.chains=2")
     return settings
 
 

@@ -1,22 +1,20 @@
 """The daily cycle on a workspace: load, update, evaluate the rules, commit."""
 
 import logging
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from spillwatch.alerts import high_exposure
 from spillwatch.errors import InputError
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.ingest.panel import to_panel
-from spillwatch.monitor import contagion, market_data
+from spillwatch.monitor import contagion, market_data, news
 from spillwatch.monitor.health import convergence_problem
 from spillwatch.monitor.progress import Progress, silent
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.records import Alert, Results
+from spillwatch.records import Alert, Checkpoint, Results
 from spillwatch.storage import checkpoints
 from spillwatch.storage import results as tables
 
@@ -28,25 +26,23 @@ class Day(NamedTuple):
 
     results: Results
     published: bool  # False if the date had been published before, and its rows were left alone
-    alerts: list[Alert]
+    alerts: Sequence[Alert]
 
 
 def fit(workspace: Workspace, until: date | None = None, progress: Progress = silent) -> Day:
     """Fit cold on the stored data, and publish the last date unless it is published already."""
     with workspace.cycle_lock():
-        data = _load(workspace, until)
-        results = contagion.fit(data, data.values.index[-1], workspace.config, progress)
-        return _commit(workspace, data, results)
+        run = _Run(workspace, until, progress)
+        return run.commit(run.fit(run.dates[-1]))
 
 
 def update(
     workspace: Workspace, until: date | None = None, progress: Progress = silent
 ) -> Iterator[Day]:
     """Run and commit each stored date that the posterior has not seen, yielding it when done."""
-    config = workspace.config
     with workspace.cycle_lock():
-        data = _load(workspace, until)
-        dates, published = data.values.index, tables.last_published(workspace.database)
+        run = _Run(workspace, until, progress)
+        dates, published = run.dates, tables.last_published(workspace.database)
         if published and dates[-1].date() <= published:
             return
         try:
@@ -55,28 +51,67 @@ def update(
             _log.warning("Refitting, because %s", error)
             checkpoint = None
         if checkpoint is None:
-            start = dates[dates > pd.Timestamp(published)][0] if published else dates[-1]
-            results = contagion.fit(data, start, config, progress)
+            results = run.fit(dates[dates > pd.Timestamp(published)][0] if published else dates[-1])
             checkpoint = results.checkpoint
-            yield _commit(workspace, data, results)
-        waiting = dates[dates > pd.Timestamp(checkpoint.date)]
+            yield run.commit(results)
+        yield from run.steps(checkpoint)
+
+
+def refit(workspace: Workspace, progress: Progress = silent) -> None:
+    """Fit cold up to the last published date while the cycle goes on, then catch up with it."""
+    began = _Run(workspace, tables.last_published(workspace.database), progress)
+    results = began.fit(began.dates[-1])
+    with workspace.cycle_lock():
+        published = tables.last_published(workspace.database)
+        if published and published >= results.checkpoint.date:  # or else a backup was restored
+            began.commit(results)
+            for _ in _Run(workspace, published, progress).steps(results.checkpoint):
+                pass
+
+
+class _Run:
+    """The stored data up to a date, and the steps that work on them."""
+
+    def __init__(self, workspace: Workspace, until: date | None, progress: Progress) -> None:
+        self._workspace, self._progress, self._began = workspace, progress, time.monotonic()
+        everything = market_data.load(workspace)
+        self._data = _checked(workspace, everything, until)
+        self.dates = self._data.values.index
+        # A mistyped date ahead must not make the real days look like history.
+        self._newest = min(everything.values.index[-1].date(), workspace.clock().date())
+
+    def fit(self, day: pd.Timestamp) -> Results:
+        return contagion.fit(self._data, day, self._workspace.config, self._progress)
+
+    def steps(self, checkpoint: Checkpoint) -> Iterator[Day]:
+        config, progress = self._workspace.config, self._progress
+        waiting = self.dates[self.dates > pd.Timestamp(checkpoint.date)]
         with (progress if len(waiting) > 1 else silent)("Updating", len(waiting)) as tick:
             for day in waiting:
-                if stepped := contagion.step(checkpoint, data, day, config, progress):
+                if stepped := contagion.step(checkpoint, self._data, day, config, progress):
                     checkpoint = stepped.checkpoint
-                    yield _commit(workspace, data, stepped)
+                    yield self.commit(stepped)
                 tick(1)
 
+    def commit(self, results: Results) -> Day:
+        workspace = self._workspace
+        new = news.of_day(workspace, self._data, results, self._newest)
+        seconds = time.monotonic() - self._began
+        published = tables.commit(workspace.database, results, new, workspace.clock(), seconds)
+        self._began = time.monotonic()
+        if results.cold and (problem := convergence_problem(results.parameters)):
+            _log.warning("%s Treat the figures as rough, or fit again with more --draws.", problem)
+        return Day(results, published, new.alerts)
 
-def _load(workspace: Workspace, until: date | None) -> MarketData:
-    data = market_data.load(workspace)
+
+def _checked(workspace: Workspace, data: MarketData, until: date | None) -> MarketData:
     if data.values.empty:
         raise InputError(f"{workspace.folder} holds no data yet; run `spillwatch ingest FILE`")
     if until and until < (first := data.values.index[0].date()):
         raise InputError(f"--until {until}: the data begin on {first}")
     data = data.until(pd.Timestamp(until)) if until else data
-    for market in workspace.config.alerts.high_exposure.markets.keys() - data.kinds.keys():
-        _log.warning("alerts.high_exposure.markets names %r, which has no data", market)
+    for key, market in workspace.config.unknown_markets(data.kinds):
+        _log.warning("%s names %r, which has no data", key, market)
     if data.offsets is not None:
         unconverted = (
             data.offsets.loc[day := data.values.index[-1]].isna() & data.values.loc[day].notna()
@@ -87,32 +122,3 @@ def _load(workspace: Workspace, until: date | None) -> MarketData:
                 f"({data.basis}); ingest newer ones, or stop earlier with --until"
             )
     return data
-
-
-def _commit(workspace: Workspace, data: MarketData, results: Results) -> Day:
-    day, database = results.checkpoint.date, workspace.database
-    alerts, (latest, firing) = [], tables.standing_alerts(database)
-    # An alert is a change of state, so a day that fills a gap in the past can raise none.
-    if latest is None or day > latest:
-        rule = workspace.config.alerts.high_exposure
-        alerts = high_exposure.evaluate(rule, day, _readings(data, results), firing)
-    published = tables.commit(database, results, alerts)
-    if results.cold and (problem := convergence_problem(results.parameters)):
-        _log.warning("%s Treat the figures as rough, or fit again with more --draws.", problem)
-    return Day(results, published, alerts)
-
-
-def _readings(data: MarketData, results: Results) -> Iterator[high_exposure.Reading]:
-    checkpoint, forecasts = results.checkpoint, results.forecasts
-    panel = to_panel(
-        data.until(pd.Timestamp(checkpoint.date)).only(checkpoint.description["markets"])
-    )
-    columns = {market: column for column, market in enumerate(panel.markets)}
-    var = forecasts[forecasts["level"] == 0.99].set_index("market")["var"]
-    for row in results.signals.to_dict("records"):
-        market = row["market"]
-        change, span = panel.returns[-1, columns[market]], int(panel.spans[-2, columns[market]])
-        day_return = None if np.isnan(change) else float(change)
-        yield high_exposure.Reading(
-            market, row["p_high"], row["effect"], day_return, span, var[market]
-        )

@@ -1,7 +1,8 @@
 """A published day as a desk reads it in a terminal."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from datetime import date
 
 from rich import box
 from rich.console import Console
@@ -10,8 +11,9 @@ from rich.text import Text
 
 from spillwatch.ingest.quality import ROUTINE
 from spillwatch.monitor.health import convergence_summary
-from spillwatch.monitor.terminal import printable, say
-from spillwatch.records import Alert
+from spillwatch.monitor.terminal import say
+from spillwatch.records import Alert, printable
+from spillwatch.storage.operations import Operations
 from spillwatch.storage.results import Snapshot
 
 _COLUMNS = ("return", "p_high", "effect", "loading", "integration", "VaR 99%", "ES 99%")
@@ -26,14 +28,9 @@ def show_alerts(alerts: Iterable[Alert]) -> None:
 
 def show_markets(snapshot: Snapshot) -> None:
     """The day's table, the most exposed market first."""
-    table = Table(
-        "market", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1)
-    )
-    for name in _COLUMNS:
-        table.add_column(name, justify="right")
-    table.add_column("alert")
+    table = _table(["market", *_COLUMNS, "alert"], left=("market", "alert"))
     risk = snapshot.forecasts[snapshot.forecasts["level"] == 0.99].drop(columns="date")
-    severities = {alert.market: alert.severity for alert in snapshot.firing}
+    severities = {alert.market: alert.severity for alert in snapshot.firing[::-1]}
     reasons = snapshot.flags.set_index("market")["flag"].replace("repeated", "holiday")
     absences = reasons[reasons.isin(["holiday", "late"])].to_dict()
     for row in snapshot.markets.merge(risk, on="market").to_dict("records"):
@@ -48,6 +45,25 @@ def show_markets(snapshot: Snapshot) -> None:
             Text(severities.get(row["market"], ""), style="bold red"),
         )
     say(f"Close of {snapshot.day}. Return, effect and the next day's VaR and ES are in percent.")
+    _print(table)
+
+
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Numbers, and a last column of text."""
+    table = _table(headings, left=headings[-1:])
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    _print(table)
+
+
+def _table(headings: Sequence[str], left: Sequence[str]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for name in headings:
+        table.add_column(name, justify="left" if name in left else "right")
+    return table
+
+
+def _print(table: Table) -> None:
     console = Console()
     console.width = console.width if console.is_terminal else 500  # a pipe gets whole names
     console.print(table)
@@ -70,3 +86,15 @@ def show_status(snapshot: Snapshot) -> None:
         say(convergence_summary(snapshot.parameters))
         if snapshot.waiting:
             say(f"Data up to {snapshot.last_stored} are waiting. Run `spillwatch update`.")
+
+
+def show_operations(operations: Operations, published: date | None) -> None:
+    """The silences that still hold, and the messages that wait."""
+    for one in operations.silences:
+        if one.until >= (published or date.min):
+            scope = f"{one.rule or 'all rules'} for {one.market or 'all markets'}"
+            say(f"Silence {one.id}: {scope}, up to {one.until}. {one.reason}".strip())
+    for channel, queue in operations.queues.items():
+        if queue.pending:
+            cause = f" The last try failed: {queue.error}" if queue.error else ""
+            say(f"Undelivered to {channel}: {queue.pending}.{cause}")

@@ -11,13 +11,15 @@ from shutil import copyfileobj
 import pandas as pd
 
 from spillwatch.errors import InputError
-from spillwatch.storage.results import write_parquet
+from spillwatch.storage.tables import date_columns, write_parquet
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _with_iso_dates(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(date=table["date"].dt.strftime("%Y-%m-%d")) if "date" in table else table
+    days, moments = date_columns(table), table.select_dtypes("datetime").columns
+    forms = {name: "%Y-%m-%d" if name in days else "%Y-%m-%dT%H:%M:%SZ" for name in moments}
+    return table.assign(**{name: table[name].dt.strftime(form) for name, form in forms.items()})
 
 
 def _write_csv(table: pd.DataFrame, path: str) -> None:
@@ -25,7 +27,8 @@ def _write_csv(table: pd.DataFrame, path: str) -> None:
     table = _with_iso_dates(table).copy()
     for name, column in table.items():
         if not pd.api.types.is_numeric_dtype(column) and len(column):
-            table[name] = column.mask(column.str.startswith(_FORMULA_STARTS), "'" + column)
+            text = column.astype("string")
+            table[name] = text.mask(text.str.startswith(_FORMULA_STARTS, na=False), "'" + text)
     table.to_csv(path, index=False, lineterminator="\n")
 
 

@@ -1,8 +1,10 @@
 """Taking data into a workspace: read, check against what is stored, and store all or nothing."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import chain
 
 import pandas as pd
 
@@ -11,15 +13,18 @@ from spillwatch.ingest import parcels, quality
 from spillwatch.ingest.batch import Batch, overlay
 from spillwatch.ingest.names import Names
 from spillwatch.ingest.parcels import Parcel
-from spillwatch.ingest.sources import Collection
+from spillwatch.ingest.sources import Collected, Collection
 from spillwatch.ingest.table import Table
 from spillwatch.monitor import market_data
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.records import Observations
-from spillwatch.storage import inputs, results
+from spillwatch.storage import inputs
 from spillwatch.storage.inputs import Additions, Inputs
+from spillwatch.storage.tables import read_table
 
 _RATE_KINDS = ("fx", "rates")
+_MOST_FLAGS = 10  # in the log
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ def ingest(
     """Take files that must agree where they overlap."""
     with workspace.data_lock():
         held = inputs.load(workspace.database)
-        tables = _read(workspace, held, files, until)
+        tables = list(_between(chain.from_iterable(_read(workspace, held, files)), None, until))
         if not tables:
             cause = f"--until {until}: the files hold nothing up to that date"
             raise InputError(cause if until else "the files hold no rows with a date and values")
@@ -56,15 +61,50 @@ def collect(
 ) -> Intake | None:
     """Take what is new in the config's sources, where a later file corrects an earlier one."""
     seen = inputs.receipts(workspace.database)
-    collection = Collection(workspace.config.sources, workspace.folder, seen)
-    files = list(collection)  # before the lock: a server may be slow
-    if not files:
-        return None
+    files = list(Collection(workspace.config.sources, workspace.folder, seen, until))
+    return _take_collected(workspace, files, today, until, dry_run) if files else None
+
+
+def collect_leniently(workspace: Workspace, source: str, today: date, until: date) -> list[str]:
+    """`collect` from one source, where a bad file holds up no other. Returns the refusals."""
+    seen, sources = inputs.receipts(workspace.database), {source: workspace.config.sources[source]}
+    files, refusals = list(Collection(sources, workspace.folder, seen, until)), []
+    batches = [files] if files else []
+    while batches:
+        batch = batches.pop(0)
+        try:
+            taken = _take_collected(workspace, batch, today, until, False)
+        except InputError as error:
+            half = len(batch) // 2
+            batches[:0] = [batch[:half], batch[half:]] if half else []
+            refusals += [] if half else [str(error)]
+            continue
+        fields = {"event": "closes", "source": source, "stored": taken.new + taken.revised}
+        _log.info("Stored %d values from %s", fields["stored"], source, extra={"fields": fields})
+        for row in taken.flags.tail(_MOST_FLAGS).to_dict("records"):
+            _log.warning("Check %s on %s: %s", row["market"], row["date"].date(), row["detail"])
+    return refusals
+
+
+def check_sources(workspace: Workspace) -> None:
+    """Refuse a source whose secret is missing."""
+    for name, source in workspace.config.sources.items():
+        for text in source.url or "", *source.headers.values():
+            workspace.secrets.fill(text, f"sources.{name}")
+
+
+def _take_collected(
+    workspace: Workspace, files: Sequence[Collected], today: date, until: date | None, dry_run: bool
+) -> Intake:
     with workspace.data_lock():
-        held = inputs.load(workspace.database)
-        tables = _read(workspace, held, files, until)
-        # A file that was cut at a date has more to give.
-        return _take(workspace, held, tables, today, {} if until else collection.receipts, dry_run)
+        held, tables, receipts = inputs.load(workspace.database), list[Table](), {}
+        for file, whole in zip(
+            files, _read(workspace, held, (f.parcel for f in files)), strict=True
+        ):
+            tables += _between(whole, file.after, until)
+            cut = until and any(table.values.index[-1].date() > until for table in whole)
+            receipts[file.key] = file.receipt(until if cut else None)
+        return _take(workspace, held, tables, today, receipts, dry_run)
 
 
 def store(workspace: Workspace, table: Table, today: date) -> Intake:
@@ -73,21 +113,23 @@ def store(workspace: Workspace, table: Table, today: date) -> Intake:
         return _take(workspace, inputs.load(workspace.database), [table], today, None, False)
 
 
-def _read(
-    workspace: Workspace, held: Inputs, files: Iterable[Parcel], until: date | None
-) -> list[Table]:
+def _read(workspace: Workspace, held: Inputs, files: Iterable[Parcel]) -> Iterator[list[Table]]:
     aliases = {market: one.aliases for market, one in workspace.config.markets.items()}
     markets, rates = Names(held.markets.kinds, aliases), Names(held.rates.kinds, {})
-    tables = []
     for file in files:
-        for table in parcels.read(
-            file, rates if file.options.kind in _RATE_KINDS else markets, held.units
-        ):
-            if until:
-                table = table.select(table.values.index <= pd.Timestamp(until), slice(None))
-                table = table.select(slice(None), table.values.notna().any().to_numpy())
-            tables += [] if table.values.empty else [table]
-    return tables
+        names = rates if file.options.kind in _RATE_KINDS else markets
+        yield [table for table in parcels.read(file, names, held.units) if not table.values.empty]
+
+
+def _between(tables: Iterable[Table], after: date | None, until: date | None) -> Iterator[Table]:
+    for table in tables:
+        if after or until:
+            days = pd.DatetimeIndex(table.values.index).date
+            kept = (days > (after or date.min)) & (days <= (until or date.max))
+            table = table.select(kept, slice(None))
+            table = table.select(slice(None), table.values.notna().any().to_numpy())
+        if not table.values.empty:
+            yield table
 
 
 def _take(
@@ -117,7 +159,7 @@ def _take(
     derived = market_data.derive(workspace.config, held, data, since)
     flags = derived.quality[~derived.quality["flag"].isin(quality.ROUTINE)]
     keys = ["date", "market", "flag"]
-    known = pd.MultiIndex.from_frame(results.read_table(workspace.database, "quality")[keys])
+    known = pd.MultiIndex.from_frame(read_table(workspace.database, "quality")[keys])
     flags = flags[~pd.MultiIndex.from_frame(flags[keys]).isin(known)]
     if not dry_run:
         units = {market: table.unit for table in tables[::-1] for market in table.values.columns}

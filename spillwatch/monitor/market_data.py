@@ -38,13 +38,12 @@ def refresh(workspace: Workspace) -> None:
         load(workspace)
 
 
-def under(config: Config, held: Inputs, rates_may_follow: bool = False) -> MarketData:
-    """Apply the config. If ``rates_may_follow``, lacking them gives a warning and no returns."""
-    values, rules = held.markets.values, config.data
-    settings = {market: config.market(market) for market in held.markets.kinds}
+def unconverted(config: Config, held: Inputs) -> MarketData:
+    """Apply the config, but for its currency and its bill rate."""
+    rules, settings = config.data, {market: config.market(market) for market in held.markets.kinds}
     by_exchange = _calendars(config, held)
-    data = MarketData(
-        values,
+    return MarketData(
+        held.markets.values,
         held.markets.kinds,
         {
             m: by_exchange[one.exchange]
@@ -56,6 +55,12 @@ def under(config: Config, held: Inputs, rates_may_follow: bool = False) -> Marke
         one_day_returns=rules.returns_after_gap == "one_day",
         unmonitored=frozenset(market for market, one in settings.items() if not one.enabled),
     )
+
+
+def under(config: Config, held: Inputs, rates_may_follow: bool = False) -> MarketData:
+    """Apply the config. If ``rates_may_follow``, lacking them gives a warning and no returns."""
+    data, values, rules = unconverted(config, held), held.markets.values, config.data
+    settings = {market: config.market(market) for market in held.markets.kinds}
     if not data.basis or values.empty:
         return data
     currencies = {

@@ -2,8 +2,9 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
 
@@ -11,11 +12,18 @@ from filelock import FileLock, Timeout
 
 from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.monitor import config
+from spillwatch.records import Clock, printable
+from spillwatch.secrets import Secrets
 from spillwatch.storage.database import Database
 
 CONFIG, DATABASE, LOCK = "spillwatch.toml", "spillwatch.duckdb", "spillwatch.lock"
 DATA_LOCK = "spillwatch.data.lock"
+_QUIET_WAIT = 2.0  # seconds
 _log = logging.getLogger(__name__)
+
+
+def _now() -> datetime:
+    return datetime.now(UTC)
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,13 @@ class Workspace:
     folder: Path
     config: config.Config
     database: Database
+    secrets: Secrets
+    clock: Clock = _now
+
+    @property
+    def name(self) -> str:
+        """What messages call the panel."""
+        return printable(self.config.name or self.folder.resolve().name)
 
     @classmethod
     def create(cls, folder: Path, overrides: Sequence[str] = (), preset: str | None = None) -> Self:
@@ -50,7 +65,8 @@ class Workspace:
                 "Make one with `spillwatch init DIR`, and name it with -C DIR"
             )
         settings = config.load(folder / CONFIG, overrides)
-        return cls(folder, settings, Database(folder / DATABASE, settings.lock_timeout))
+        database = Database(folder / DATABASE, settings.lock_timeout)
+        return cls(folder, settings, database, Secrets(folder))
 
     def cycle_lock(self) -> AbstractContextManager[None]:
         """Keep other fits and updates out."""
@@ -60,14 +76,27 @@ class Workspace:
         """Keep the inputs as they were read until what follows from them is stored."""
         return self._locked(DATA_LOCK, "ingest")
 
+    def channel_lock(self, channel: str) -> AbstractContextManager[None]:
+        """Keep another process from sending the same messages."""
+        return self._locked(f"spillwatch.channel.{channel}.lock", f"delivery to {channel}")
+
+    def serve_lock(self) -> AbstractContextManager[None]:
+        """A workspace has one service."""
+        return self._locked("spillwatch.serve.lock", "serve", wait=False)
+
     @contextmanager
-    def _locked(self, name: str, work: str) -> Iterator[None]:
+    def _locked(self, name: str, work: str, wait: bool = True) -> Iterator[None]:
         """The system frees the lock if its holder dies."""
         lock = FileLock(self.folder / name)
         try:
             try:
                 lock.acquire(timeout=0)
             except Timeout:
+                if not wait:
+                    raise
+                with suppress(Timeout):  # a moment's wait is not worth a message
+                    lock.acquire(timeout=min(_QUIET_WAIT, self.config.lock_timeout))
+            if not lock.is_locked:
                 _log.info("Waiting for another %s in %s to finish", work, self.folder)
                 lock.acquire(timeout=self.config.lock_timeout)
         except Timeout:

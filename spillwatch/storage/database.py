@@ -1,10 +1,13 @@
 """Short connections. DuckDB admits one writing process, so nobody holds the file for long."""
 
+import copy
 import logging
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
 import duckdb
 
@@ -13,7 +16,23 @@ from spillwatch.storage import schema
 
 _PAUSE = 0.05  # seconds between tries
 _QUIET_WAIT = 2.0  # seconds of waiting that are not worth a message
+_SETTINGS: dict[str, str | bool | int | float | list[str]] = {"autoinstall_known_extensions": False}
+_IN_USE = ("set lock", "already open", "different configuration")
+_FILE_ERRORS = (
+    duckdb.IOException,
+    duckdb.TransactionException,
+    duckdb.FatalException,
+    duckdb.SerializationException,
+)
 _log = logging.getLogger(__name__)
+
+
+class StorageError(SpillwatchError):
+    """The database cannot be had just now."""
+
+
+class Unusable(StorageError):
+    """The file cannot be read or written: the disk is full, say, or the file damaged."""
 
 
 class Database:
@@ -22,6 +41,8 @@ class Database:
     def __init__(self, path: Path, patience: float) -> None:
         """``patience`` is how many seconds to wait for another process to let go."""
         self.path, self._patience = path, patience
+        # A process, too, cannot have the file open both to read and to write.
+        self._turn = threading.Lock()
 
     @contextmanager
     def reading(self) -> Iterator[duckdb.DuckDBPyConnection]:
@@ -43,27 +64,51 @@ class Database:
             yield connection
             connection.commit()
 
+    def unchanging(self) -> AbstractContextManager[object]:
+        """Keep writers out, whatever the file's schema."""
+        return self._open(read_only=True)
+
+    def waiting(self, patience: float) -> Self:
+        """The same database, for a caller that waits another time."""
+        other = copy.copy(self)
+        other._patience = patience
+        return other
+
+    def signature(self) -> tuple[object, ...]:
+        """A value that changes when anyone commits. It takes no lock."""
+        found: list[object] = []
+        for path in self.path, Path(f"{self.path}.wal"):
+            with suppress(OSError):
+                stat = path.stat()
+                found.append((stat.st_ino, stat.st_size, stat.st_mtime_ns))
+        return tuple(found)
+
     @contextmanager
     def _open(self, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection]:
         try:
-            with self._connect(read_only) as connection:
-                yield connection
-        except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
-            raise SpillwatchError(f"{self.path}: {error}") from error
+            connection = self._connect(read_only)
+            try:
+                with connection:
+                    yield connection
+            finally:
+                self._turn.release()
+        except _FILE_ERRORS as error:
+            raise Unusable(f"{self.path}: {error}") from error
 
     def _connect(self, read_only: bool) -> duckdb.DuckDBPyConnection:
+        """A connection, and this process's turn, which the caller gives back."""
         started, told = time.monotonic(), False
         while True:
-            try:
-                return duckdb.connect(
-                    self.path.absolute(), read_only, {"autoinstall_known_extensions": False}
-                )
-            except duckdb.IOException as error:
-                if not any(sign in str(error) for sign in ("set lock", "already open")):
-                    raise
+            if self._turn.acquire(timeout=max(self._patience, _QUIET_WAIT)):
+                try:
+                    return duckdb.connect(self.path.absolute(), read_only, _SETTINGS)
+                except BaseException as error:
+                    self._turn.release()
+                    if not any(sign in str(error) for sign in _IN_USE):
+                        raise
             waited = time.monotonic() - started
             if waited > self._patience:
-                raise SpillwatchError(
+                raise StorageError(
                     f"{self.path}: another process still holds it after {self._patience:g} s; "
                     "close that connection, or raise lock_timeout"
                 )

@@ -45,8 +45,8 @@ class Additions:
     receipts: Mapping[str, str] = field(default_factory=dict)
 
 
-def load(database: Database) -> Inputs:
-    """The latest revision of everything."""
+def load(database: Database, since: date = date.min) -> Inputs:
+    """The latest revision of everything, from a date on."""
     with database.reading() as connection:
         units = connection.execute("SELECT market, unit FROM markets WHERE unit <> ''").fetchall()
         calendars = connection.execute(
@@ -54,8 +54,8 @@ def load(database: Database) -> Inputs:
             "[day - DATE '1970-01-01' FOR day IN sessions] FROM calendars"
         ).fetchall()
         return Inputs(
-            observations.read(connection, "observations"),
-            observations.read(connection, "rates"),
+            observations.read(connection, "observations", since),
+            observations.read(connection, "rates", since),
             dict(units),
             {
                 name: Calendar(name, edition, first, last, np.array(days, "datetime64[D]"))
@@ -86,7 +86,7 @@ def commit(database: Database, additions: Additions | None, derived: Derived | N
             for receipt in additions.receipts.items():
                 connection.execute("INSERT OR REPLACE INTO receipts VALUES (?, ?)", receipt)
         if derived:
-            _replace_derived(connection, derived)
+            replace_derived(connection, derived)
 
 
 def _stamp(connection: duckdb.DuckDBPyConnection) -> str | None:
@@ -94,7 +94,9 @@ def _stamp(connection: duckdb.DuckDBPyConnection) -> str | None:
     return found
 
 
-def _replace_derived(connection: duckdb.DuckDBPyConnection, derived: Derived) -> None:
+def replace_derived(connection: duckdb.DuckDBPyConnection, derived: Derived) -> None:
+    """Write the derived tables, inside the caller's transaction."""
+
     def insert(table: str, rows: pd.DataFrame) -> None:
         if len(rows):
             connection.register("incoming", rows)

@@ -1,6 +1,7 @@
 """Values as given. A changed value is a new revision; nothing is overwritten."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Literal
 
 import duckdb
@@ -31,27 +32,38 @@ def append(
     units: Mapping[str, str],
 ) -> None:
     """Add values that are new or changed, inside the caller's transaction."""
-    incoming = long_form(changes.values)
+    append_rows(connection, store, long_form(changes.values), changes.kinds, units)
+
+
+def append_rows(
+    connection: duckdb.DuckDBPyConnection,
+    store: Store,
+    incoming: pd.DataFrame,
+    kinds: Mapping[str, str],
+    units: Mapping[str, str],
+) -> None:
+    """`append` in long form. A column ``earlier`` counts the rows before for the same cell."""
     if incoming.empty:
         return
     listing, name = _LISTS[store]
     names = incoming["name"].unique().tolist()
-    series = {"name": names, "kind": [changes.kinds[one] for one in names]}
+    series = {"name": names, "kind": [kinds[one] for one in names]}
     connection.register(
         "series", pd.DataFrame(series | {"unit": [units.get(n, "") for n in names]})
     )
     connection.execute(f"INSERT INTO {listing} SELECT * FROM series ON CONFLICT DO NOTHING")
     connection.register("incoming", incoming)
+    earlier = "new.earlier" if "earlier" in incoming else "0"
     connection.execute(
         f"""
         INSERT INTO {store}
-        SELECT new.date, new.name, new.value, coalesce(old.revision + 1, 0)
+        SELECT new.date, new.name, new.value, coalesce(old.revision + 1, 0) + {earlier}
         FROM incoming new LEFT JOIN (
             SELECT date, {name} AS name, max(revision) AS revision
             FROM {store} WHERE date >= ? GROUP BY ALL
         ) old ON old.date = new.date::DATE AND old.name = new.name::TEXT
         """,
-        [incoming["date"].iloc[0].date()],
+        [incoming["date"].min().date()],
     )
 
 
@@ -61,8 +73,10 @@ def load(database: Database, store: Store = "observations") -> Observations:
         return read(connection, store)
 
 
-def read(connection: duckdb.DuckDBPyConnection, store: Store) -> Observations:
-    """`load` on the caller's connection."""
+def read(
+    connection: duckdb.DuckDBPyConnection, store: Store, since: date = date.min
+) -> Observations:
+    """`load` on the caller's connection, from a date on."""
     listing, name = _LISTS[store]
     kinds = dict(connection.execute(f"SELECT {name}, kind FROM {listing} ORDER BY 1").fetchall())
     rows = connection.execute(
@@ -70,8 +84,9 @@ def read(connection: duckdb.DuckDBPyConnection, store: Store) -> Observations:
         SELECT date - DATE '1970-01-01' AS day, position::INTEGER AS position, value, revision
         FROM {store} JOIN (
             SELECT {name}, row_number() OVER (ORDER BY {name}) - 1 AS position FROM {listing}
-        ) USING ({name})
-        """
+        ) USING ({name}) WHERE date >= ?
+        """,
+        [since],
     ).fetchnumpy()
     day, position, value, revision = (np.asarray(column) for column in rows.values())
     row, days = pd.factorize(day, sort=True)

@@ -1,29 +1,15 @@
 """What the models publish: written a day at a time, and read back."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
-from datetime import date
+from dataclasses import dataclass
+from datetime import date, datetime
 
 import duckdb
 import pandas as pd
 
-from spillwatch.errors import InputError
-from spillwatch.records import Alert, Results
-from spillwatch.storage import checkpoints
+from spillwatch.records import Alert, Message, Results
+from spillwatch.storage import checkpoints, outbox
 from spillwatch.storage.database import Database
-
-_ORDER = {
-    "returns": "date, market",
-    "signals": "date, market",
-    "history": "date, market",
-    "forecasts": "date, market, level",
-    "parameters": "model, market, parameter",
-    "alerts": "date, rule, market",
-    "cycles": "date, model",
-    "observations": "date, market, revision",
-    "rates": "date, series, revision",
-    "quality": "date, market, flag",
-}
 
 
 @dataclass(frozen=True)
@@ -41,7 +27,16 @@ class Snapshot:
     particle_ess: float | None
 
 
-def commit(database: Database, results: Results, alerts: Sequence[Alert]) -> bool:
+@dataclass(frozen=True)
+class News:
+    """What is stored with a day only if that publishes it."""
+
+    outcomes: pd.DataFrame
+    alerts: Sequence[Alert]
+    messages: Sequence[Message]
+
+
+def commit(database: Database, results: Results, news: News, now: datetime, seconds: float) -> bool:
     """Store a day in one transaction, and say if that published it. Published rows stay."""
     day, packed = results.checkpoint.date, checkpoints.pack(results.checkpoint)
     with database.writing() as connection:
@@ -57,8 +52,12 @@ def commit(database: Database, results: Results, alerts: Sequence[Alert]) -> boo
         if published:
             insert("signals", results.signals)
             insert("forecasts", results.forecasts)
-            for alert in alerts:
-                connection.execute("INSERT INTO alerts VALUES (?,?,?,?,?,?,?,?)", astuple(alert))
+            insert("outcomes", news.outcomes)
+            outbox.add(connection, news.alerts, news.messages, now)
+        connection.execute(
+            "INSERT INTO runs VALUES (?, ?, ?, ?, make_timestamp(?), ?)",
+            [day, results.model, results.cold, bool(published), outbox.micros(now), seconds],
+        )
         since = date.min if results.cold else results.history["date"].min().date()
         connection.execute("DELETE FROM history WHERE date >= ?", [since])
         insert("history", results.history)
@@ -68,38 +67,25 @@ def commit(database: Database, results: Results, alerts: Sequence[Alert]) -> boo
     return bool(published)
 
 
-def read_table(database: Database, name: str) -> pd.DataFrame:
-    """A whole table, in a fixed order."""
-    if name not in _ORDER:
-        raise InputError(f"there is no table {name!r}; choose from {', '.join(_ORDER)}")
-    with database.reading() as connection:
-        return connection.execute(f"SELECT * FROM {name} ORDER BY {_ORDER[name]}").df()
-
-
-def write_parquet(table: pd.DataFrame, path: str) -> None:
-    """Save a table from `read_table` as Parquet, its dates as dates."""
-    columns = "* REPLACE (date::DATE AS date)" if "date" in table else "*"
-    text = table.astype(dict.fromkeys(table.columns[table.dtypes == "object"], "string"))
-    with duckdb.connect() as connection:
-        connection.from_df(text).project(columns).write_parquet(path)
-
-
 def last_published(database: Database) -> date | None:
     """The latest published date."""
     with database.reading() as connection:
         return _last_published(connection)
 
 
-def standing_alerts(database: Database) -> tuple[date | None, list[Alert]]:
-    """The latest published date, and the alerts that were unresolved at its close."""
+def published_markets(database: Database) -> tuple[date | None, list[str]]:
+    """The latest published date, and its markets."""
     with database.reading() as connection:
-        return _last_published(connection), _firing(connection, date.max)
+        day = _last_published(connection)
+        rows = connection.execute("SELECT market FROM signals WHERE date = ? ORDER BY 1", [day])
+        return day, [market for (market,) in rows.fetchall()]
 
 
 def snapshot(database: Database, day: date | None = None) -> Snapshot:
     """The given published day, or the latest."""
     with database.reading() as connection:
         latest = _last_published(connection)
+        firing = outbox.firing(connection, day or date.max)
         day = day or latest
         last_stored, waiting = connection.execute(
             "SELECT (SELECT max(date) FROM observations), count(DISTINCT date) "
@@ -122,7 +108,7 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
             ),
             forecasts=on_day("SELECT * FROM forecasts WHERE date = ? ORDER BY market, level"),
             flags=on_day("SELECT * FROM quality WHERE date = ? ORDER BY market, flag"),
-            firing=_firing(connection, day or date.min),
+            firing=firing,
             parameters=connection.execute("SELECT * FROM parameters").df(),
             particle_ess=particle_ess,
         )
@@ -131,13 +117,3 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
 def _last_published(connection: duckdb.DuckDBPyConnection) -> date | None:
     latest: date | None = connection.execute("SELECT max(date) FROM cycles").fetchall()[0][0]
     return latest
-
-
-def _firing(connection: duckdb.DuckDBPyConnection, day: date) -> list[Alert]:
-    rows = connection.execute(
-        "SELECT * FROM alerts WHERE date <= ? "
-        "QUALIFY date = max(date) OVER (PARTITION BY rule, market) AND state = 'firing' "
-        "ORDER BY value DESC, market",
-        [day],
-    ).fetchall()
-    return [Alert(*row) for row in rows]

@@ -72,6 +72,34 @@ MIGRATIONS = [
     );
     CREATE TABLE derivation (stamp TEXT NOT NULL);
     """,
+    """
+    CREATE TABLE outcomes (
+        date DATE NOT NULL, market TEXT NOT NULL, "return" DOUBLE NOT NULL, forecast_date DATE
+    );
+    CREATE TABLE runs (
+        date DATE NOT NULL, model TEXT NOT NULL, cold BOOLEAN NOT NULL, published BOOLEAN NOT NULL,
+        finished TIMESTAMP NOT NULL, seconds DOUBLE NOT NULL
+    );
+    CREATE TABLE outbox (
+        position BIGINT NOT NULL, id TEXT NOT NULL, channel TEXT NOT NULL, date DATE NOT NULL,
+        state TEXT NOT NULL DEFAULT 'pending', queued TIMESTAMP NOT NULL, delivered TIMESTAMP,
+        failures INTEGER NOT NULL DEFAULT 0, error TEXT, items TEXT
+    );
+    CREATE TABLE told (
+        channel TEXT, rule TEXT, market TEXT, id TEXT NOT NULL, PRIMARY KEY (channel, rule, market)
+    );
+    CREATE TABLE silences (
+        id INTEGER NOT NULL, market TEXT, rule TEXT, until DATE NOT NULL, reason TEXT NOT NULL
+    );
+    CREATE TABLE bookmarks (
+        topic TEXT, partition INTEGER, "offset" BIGINT NOT NULL, digest TEXT NOT NULL,
+        PRIMARY KEY (topic, partition)
+    );
+    CREATE TABLE sent_revisions (
+        date DATE NOT NULL, market TEXT NOT NULL, revision BIGINT NOT NULL
+    );
+    CREATE TABLE feed_totals AS SELECT 0::BIGINT AS read, 0::BIGINT AS refused;
+    """,
 ]
 
 

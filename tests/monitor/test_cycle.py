@@ -65,7 +65,12 @@ def test_later_prices_change_no_earlier_row(new_desk, closes):
 def test_an_alert_is_printed_stored_and_resolved(fitted, closes):
     fitted.ingest(closes)
     printed = fitted("update", "--until", day(closes, -3)).out
-    (alert,) = fitted.table("alerts").query("market == 'M02'").itertuples()
+    (alert,) = (
+        fitted.table("alerts")
+        .query("rule == 'high_exposure'")
+        .query("market == 'M02'")
+        .itertuples()
+    )
     assert (alert.date, alert.state) == (day(closes, -3), "firing")
     assert alert.message in printed
     assert alert.message in fitted("status").out

@@ -9,8 +9,9 @@ import pytest
 
 from spillwatch.errors import SpillwatchError
 from spillwatch.records import Checkpoint, Observations
-from spillwatch.storage import checkpoints, observations, results, schema
+from spillwatch.storage import checkpoints, observations, schema
 from spillwatch.storage.database import Database
+from spillwatch.storage.tables import read_table
 
 
 @pytest.fixture
@@ -35,7 +36,7 @@ def test_a_correction_is_a_revision_and_a_blank_erases_nothing(database):
     np.testing.assert_array_equal(
         observations.load(database).values[[name, "B"]].T, [[1, 2.25, 3], [np.nan, 7, np.nan]]
     )
-    stored = results.read_table(database, "observations").query("market != 'B'")
+    stored = read_table(database, "observations").query("market != 'B'")
     assert stored["value"].tolist() == [1, 2, 2.5, 2.25, 3]
     assert stored["revision"].tolist() == [0, 0, 1, 2, 0]
 
@@ -49,7 +50,7 @@ def test_a_file_of_the_first_schema_keeps_its_closes_and_returns(database):
             INSERT INTO observations VALUES ('2020-01-06', 'A', 100, 0), ('2020-01-07', 'A', 90, 0)
         """)
     assert observations.load(database).values["A"].tolist() == [100, 90]
-    returns = results.read_table(database, "returns")["return"]
+    returns = read_table(database, "returns")["return"]
     assert returns.tolist() == pytest.approx([100 * np.log(0.9)])
 
 

@@ -1,0 +1,1 @@
+"""The ways out. Each sends messages from the outbox, and says why when it cannot."""

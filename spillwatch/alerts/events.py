@@ -1,0 +1,93 @@
+"""What all rules share: their settings' form, and the rows that they write."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from spillwatch.records import Alert, Severity, identifier
+
+PANEL = ""  # the market of an alert that concerns them all
+Share = Annotated[float, Field(ge=0, le=1)]
+RuleName = Literal[
+    "high_exposure",
+    "widespread",
+    "var_breach",
+    "risk_limit",
+    "stale_data",
+    "unconverged",
+    "collapsed_particles",
+    "red_backtest",
+]
+
+
+class Settings(BaseModel):
+    """A table of the config."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Rule(Settings):
+    """A rule's table."""
+
+    enabled: bool = True
+
+
+_Rule = TypeVar("_Rule", bound=Rule)
+
+
+def for_market(common: _Rule, exceptions: Mapping[str, _Rule], market: str) -> _Rule:
+    """The common settings, under the keys that the market's own table names."""
+    own = exceptions.get(market)
+    return common.model_copy(update=own.model_dump(exclude_unset=True)) if own else common
+
+
+class Events:
+    """One rule's new rows for a day. An alert that is neither fired nor resolved stands."""
+
+    def __init__(self, rule: RuleName, day: date, firing: Iterable[Alert]) -> None:
+        self._rule, self._day = rule, day
+        self.standing = {alert.market: alert for alert in firing if alert.rule == rule}
+        self.rows: list[Alert] = []
+
+    def fire(self, market: str, severity: Severity, value: float, news: str) -> None:
+        """Add a firing row, also if the alert stands: a second bad day is news too."""
+        self._add(market, severity, "firing", value, news)
+
+    def begin(self, market: str, severity: Severity, value: float, news: str) -> None:
+        """Add a firing row for a lasting condition, unless it is known."""
+        if market not in self.standing:
+            self.fire(market, severity, value, news)
+
+    def resolve(self, market: str, value: float | None, reason: str) -> None:
+        """Add a resolved row if the alert stands. Without a value it keeps its last."""
+        if earlier := self.standing.get(market):
+            name = self._rule.replace("_", " ").replace("var", "VaR")
+            news = f"the {name} alert of {earlier.date} is resolved; {reason}."
+            value = earlier.value if value is None else value
+            self._add(market, earlier.severity, "resolved", value, news)
+
+    def switch_off(self, market: str) -> None:
+        """Resolve, because the config says so."""
+        self.resolve(market, None, "the rule is switched off")
+
+    def keep_to(self, markets: Iterable[str]) -> list[Alert]:
+        """Resolve the alerts of all other markets, and return the day's rows."""
+        for market in sorted(self.standing.keys() - {*markets, PANEL}):
+            self.resolve(market, None, "the market is no longer monitored")
+        return self.rows
+
+    def _add(
+        self,
+        market: str,
+        severity: Severity,
+        state: Literal["firing", "resolved"],
+        value: float,
+        news: str,
+    ) -> None:
+        key = identifier(self._rule, self._day, market, state)
+        message = f"{market or 'The panel'} on {self._day}: {news}"
+        self.rows.append(
+            Alert(key, self._day, self._rule, market, severity, state, float(value), message)
+        )

@@ -1,0 +1,47 @@
+"""What the rules know of a day. Returns and losses are in percent."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One market's published figures."""
+
+    market: str
+    p_high: float
+    effect: float
+    day_return: float | None  # None when the market had no close
+    span: int  # the days that the return covers
+    var_99: float
+
+
+class Risk(NamedTuple):
+    """A forecast at one level."""
+
+    var: float
+    es: float
+
+
+class Absence(NamedTuple):
+    """How long a market has had no usable close."""
+
+    days: int  # the panel's, without the market's known holidays
+    has_calendar: bool
+
+
+@dataclass(frozen=True)
+class Facts:
+    """A day as it is published. The mappings are by market, or by market and level."""
+
+    day: date
+    readings: Sequence[Reading]
+    forecasts: Mapping[tuple[str, float], Risk]  # for the next close
+    expected: Mapping[tuple[str, float], Risk]  # those that were made for today's returns
+    absences: Mapping[str, Absence]
+    breaches: Mapping[str, int]  # of the 99% VaR in the market's last 250 forecasts, today's too
+    convergence_problem: str | None
+    largest_rhat: float
+    collapsed_days: int  # in a row, up to today, on which the particles' weights collapsed

@@ -1,0 +1,91 @@
+"""Which alerts go to which channel."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from spillwatch.alerts.events import PANEL, RuleName, Settings
+from spillwatch.records import Alert, Message, Severity, Silence, identifier
+
+TOPIC = r"^[A-Za-z0-9._-]{1,249}$"
+_KEYS = {
+    "webhook": ("url", "secret", "headers"),
+    "alertmanager": ("url", "headers"),
+    "apprise": ("url",),
+    "kafka": ("topic",),
+}
+
+
+class Route(Settings):
+    """A table under ``[channels]``: where alerts go, and which."""
+
+    type: Literal["webhook", "alertmanager", "apprise", "kafka"]
+    url: str = ""
+    secret: str = ""
+    headers: dict[str, str] = Field(default_factory=dict)
+    topic: str = Field(default="", pattern=TOPIC)
+    timeout: float = Field(default=10.0, gt=0, le=600)  # seconds for one try
+
+    markets: list[str] = Field(default_factory=list)  # empty for all
+    rules: list[RuleName] = Field(default_factory=list)
+    severity: Severity = "warning"  # the least that is sent
+    resolved: bool = True
+
+    @model_validator(mode="after")
+    def _has_its_types_keys(self) -> Self:
+        needed, *optional = _KEYS[self.type]
+        if not getattr(self, needed):
+            raise ValueError(f"the type {self.type} needs a {needed}")
+        for key in "url", "secret", "headers", "topic":
+            if getattr(self, key) and key not in (needed, *optional):
+                raise ValueError(f"the type {self.type} takes no {key}")
+        return self
+
+    def wants(self, alert: Alert) -> bool:
+        """An alert about the whole panel concerns every market."""
+        markets = {market.casefold() for market in self.markets}
+        return (
+            (not markets or alert.market.casefold() in markets | {PANEL})
+            and (not self.rules or alert.rule in self.rules)
+            and self.severity in ("warning", alert.severity)
+        )
+
+
+def as_item(alert: Alert) -> dict[str, Any]:
+    """An alert as JSON."""
+    return asdict(alert) | {"date": alert.date.isoformat()}
+
+
+def message(panel: str, channel: str, alerts: Sequence[Alert]) -> Message:
+    """One day's alerts for one channel, the gravest first."""
+    ranked = sorted(alerts, key=lambda alert: (alert.state, alert.severity))
+    key = identifier(panel, channel, *sorted(alert.id for alert in alerts))
+    return Message(key, channel, alerts[0].date, [as_item(alert) for alert in ranked])
+
+
+def route(
+    panel: str,
+    alerts: Sequence[Alert],
+    routes: Mapping[str, Route],
+    told: Collection[tuple[str, str, str]],
+    silences: Sequence[Silence],
+    replayed: bool,
+) -> list[Message]:
+    """At most one message a channel. ``told`` has channel, rule and market of each open page.
+
+    A channel hears of an alert's end just if it heard of its start, whatever has changed since.
+    """
+
+    def goes(alert: Alert, channel: str, own: Route) -> bool:
+        if alert.state == "resolved":
+            return own.resolved and (channel, alert.rule, alert.market) in told
+        silenced = any(silence.covers(alert, alert.date) for silence in silences)
+        return not replayed and not silenced and own.wants(alert)
+
+    return [
+        message(panel, channel, chosen)
+        for channel, own in routes.items()
+        if (chosen := [alert for alert in alerts if goes(alert, channel, own)])
+    ]

@@ -1,0 +1,44 @@
+"""All the rules together."""
+
+from collections.abc import Sequence
+
+from pydantic import Field
+
+from spillwatch.alerts import high_exposure, risk, stale_data, unhealthy_model, widespread
+from spillwatch.alerts.events import Rule, Settings
+from spillwatch.alerts.facts import Facts
+from spillwatch.alerts.high_exposure import HighExposure
+from spillwatch.alerts.stale_data import StaleData
+from spillwatch.alerts.widespread import Widespread
+from spillwatch.records import Alert
+
+
+class Rules(Settings):
+    """The config's ``[alerts]``."""
+
+    replay_after: int = Field(
+        default=4, ge=0, description="days behind the newest data; older alerts page nobody"
+    )
+    high_exposure: HighExposure = HighExposure()
+    widespread: Widespread = Widespread()
+    var_breach: risk.VarBreach = risk.VarBreach()
+    risk_limit: risk.RiskLimit = risk.RiskLimit()
+    stale_data: StaleData = StaleData()
+    unconverged: Rule = Rule()
+    collapsed_particles: unhealthy_model.CollapsedParticles = unhealthy_model.CollapsedParticles()
+    red_backtest: unhealthy_model.RedBacktest = unhealthy_model.RedBacktest()
+
+
+def evaluate(rules: Rules, facts: Facts, firing: Sequence[Alert]) -> list[Alert]:
+    """The day's new rows, given the alerts that were ``firing`` before it."""
+    exposures = high_exposure.evaluate(rules.high_exposure, facts.day, facts.readings, firing)
+    return [
+        *widespread.evaluate(rules.widespread, facts, exposures, firing),
+        *exposures,
+        *risk.breaches(rules.var_breach, facts, firing),
+        *risk.limits(rules.risk_limit, facts, firing),
+        *stale_data.evaluate(rules.stale_data, facts, firing),
+        *unhealthy_model.unconverged(rules.unconverged, facts, firing),
+        *unhealthy_model.collapsed(rules.collapsed_particles, facts, firing),
+        *unhealthy_model.red_backtest(rules.red_backtest, facts, firing),
+    ]

@@ -1,0 +1,143 @@
+"""Closes that arrive one at a time, as JSON: each is new, a correction, a duplicate or refused.
+
+A message is judged against all that came before it, so the outcome does not depend on how the
+stream was cut into batches.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
+from typing import Annotated
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+
+from spillwatch.errors import InputError
+from spillwatch.ingest.batch import SAME
+from spillwatch.ingest.continuity import RECENT_DAYS, is_rescaled
+from spillwatch.ingest.limits import MOST_CELLS, MOST_COLUMNS
+from spillwatch.ingest.names import Names
+from spillwatch.records import Cell, Observations
+
+LONGEST_MESSAGE = 65_536  # bytes
+_EARLIEST = date(1700, 1, 1)
+_Name = StringConstraints(
+    strip_whitespace=True, min_length=1, max_length=200, pattern=r"^[^\x00]+$"
+)
+
+
+class Close(BaseModel):
+    """A message. Other fields are ignored."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+    date: date
+    market: Annotated[str, _Name]
+    close: float = Field(gt=0)
+    revision: int = Field(default=0, ge=0, lt=2**63)  # the sender's; the highest holds
+    force: bool = False  # the sender vouches for a close that looks like another scale
+
+
+def parse(message: bytes | None, today: date) -> Close:
+    """Read a message, or raise the reason why not."""
+    if not message or len(message) > LONGEST_MESSAGE:
+        raise InputError(f"longer than {LONGEST_MESSAGE:,} bytes" if message else "empty")
+    try:
+        close = Close.model_validate_json(message.removeprefix(b"\xef\xbb\xbf"))
+    except ValidationError as error:
+        problems = (": ".join([*map(str, one["loc"]), one["msg"]]) for one in error.errors())
+        raise InputError("; ".join(problems)) from None
+    if not _EARLIEST <= close.date <= today + timedelta(days=1):
+        raise InputError(f"date: {close.date} is in the future, or before {_EARLIEST.year}")
+    return close
+
+
+class Ledger:
+    """The stored closes, and what a run of messages adds to them."""
+
+    def __init__(
+        self,
+        stored: Observations,
+        aliases: Mapping[str, Sequence[str]],
+        superseded: Mapping[Cell, list[float]],
+        revisions: Mapping[Cell, int],
+        new_markets: str = "accept",
+    ) -> None:
+        """``superseded`` has each cell's corrected values, and ``revisions`` the sender's last."""
+        self._stored, self._superseded, self._revisions = stored, dict(superseded), revisions
+        self._names, self._new_markets = Names(stored.kinds, aliases), new_markets
+        self._days, self._markets = set(pd.DatetimeIndex(stored.values.index).date), {*stored.kinds}
+        self._closes: dict[str, dict[int, float]] = {}  # by market and ordinal day
+        self.rows: list[tuple[date, str, float]] = []  # new and corrected closes, in order
+        self.revisions: dict[Cell, int] = {}  # those that have risen
+
+    def take(self, close: Close) -> None:
+        """Add a close unless it is known or outdated. Raise if it cannot be one."""
+        if self._new_markets != "accept" and close.market not in self._names:
+            if self._new_markets == "ignore":
+                return
+            raise InputError(f"market: {close.market!r} is neither stored nor in the config")
+        market = self._names.of_heading(close.market)
+        if self._stored.kinds.get(market, "prices") != "prices":
+            raise InputError(f"market: {market!r} is stored as returns, and takes no closes")
+        cell, closes, day = (close.date, market), self._of(market), close.date.toordinal()
+        highest = self.revisions.get(cell) or self._revisions.get(cell, 0)
+        held = [closes[day]] if day in closes else []
+        # Only a higher revision can go back to a value that was corrected.
+        known = held + (self._superseded.get(cell, []) if close.revision == highest else [])
+        if close.revision < highest:
+            return
+        if not any(abs(close.close - value) <= SAME * value for value in known):
+            if not close.force:
+                _check_scale(closes, day, close.close)
+            self._make_room(*cell)
+            if held:
+                self._superseded[cell] = self._superseded.get(cell, []) + held
+            closes[day] = close.close
+            self.rows.append((close.date, market, close.close))
+        if close.revision > highest:
+            self.revisions[cell] = close.revision
+
+    def changes(self) -> Observations:
+        """The last word on each cell in `rows`."""
+        rows = pd.DataFrame(self.rows, columns=["date", "market", "close"])
+        values = rows.drop_duplicates(["date", "market"], keep="last").pivot(
+            index="date", columns="market", values="close"
+        )
+        values.index = pd.DatetimeIndex(values.index, name="date").as_unit("us")
+        return Observations(values, dict.fromkeys(values.columns, "prices"))
+
+    def _make_room(self, day: date, market: str) -> None:
+        days = len(self._days) + (day not in self._days)
+        markets = len(self._markets) + (market not in self._markets)
+        if markets > MOST_COLUMNS or days * markets > MOST_CELLS:
+            raise InputError(f"{days:,} dates by {markets:,} markets would be over the limits")
+        self._days.add(day)
+        self._markets.add(market)
+
+    def _of(self, market: str) -> dict[int, float]:
+        if market not in self._closes:
+            self._closes[market] = {}
+            if market in self._stored.kinds:
+                column = self._stored.values[market].dropna()
+                days = column.index.to_numpy().astype("datetime64[D]").astype(int)
+                ordinals = (days + date(1970, 1, 1).toordinal()).tolist()
+                self._closes[market] = dict(zip(ordinals, column.tolist(), strict=True))
+        return self._closes[market]
+
+
+def _check_scale(closes: Mapping[int, float], day: int, value: float) -> None:
+    """Refuse a close that is out of scale with its neighbours on both sides, or its only one."""
+    refusal = None
+    for way in -1, 1:
+        near = next((d for d in range(day + way, day + way * RECENT_DAYS, way) if d in closes), 0)
+        if near:
+            if not is_rescaled(way * (math.log(closes[near]) - math.log(value))):
+                return
+            refusal = refusal or (
+                f"close: {value:g} is {value / closes[near]:.3g} times the {closes[near]:g} of "
+                f"{date.fromordinal(near)}, which looks like a change of unit or scale; "
+                'if it is right, send it with "force": true'
+            )
+    if refusal:
+        raise InputError(refusal)

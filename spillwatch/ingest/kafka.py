@@ -1,0 +1,154 @@
+"""A topic, read from where the store says that it stopped.
+
+The store keeps each partition's bookmark in the transaction that holds its closes. So no kill
+loses or repeats a message, and a restored backup reads again just what it lacks. The group's
+offsets are committed afterwards, for the tools that watch lag. No group is joined.
+"""
+
+import hashlib
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from kafka import TopicPartition
+from kafka.errors import KafkaError
+from kafka.structs import OffsetAndMetadata
+
+from spillwatch.errors import SpillwatchError
+from spillwatch.records import Bookmark
+
+MOST_RECORDS = 50_000  # in a batch
+_GATHERING = 2.0  # seconds at most, for a batch
+_PAUSE_MS = 200  # without a record, which ends a batch
+_PROBE_EVERY = 5.0  # seconds
+_log = logging.getLogger(__name__)
+
+
+class Record(NamedTuple):
+    """A message, and where it stood."""
+
+    partition: int
+    offset: int
+    timestamp: int
+    value: bytes | None
+
+    def bookmark(self) -> Bookmark:
+        """For when this one is the last read."""
+        digest = hashlib.sha256(b"%d %b" % (self.timestamp, self.value or b"")).hexdigest()
+        return Bookmark(self.offset, digest[:16])
+
+
+class Reader:
+    """Connects when it must. After any error it starts again from the bookmarks."""
+
+    def __init__(self, connect: Callable[[], Any], topic: str, timeout: float) -> None:
+        """``connect`` gives a new consumer."""
+        self._connect, self.topic, self._timeout_ms = connect, topic, int(1000 * timeout)
+        self._consumer: Any = None
+        self._handed: dict[int, Bookmark] = {}  # the last record given out, by partition
+        self._unchecked: dict[int, Bookmark] = {}
+        self._probed = 0.0
+        self._uncommitted = False
+        self._ends: dict[TopicPartition, int] = {}
+
+    def read(self, bookmarks: Mapping[int, Bookmark]) -> list[Record]:
+        """The next batch after ``bookmarks``. Raises if the broker does not answer."""
+        if bookmarks != self._handed:
+            self.close()
+        with self._guarded():
+            if not self._consumer:
+                self._consumer, self._handed = self._connect(), dict(bookmarks)
+                self._probed, self._uncommitted = -_PROBE_EVERY, True
+            if time.monotonic() - self._probed >= _PROBE_EVERY:
+                self._probe()
+            records = self._gather()
+        self._handed |= last_of(records)
+        self._uncommitted |= bool(records)
+        return records
+
+    def behind(self) -> bool:
+        """Whether the broker, when last asked, had more than was read."""
+        with self._guarded():
+            return any(
+                (self._consumer.position(part, self._timeout_ms) or 0) < end
+                for part, end in self._ends.items()
+            )
+
+    def commit(self) -> None:
+        """Tell the group how far the store is. Call it once the last batch is stored."""
+        if self._uncommitted and self._handed and not self._unchecked:
+            offsets = {
+                TopicPartition(self.topic, number): OffsetAndMetadata(mark.offset + 1, "", -1)
+                for number, mark in self._handed.items()
+                if TopicPartition(self.topic, number) in self._ends
+            }
+            with self._guarded():
+                self._consumer.commit(offsets, self._timeout_ms)
+            self._uncommitted = False
+
+    def close(self) -> None:
+        """Drop the connection."""
+        consumer, self._consumer = self._consumer, None
+        if consumer:
+            with suppress(KafkaError, OSError):
+                consumer.close(autocommit=False, timeout_ms=1000)
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (KafkaError, OSError) as error:
+            self.close()
+            raise SpillwatchError(f"kafka: cannot read {self.topic}: {error}") from None
+
+    def _probe(self) -> None:
+        """A poll of a dead broker looks like one of a quiet topic, so ask for an answer."""
+        consumer, first = self._consumer, TopicPartition(self.topic, 0)
+        if not consumer.assignment():
+            consumer.assign([first])  # without which the topic is not looked up
+            consumer.end_offsets([first], self._timeout_ms)
+            self._ends = {}
+        numbers = sorted(consumer.partitions_for_topic(self.topic))
+        parts = [TopicPartition(self.topic, number) for number in numbers]
+        if len(parts) != len(self._ends):
+            consumer.assign(parts)
+            self._unchecked = {n: self._handed[n] for n in numbers if n in self._handed}
+            for part in parts:
+                if mark := self._unchecked.get(part.partition):
+                    consumer.seek(part, mark.offset)
+                else:
+                    consumer.seek_to_beginning(part)
+        self._ends = consumer.end_offsets(parts, self._timeout_ms)
+        self._probed = time.monotonic()
+
+    def _gather(self) -> list[Record]:
+        records: list[Record] = []
+        deadline = time.monotonic() + _GATHERING
+        while len(records) < MOST_RECORDS and time.monotonic() < deadline:
+            if not (polled := self._consumer.poll(_PAUSE_MS, MOST_RECORDS)):
+                break
+            for part, batch in polled.items():
+                found = [
+                    Record(one.partition, one.offset, one.timestamp, one.value) for one in batch
+                ]
+                records += self._after_bookmark(part, found)
+        return records
+
+    def _after_bookmark(self, part: TopicPartition, records: list[Record]) -> list[Record]:
+        """The first record after connecting must be the last one stored, or the topic is new."""
+        mark = self._unchecked.pop(part.partition, None)
+        if mark is None or records[0].offset != mark.offset:
+            return records  # that one has expired, or the reading began again at the start
+        if records[0].bookmark() == mark:
+            return records[1:]
+        _log.warning("kafka: %s has been replaced; reading it from the start", self.topic)
+        self._consumer.seek_to_beginning(part)
+        return []
+
+
+def last_of(records: Sequence[Record]) -> dict[int, Bookmark]:
+    """The bookmarks that a batch leaves."""
+    last = {record.partition: record for record in records}
+    return {number: record.bookmark() for number, record in last.items()}

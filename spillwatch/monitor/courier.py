@@ -1,0 +1,110 @@
+"""Delivery from the outbox: at least once, in order, and each channel on its own."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+
+from spillwatch.alerts import routing
+from spillwatch.alerts.channels.base import Channel, DeliveryError
+from spillwatch.errors import SpillwatchError
+from spillwatch.monitor import channels
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.records import Message
+from spillwatch.storage import outbox
+
+_PAUSES = (1.0, 2.0)  # seconds between a command's tries
+_LONGEST_COMMAND = 600.0  # seconds that a command spends on delivery
+_log = logging.getLogger(__name__)
+
+
+class Courier:
+    """Empties one channel's part of the outbox."""
+
+    def __init__(self, workspace: Workspace, name: str, channel: Channel) -> None:
+        self._workspace, self.name, self._channel = workspace, name, channel
+        route = workspace.config.channels.get(name)
+        self.reminds = bool(route and route.type == "alertmanager")
+        self.unstored: deque[Message] = deque()  # what a failing database could not take
+        self._unmarked: list[str] = []  # delivered, and not yet recorded as such
+
+    def deliver(self) -> None:
+        """Send all that waits, or raise. A message that is rejected holds up no later one."""
+        database = self._workspace.database
+        while self.unstored:
+            self._channel.send([self.unstored[0]])
+            self.unstored.popleft()
+        self._mark()
+        if not outbox.pending(database, self.name) and not self.reminds:
+            return
+        with self._workspace.channel_lock(self.name):
+            while waiting := outbox.pending(database, self.name):
+                rejection, most = None, self._channel.most
+                for start in range(0, len(waiting), most):
+                    try:
+                        self._send(waiting[start : start + most])
+                    except DeliveryError as error:
+                        if not error.rejected:
+                            raise
+                        rejection = error
+                if rejection:
+                    raise rejection
+            if self.reminds and (standing := outbox.open_pages(database, self.name)):
+                self._channel.send([routing.message(self._workspace.name, self.name, standing)])
+
+    def _send(self, messages: Sequence[Message]) -> None:
+        try:
+            self._channel.send(messages)
+        except DeliveryError as error:
+            with suppress(SpillwatchError):  # the channel's failure is the one to report
+                cause = self._workspace.secrets.hide(str(error))
+                outbox.mark_failed(self._workspace.database, messages[0], cause)
+            raise
+        self._unmarked = [message.id for message in messages]
+        fields = {"event": "delivered", "channel": self.name, "ids": self._unmarked}
+        _log.info("Delivered %s to %s", messages[-1].date, self.name, extra={"fields": fields})
+        self._mark()
+
+    def _mark(self) -> None:
+        """While this fails nothing is sent, so a full disk does not repeat a page all night."""
+        if self._unmarked:
+            workspace = self._workspace
+            outbox.mark_delivered(workspace.database, self.name, self._unmarked, workspace.clock())
+            self._unmarked = []
+
+
+def couriers(workspace: Workspace) -> list[Courier]:
+    """One for each channel and stream."""
+    return [Courier(workspace, *named) for named in channels.connect(workspace).items()]
+
+
+def deliver_all(couriers: Sequence[Courier]) -> list[str]:
+    """For a command: a few tries on all channels at once. Returns what failed."""
+    failures = {courier.name: "it did not finish in time" for courier in couriers}
+
+    def work(courier: Courier) -> None:
+        for pause in *_PAUSES, None:
+            try:
+                courier.deliver()
+            except (SpillwatchError, OSError) as error:
+                failures[courier.name] = str(error)
+                asked = error.pause if isinstance(error, DeliveryError) else 0.0
+                if pause is None or asked > 10 * pause:
+                    return
+                time.sleep(max(pause, asked))
+            else:
+                del failures[courier.name]
+                return
+
+    threads = [threading.Thread(target=work, args=[one], daemon=True) for one in couriers]
+    deadline = time.monotonic() + _LONGEST_COMMAND
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0))
+    return [
+        f"{name}: not delivered ({cause}); the outbox keeps it for the next run"
+        for name, cause in failures.copy().items()
+    ]

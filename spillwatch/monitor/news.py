@@ -1,0 +1,127 @@
+"""What a new day means: its outcomes, its alerts, and the messages for each channel."""
+
+import logging
+import math
+from collections.abc import Sequence
+from datetime import date
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillwatch.alerts import rules
+from spillwatch.alerts.facts import Absence, Facts, Reading, Risk
+from spillwatch.alerts.unhealthy_model import BACKTEST_DAYS
+from spillwatch.estimators.contagion.posterior import COLLAPSED
+from spillwatch.ingest.market_data import MarketData
+from spillwatch.ingest.panel import to_panel
+from spillwatch.monitor.dispatch import stream, to_channels
+from spillwatch.monitor.health import convergence_problem
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.records import Panel, Results, identifier
+from spillwatch.storage import outbox, outcomes
+from spillwatch.storage.results import News
+
+_log = logging.getLogger(__name__)
+
+
+def of_day(workspace: Workspace, data: MarketData, results: Results, newest: date) -> News:
+    """``newest`` is the last stored date, from which a day's age is counted."""
+    config, day = workspace.config, results.checkpoint.date
+    past = outcomes.past(workspace.database, BACKTEST_DAYS - 1)
+    data = data.until(pd.Timestamp(day)).only(results.checkpoint.description["markets"])
+    panel = to_panel(data)
+    realised = _outcomes(panel, past)
+    replayed = (newest - day).days > config.alerts.replay_after
+    alerts, messages = [], []
+    # An alert is a change of state, so a day that fills a gap in the past can raise none.
+    if past.day is None or day > past.day:
+        standing = outbox.standing(workspace.database)
+        facts = _facts(data, panel, results, past, realised, config.contagion.particles)
+        alerts = rules.evaluate(config.alerts, facts, standing.firing)
+        messages = to_channels(workspace, alerts, standing, replayed)
+        if replayed and config.channels and any(alert.state == "firing" for alert in alerts):
+            _log.info("%s is replayed history, so its alerts page nobody", day)
+    for table in "signals", "forecasts":
+        messages += stream(workspace, table, day, _items(table, getattr(results, table), day))
+    return News(realised, alerts, messages)
+
+
+def _items(table: str, rows: pd.DataFrame, day: date) -> list[dict[str, Any]]:
+    return [
+        {"id": identifier(table, day, row["market"], row.get("level", ""))}
+        | {str(name): value for name, value in row.items()}
+        for row in rows.assign(date=day.isoformat()).to_dict("records")
+    ]
+
+
+def _outcomes(panel: Panel, past: outcomes.Past) -> pd.DataFrame:
+    """A forecast is tested only on the return that it was made for.
+
+    It was made for another if days were passed over, or if yesterday's close came late.
+    """
+    markets, closed = np.array(panel.markets, object), np.isfinite(panel.returns)
+    tested = np.isin(markets, past.forecasts["market"]) & (panel.dates[-2].date() == past.day)
+    if past.closed:
+        tested &= closed[-2] == np.isin(markets, list(past.closed))
+    made = np.where(tested, panel.dates[-2].to_datetime64(), np.datetime64("NaT", "us"))
+    columns = {"market": markets, "return": panel.returns[-1], "forecast_date": made}
+    return pd.DataFrame({"date": panel.dates[-1]} | columns).dropna(subset="return")
+
+
+def _facts(
+    data: MarketData,
+    panel: Panel,
+    results: Results,
+    past: outcomes.Past,
+    realised: pd.DataFrame,
+    particles: int,
+) -> Facts:
+    forecasts, tested = _risks(results.forecasts), realised.dropna()
+    expected = _risks(past.forecasts[past.forecasts["market"].isin(tested["market"])])
+    breaches = dict(past.breaches)
+    for market, change in zip(tested["market"], tested["return"], strict=True):
+        breaches[market] = breaches.get(market, 0) + (-change > expected[market, 0.99].var)
+    readings = _readings(panel, results, forecasts)
+    absences = _absences(data, panel)
+    recent = [results.particle_ess, *past.particle_ess]
+    rhat = results.parameters["rhat"].max()
+    return Facts(
+        day=results.checkpoint.date,
+        readings=readings,
+        forecasts=forecasts,
+        expected=expected,
+        absences={reading.market: absences[reading.market] for reading in readings},
+        breaches=breaches,
+        convergence_problem=convergence_problem(results.parameters),
+        largest_rhat=rhat if math.isfinite(rhat) else 0.0,
+        collapsed_days=len([*takewhile(lambda ess: ess and ess < COLLAPSED * particles, recent)]),
+    )
+
+
+def _risks(forecasts: pd.DataFrame) -> dict[tuple[str, float], Risk]:
+    rows = forecasts.to_dict("records")
+    return {(row["market"], row["level"]): Risk(row["var"], row["es"]) for row in rows}
+
+
+def _readings(
+    panel: Panel, results: Results, forecasts: dict[tuple[str, float], Risk]
+) -> Sequence[Reading]:
+    columns, readings = {market: column for column, market in enumerate(panel.markets)}, []
+    for row in results.signals.to_dict("records"):
+        market = row["market"]
+        change, span = panel.returns[-1, columns[market]], int(panel.spans[-2, columns[market]])
+        day_return, var = None if np.isnan(change) else float(change), forecasts[market, 0.99].var
+        readings.append(Reading(market, row["p_high"], row["effect"], day_return, span, var))
+    return readings
+
+
+def _absences(data: MarketData, panel: Panel) -> dict[str, Absence]:
+    _, shut = data.trading(panel.dates.to_numpy().astype("datetime64[D]"))
+    since_close = ~np.logical_or.accumulate(np.isfinite(panel.returns)[::-1], axis=0)
+    missed = (since_close & ~shut[::-1]).sum(axis=0).tolist()
+    return {
+        market: Absence(days, market in data.calendars)
+        for market, days in zip(panel.markets, missed, strict=True)
+    }

@@ -1,0 +1,185 @@
+"""The service's parts, and who wakes whom."""
+
+import logging
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import partial
+
+from spillwatch.errors import InputError
+from spillwatch.monitor import cycle, intake, refit
+from spillwatch.monitor.courier import Courier, couriers
+from spillwatch.monitor.evening import Evening
+from spillwatch.monitor.feed import Feed
+from spillwatch.monitor.progress import Tick
+from spillwatch.monitor.serve.board import Board
+from spillwatch.monitor.serve.worker import Backoff, Stopped, Worker
+from spillwatch.monitor.timetable import Timetable
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.storage.database import StorageError
+
+_WATCH = 0.2  # seconds between looks at the database's file
+_SETTLING = 1.0  # seconds between the gate's verdicts, while it waits for quiet
+_REMINDER = 60.0  # seconds between posts of the standing alerts to Alertmanager
+_PATIENCE = 15.0  # seconds that a held database is waited for, before a part reports it
+_HUNG = timedelta(minutes=15)  # after which a day no longer waits to hear from a source
+_log = logging.getLogger(__name__)
+
+
+class Service:
+    """Every part reads the database for its orders, so a restart or a restore needs no care."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        """Checks every setting and secret; starts nothing."""
+        config = workspace.config
+        patience = min(_PATIENCE, config.lock_timeout)
+        workspace = replace(workspace, database=workspace.database.waiting(patience))
+        self._workspace, self.timetable = workspace, Timetable(config.schedule)
+        self.stopping, self.board = threading.Event(), Board(workspace)
+        self._signature: object = None
+        self._unannounced = False  # a change that the couriers have not been woken for
+        self._began = workspace.clock()
+        self._looked: dict[str, datetime | None] = {}  # when each input's last try began
+        self._stuck: dict[str, str | None] = {}  # why an input has closes that it cannot store
+        self._running = threading.Lock()  # held by the cycle
+
+        intake.check_sources(workspace)
+        carriers = couriers(workspace)
+        self._evening = Evening(workspace, carriers, config.schedule.settle)
+        self._sources = [
+            self._input(f"sources.{n}", partial(self._collect, n)) for n in config.sources
+        ]
+        self._couriers = {
+            one: self._worker(f"channels.{one.name}", partial(self._deliver, one), Backoff())
+            for one in carriers
+        }
+        self.cycle = self._worker("cycle", self._run_cycle, Backoff(2, 60))
+        self._refit = self._worker("refit", self._run_refit, Backoff(60, 3600))
+        self.workers = [
+            self._worker("database", self._watch, Backoff(1, 5)),
+            *[self.cycle, self._refit, *self._sources, *self._couriers.values()],
+        ]
+        if config.kafka.reads:
+            self.workers.append(self._input("kafka", partial(self._read, Feed(workspace))))
+        self.board.workers = self.workers
+
+    def on_moment(self) -> None:
+        """An opening, a cut-off or a refit time has come."""
+        for worker in *self._sources, self.cycle, self._refit:
+            worker.wake()
+
+    def on_poll(self) -> None:
+        """Ask the sources again while a day is open and unpublished."""
+        due = self.board.state and self.board.state.next_due
+        if not due or self.timetable.opens(due) <= self._workspace.clock():
+            for source in self._sources:
+                source.wake()
+        self.cycle.wake()
+
+    def _worker(self, name: str, work: Callable[[], float | None], backoff: Backoff) -> Worker:
+        return Worker(name, work, self.stopping, backoff)
+
+    def _input(self, name: str, work: Callable[[], tuple[bool, float | None]]) -> Worker:
+        """``work`` says whether it has seen all that there is, and when to run next."""
+        self._looked[name] = self._stuck[name] = None
+
+        def look() -> float | None:
+            began, seen_all = self._workspace.clock(), True  # an outage holds up no day
+            stuck = None
+            try:
+                seen_all, delay = work()
+            except StorageError as error:
+                stuck = f"the closes from {name} cannot be stored: {error}"
+                raise
+            finally:
+                self._stuck[name] = stuck
+                if seen_all and not stuck:
+                    self._looked[name] = began
+            return delay
+
+        longest = 10.0 if name == "kafka" else self.timetable.schedule.poll
+        return self._worker(name, look, Backoff(min(2.0, longest), longest))
+
+    def _watch(self) -> float:
+        """Whoever commits, in this process or another, sets the other parts going."""
+        signature = self._workspace.database.signature()
+        if signature != self._signature:
+            self.cycle.wake()
+            self.board.refresh()
+            self._signature = signature
+            self._unannounced = True
+        if self._unannounced and not self._running.locked():  # a catch-up goes out as one
+            self._unannounced = False
+            self._wake_couriers()
+            self._refit.wake()
+        return _WATCH
+
+    def _wake_couriers(self) -> None:
+        queues = self.board.state.operations.queues if self.board.state else {}
+        for courier, worker in self._couriers.items():
+            if courier.unstored or (courier.name in queues and queues[courier.name].pending):
+                worker.wake()
+
+    def _collect(self, name: str) -> tuple[bool, None]:
+        now = self._workspace.clock()
+        today, final = self.timetable.today(now), self.timetable.last_opened(now)
+        if refusals := intake.collect_leniently(self._workspace, name, today, final):
+            raise InputError("; ".join(refusals[:3]))
+        return True, None
+
+    def _read(self, feed: Feed) -> tuple[bool, float]:
+        feed.advance()
+        return feed.caught_up(), 0.0
+
+    def _run_cycle(self) -> float | None:
+        now = self._workspace.clock()
+        heard = [when for when in self._looked.values() if when]
+        looked = min(heard, default=now) if len(heard) == len(self._looked) else None
+        if stuck := next(filter(None, self._stuck.values()), None):
+            looked = now  # nothing will be published, but a day can become overdue
+        elif now - _HUNG > (looked or self._began):
+            looked = now - _HUNG
+        try:
+            with self._running:
+                verdict = self._evening.run(looked, self._progress, _report, stuck)
+        finally:
+            self._wake_couriers()
+        return _SETTLING if verdict.settling else None
+
+    def _deliver(self, courier: Courier) -> float | None:
+        courier.deliver()
+        return _REMINDER if courier.reminds else None
+
+    def _run_refit(self) -> None:
+        workspace = self._workspace
+        if reason := refit.reason(workspace, workspace.clock()):
+            _log.info("Refitting, because %s", reason, extra={"fields": {"event": "refitting"}})
+            # It leaves a core to the evening's work, and outwaits a reader rather than start over.
+            threads = max((workspace.config.threads or os.cpu_count() or 1) - 1, 1)
+            config = workspace.config.model_copy(update={"threads": threads})
+            database = workspace.database.waiting(config.lock_timeout)
+            cycle.refit(replace(workspace, config=config, database=database), self._progress)
+            _log.info("Refitted", extra={"fields": {"event": "refitted"}})
+
+    @contextmanager
+    def _progress(self, label: str, _total: int) -> Iterator[Tick]:
+        def tick(_amount: int) -> None:
+            if self.stopping.is_set():
+                raise Stopped
+
+        _log.info("%s", label)
+        yield tick
+
+
+def _report(day: cycle.Day) -> None:
+    if day.published:
+        when = day.results.checkpoint.date
+        _log.info("Published %s", when, extra={"fields": {"event": "published", "date": when}})
+    for alert in day.alerts:
+        fields = {
+            name: getattr(alert, name) for name in ("id", "rule", "market", "severity", "state")
+        }
+        _log.info("%s", alert.message, extra={"fields": {"event": "alert"} | fields})

@@ -1,0 +1,116 @@
+"""The HTTP interface: metrics, health and status. It changes nothing."""
+
+import hmac
+import ipaddress
+from datetime import date, datetime
+from importlib.metadata import version
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
+from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from pydantic import BaseModel
+
+from spillwatch.errors import SpillwatchError
+from spillwatch.monitor.serve import table_routes
+from spillwatch.monitor.serve.board import Board
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.records import Alert
+
+_PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
+_PATIENCE = 3.0  # seconds that a request waits for the database
+_UNREAD = "the database has not been read yet"
+_Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+class Health(BaseModel):
+    """Each part of the service, with what is wrong with it or null."""
+
+    status: Literal["ok", "failing"]
+    parts: dict[str, str | None]
+
+
+class Status(BaseModel):
+    """Where the monitor stands."""
+
+    panel: str
+    published: date | None
+    last_stored: date | None
+    next_due: date | None
+    deadline: datetime | None
+    firing: list[Alert]
+
+
+def application(workspace: Workspace, board: Board, token: str, only_local: bool) -> FastAPI:
+    """With ``only_local``, a request must name a loopback host, which no web page can."""
+
+    async def admit(request: Request, given: _Bearer) -> None:
+        if token and not (
+            given and hmac.compare_digest(given.credentials.encode(), token.encode())
+        ):
+            raise HTTPException(401, "a bearer token is needed", {"WWW-Authenticate": "Bearer"})
+        if only_local and not _is_loopback(request.url.hostname or ""):
+            raise HTTPException(403, "under another host name, http.token must be set")
+
+    app = FastAPI(title="Spillwatch", version=version("spillwatch"), docs_url=None, redoc_url=None)
+    guarded = APIRouter(dependencies=[Depends(admit)])
+
+    @app.exception_handler(SpillwatchError)
+    async def unavailable(_: Request, error: SpillwatchError) -> JSONResponse:
+        return JSONResponse(
+            {"detail": workspace.secrets.hide(str(error))}, 503, {"Retry-After": "5"}
+        )
+
+    @app.get("/livez", response_class=PlainTextResponse)
+    async def live() -> Response:
+        """200 while every part's thread runs. Needs no token."""
+        return _probe(board.alive())
+
+    @app.get("/readyz", response_class=PlainTextResponse)
+    async def ready() -> Response:
+        """200 while the figures served are the database's. Needs no token."""
+        return _probe(bool(board.state) and not board.problems()["database"])
+
+    @guarded.get("/healthz")
+    async def health(response: Response) -> Health:
+        """503 if any part fails, such as a silent broker or a dead channel."""
+        parts = board.problems()
+        failing = any(parts.values())
+        response.status_code = 503 if failing else 200
+        return Health(status="failing" if failing else "ok", parts=parts)
+
+    @guarded.get("/metrics", response_class=PlainTextResponse)
+    async def metrics() -> Response:
+        """Prometheus's text format."""
+        if (text := board.metrics()) is None:
+            raise SpillwatchError(_UNREAD)
+        return Response(text, media_type=_PROMETHEUS)
+
+    @guarded.get("/api/v1/status")
+    async def status() -> Status:
+        """The last published date, the next one, and the alerts that stand."""
+        if not (state := board.state):
+            raise SpillwatchError(_UNREAD)
+        return Status(
+            panel=workspace.name,
+            published=state.snapshot.day,
+            last_stored=state.snapshot.last_stored,
+            next_due=state.next_due,
+            deadline=state.deadline,
+            firing=state.snapshot.firing,
+        )
+
+    table_routes.add(guarded, workspace.database.waiting(_PATIENCE))
+    app.include_router(guarded)
+    return app
+
+
+def _probe(good: bool) -> Response:
+    return PlainTextResponse("ok\n" if good else "failing\n", 200 if good else 503)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,72 @@
+"""What has been read from Kafka: stored with its closes, in one transaction."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import pandas as pd
+
+from spillwatch.records import Bookmark, Cell, Message
+from spillwatch.storage import inputs, observations, outbox
+from spillwatch.storage.database import Database
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """All that follows from a batch of messages."""
+
+    topic: str
+    bookmarks: Mapping[int, Bookmark]
+    closes: Sequence[tuple[date, str, float]]  # in order; a cell can be there twice
+    revisions: Mapping[Cell, int]
+    derived: inputs.Derived | None
+    dead_letters: Sequence[Message]
+    read: int
+    refused: int
+
+
+def bookmarks(database: Database, topic: str) -> dict[int, Bookmark]:
+    """The last stored message of each partition."""
+    with database.reading() as connection:
+        query = 'SELECT partition, "offset", digest FROM bookmarks WHERE topic = ?'
+        rows = connection.execute(query, [topic]).fetchall()
+    return {partition: Bookmark(*rest) for partition, *rest in rows}
+
+
+def corrections(database: Database) -> tuple[dict[Cell, list[float]], dict[Cell, int]]:
+    """The values of each corrected cell, and the highest revision that a sender gave a cell."""
+    with database.reading() as connection:
+        values = connection.execute(
+            "SELECT date, market, list(value) FROM observations "
+            "SEMI JOIN (FROM observations WHERE revision = 1) USING (date, market) GROUP BY ALL"
+        ).fetchall()
+        revisions = connection.execute(
+            "SELECT date, market, max(revision) FROM sent_revisions GROUP BY ALL"
+        ).fetchall()
+    return {row[:2]: row[2] for row in values}, {row[:2]: row[2] for row in revisions}
+
+
+def commit(database: Database, receipt: Receipt, now: datetime) -> None:
+    """Store all of it or none."""
+    closes = pd.DataFrame(receipt.closes, columns=["date", "name", "value"])
+    closes["date"] = closes["date"].astype("datetime64[us]")
+    closes["earlier"] = closes.groupby(["date", "name"]).cumcount()
+    with database.writing() as connection:
+        kinds = dict.fromkeys(closes["name"].unique(), "prices")
+        observations.append_rows(connection, "observations", closes, kinds, {})
+        if receipt.derived:
+            inputs.replace_derived(connection, receipt.derived)
+        if receipt.revisions:
+            rows = [(*cell, number) for cell, number in receipt.revisions.items()]
+            connection.register("revised", pd.DataFrame(rows, columns=["date", "market", "number"]))
+            connection.execute("INSERT INTO sent_revisions FROM revised")
+        for partition, mark in receipt.bookmarks.items():
+            connection.execute(
+                "INSERT OR REPLACE INTO bookmarks VALUES (?, ?, ?, ?)",
+                [receipt.topic, partition, *mark],
+            )
+        connection.execute(
+            "UPDATE feed_totals SET read = read + ?, refused = refused + ?",
+            [receipt.read, receipt.refused],
+        )
+        outbox.add(connection, [], receipt.dead_letters, now)

@@ -1,0 +1,79 @@
+"""How the monitor itself is doing: its runs, its outbox and its feed."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
+
+import duckdb
+import pandas as pd
+
+from spillwatch.records import Silence
+from spillwatch.storage import outbox, outcomes
+from spillwatch.storage.database import Database
+
+
+class Run(NamedTuple):
+    """A committed fit or update."""
+
+    date: date
+    finished: float  # seconds since 1970
+    seconds: float
+
+
+class Queue(NamedTuple):
+    """One channel's part of the outbox."""
+
+    pending: int = 0
+    delivered: int = 0
+    failures: int = 0
+    oldest: float | None = None  # when the first pending message was queued
+    error: str | None = None  # its last failure
+
+
+@dataclass(frozen=True)
+class Operations:
+    """All of it, as one state."""
+
+    last_cycle: Run | None  # that published a day
+    last_fit: Run | None
+    queues: dict[str, Queue]
+    silences: list[Silence]
+    breaches: pd.DataFrame  # see `outcomes.breaches`
+    read: int  # messages from Kafka, ever
+    refused: int
+
+
+def read(database: Database, backtest_days: int) -> Operations:
+    """The present state."""
+    with database.reading() as connection:
+        queues = connection.execute(
+            """
+            SELECT channel, count(*) FILTER (state = 'pending'),
+                count(*) FILTER (state = 'delivered'), sum(failures),
+                epoch(min(queued) FILTER (state = 'pending')),
+                arg_min(error, position) FILTER (state = 'pending')
+            FROM outbox GROUP BY channel ORDER BY channel
+            """
+        ).fetchall()
+        return Operations(
+            _last(connection, "published"),
+            _last(connection, "cold"),
+            {channel: Queue(*rest) for channel, *rest in queues},
+            outbox.silences(connection),
+            outcomes.breaches(connection, backtest_days),
+            *connection.execute("FROM feed_totals").fetchall()[0],
+        )
+
+
+def last_fit(database: Database) -> Run | None:
+    """The latest cold fit."""
+    with database.reading() as connection:
+        return _last(connection, "cold")
+
+
+def _last(connection: duckdb.DuckDBPyConnection, kind: str) -> Run | None:
+    row = connection.execute(
+        f"SELECT date, epoch(finished), seconds FROM runs WHERE {kind} "
+        "ORDER BY finished DESC, date DESC LIMIT 1"
+    ).fetchone()
+    return Run(*row) if row else None

@@ -1,0 +1,157 @@
+"""Alerts as they are stored, and the messages that wait to be delivered."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from datetime import date, datetime
+
+import duckdb
+
+from spillwatch.records import Alert, Message, Silence
+from spillwatch.storage.database import Database
+
+_MOST_PENDING = 1000  # messages read at a time
+
+
+@dataclass(frozen=True)
+class Standing:
+    """What routing needs to know."""
+
+    firing: list[Alert]
+    told: set[tuple[str, str, str]]  # channel, rule and market of each unresolved alert sent
+    silences: list[Silence]
+
+
+def standing(database: Database) -> Standing:
+    """The state after the last stored alert."""
+    with database.reading() as connection:
+        told = connection.execute("SELECT channel, rule, market FROM told").fetchall()
+        return Standing(firing(connection, date.max), set(told), silences(connection))
+
+
+def firing(connection: duckdb.DuckDBPyConnection, day: date) -> list[Alert]:
+    """The alerts that were unresolved at the close of ``day``."""
+    rows = connection.execute(
+        "SELECT * FROM alerts WHERE date <= ? QUALIFY state = 'firing' AND "
+        "row_number() OVER (PARTITION BY rule, market ORDER BY date DESC, state DESC) = 1 "
+        "ORDER BY severity, rule, value DESC, market",
+        [day],
+    ).fetchall()
+    return [Alert(*row) for row in rows]
+
+
+def silences(connection: duckdb.DuckDBPyConnection) -> list[Silence]:
+    """All that are stored, past ones too."""
+    return [Silence(*row) for row in connection.execute("FROM silences ORDER BY id").fetchall()]
+
+
+def add_silence(
+    database: Database, market: str | None, rule: str | None, until: date, reason: str
+) -> int:
+    """Store a silence, and return its number."""
+    with database.writing() as connection:
+        number: int = connection.execute(
+            "INSERT INTO silences SELECT coalesce(max(id), 0) + 1, ?, ?, ?, ? FROM silences "
+            "RETURNING id",
+            [market, rule, until, reason],
+        ).fetchall()[0][0]
+    return number
+
+
+def remove_silence(database: Database, number: int) -> bool:
+    """Say if there was one."""
+    with database.writing() as connection:
+        query = "DELETE FROM silences WHERE id = ? RETURNING id"
+        return bool(connection.execute(query, [number]).fetchall())
+
+
+def add(
+    connection: duckdb.DuckDBPyConnection,
+    alerts: Sequence[Alert],
+    messages: Sequence[Message],
+    now: datetime,
+) -> None:
+    """Store alerts and queue messages, inside the caller's transaction."""
+    if alerts:
+        columns = [list(column) for column in zip(*map(astuple, alerts), strict=True)]
+        connection.execute(
+            f"INSERT INTO alerts SELECT {', '.join(['unnest(?)'] * 8)} ON CONFLICT DO NOTHING",
+            columns,
+        )
+        connection.execute(
+            "DELETE FROM told USING alerts WHERE list_contains(?, alerts.id) "
+            "AND state = 'resolved' AND (told.rule, told.market) = (alerts.rule, alerts.market)",
+            [columns[0]],
+        )
+    begun = {alert.id for alert in alerts if alert.state == "firing"}
+    for message in messages:
+        connection.execute(
+            "INSERT INTO outbox (position, id, channel, date, items, queued) "
+            "SELECT (SELECT coalesce(max(position), 0) + 1 FROM outbox), $1, $2, $3, $4, "
+            "make_timestamp($5) WHERE NOT EXISTS (FROM outbox WHERE id = $1 AND channel = $2)",
+            [message.id, message.channel, message.date, json.dumps(message.items), micros(now)],
+        )
+        if sent := [item["id"] for item in message.items if item["id"] in begun]:
+            connection.execute(
+                "INSERT OR REPLACE INTO told SELECT ?, rule, market, id FROM alerts "
+                "WHERE list_contains(?, id)",
+                [message.channel, sent],
+            )
+
+
+def raise_now(
+    database: Database, alerts: Sequence[Alert], messages: Sequence[Message], now: datetime
+) -> None:
+    """`add`, for alerts that belong to no published day."""
+    with database.writing() as connection:
+        add(connection, alerts, messages, now)
+
+
+def pending(database: Database, channel: str) -> list[Message]:
+    """A channel's undelivered messages, oldest first."""
+    with database.reading() as connection:
+        rows = connection.execute(
+            "SELECT id, date, items FROM outbox WHERE channel = ? AND state = 'pending' "
+            "ORDER BY position LIMIT ?",
+            [channel, _MOST_PENDING],
+        ).fetchall()
+    return [Message(key, channel, day, json.loads(items)) for key, day, items in rows]
+
+
+def open_pages(database: Database, channel: str) -> list[Alert]:
+    """The last row that a channel was sent of each alert that is unresolved."""
+    with database.reading() as connection:
+        query = "SELECT alerts.* FROM told JOIN alerts USING (id) WHERE channel = ? ORDER BY id"
+        return [Alert(*row) for row in connection.execute(query, [channel]).fetchall()]
+
+
+def mark_delivered(database: Database, channel: str, ids: Sequence[str], now: datetime) -> None:
+    """The row stays as a record, without its content."""
+    with database.writing() as connection:
+        connection.execute(
+            "UPDATE outbox SET state = 'delivered', items = NULL, delivered = make_timestamp(?) "
+            "WHERE channel = ? AND list_contains(?, id)",
+            [micros(now), channel, list(ids)],
+        )
+
+
+def mark_failed(database: Database, message: Message, cause: str) -> None:
+    """Count a failed try."""
+    with database.writing() as connection:
+        connection.execute(
+            "UPDATE outbox SET failures = failures + 1, error = ? WHERE channel = ? AND id = ?",
+            [cause, message.channel, message.id],
+        )
+
+
+def discard(database: Database, channel: str) -> int:
+    """Give up a channel's undelivered messages, and count them."""
+    with database.writing() as connection:
+        query = "UPDATE outbox SET state = 'discarded' WHERE channel = ? AND state = 'pending'"
+        count: int = connection.execute(query, [channel]).fetchall()[0][0]
+    return count
+
+
+def micros(moment: datetime) -> int:
+    """For ``make_timestamp``. Stored times are UTC, without a zone."""
+    return round(moment.timestamp() * 1e6)

@@ -1,0 +1,88 @@
+"""The public tables, whole or a page at a time."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+import duckdb
+import pandas as pd
+
+from spillwatch.errors import InputError
+from spillwatch.storage import schema
+from spillwatch.storage.database import Database
+
+# The columns that order each table, and tell its rows apart.
+KEYS = {
+    "returns": ("date", "market"),
+    "signals": ("date", "market"),
+    "history": ("date", "market"),
+    "forecasts": ("date", "market", "level"),
+    "parameters": ("model", "market", "parameter"),
+    "alerts": ("date", "rule", "market", "state"),
+    "cycles": ("date", "model"),
+    "outcomes": ("date", "market"),
+    "observations": ("date", "market", "revision"),
+    "rates": ("date", "series", "revision"),
+    "quality": ("date", "market", "flag"),
+    "silences": ("id",),
+    "outbox": ("position",),
+}
+
+
+def read_table(database: Database, name: str) -> pd.DataFrame:
+    """A whole table, in a fixed order."""
+    if name not in KEYS:
+        raise InputError(f"there is no table {name!r}; choose from {', '.join(KEYS)}")
+    with database.reading() as connection:
+        return connection.execute(f"FROM {name} ORDER BY {', '.join(KEYS[name])}").df()
+
+
+def read_page(
+    database: Database,
+    name: str,
+    equal: Mapping[str, object],
+    dates: tuple[date | None, date | None],
+    after: Sequence[object] | None,
+    limit: int,
+) -> list[dict[str, Any]]:
+    """The rows that follow the key ``after``, so that new rows shift no page."""
+    key = ", ".join(KEYS[name])
+    tests = {f'"{column}" = ?': [value] for column, value in equal.items()}
+    for test, day in zip(("date >= ?", "date <= ?"), dates, strict=True):
+        tests |= {test: [day]} if day else {}
+    if after:
+        tests[f"row({key}) > row({', '.join('?' * len(after))})"] = list(after)
+    with database.reading() as connection:
+        found = connection.execute(
+            f"FROM {name} WHERE {' AND '.join(tests) or 'true'} ORDER BY {key} LIMIT ?",
+            [*(value for values in tests.values() for value in values), limit],
+        )
+        names = [column[0] for column in found.description]
+        return [dict(zip(names, row, strict=True)) for row in found.fetchall()]
+
+
+def columns() -> dict[str, dict[str, tuple[str, bool]]]:
+    """Each table's columns, with their SQL types and whether they can be NULL."""
+    with duckdb.connect() as connection:
+        schema.migrate(connection)
+        return {
+            name: {
+                column: (kind, nullable == "YES")
+                for column, kind, nullable, *_ in connection.execute(f"DESCRIBE {name}").fetchall()
+            }
+            for name in KEYS
+        }
+
+
+def write_parquet(table: pd.DataFrame, path: str) -> None:
+    """Save a table from `read_table` as Parquet, its dates as dates."""
+    dates = [f"{name}::DATE AS {name}" for name in date_columns(table)]
+    text = table.astype(dict.fromkeys(table.columns[table.dtypes == "object"], "string"))
+    with duckdb.connect() as connection:
+        projection = f"* REPLACE ({', '.join(dates)})" if dates else "*"
+        connection.from_df(text).project(projection).write_parquet(path)
+
+
+def date_columns(table: pd.DataFrame) -> list[str]:
+    """Those that hold days, which pandas does not tell from moments."""
+    return [name for name in ("date", "forecast_date", "until") if name in table]
