@@ -9,6 +9,7 @@ from hypothesis import settings
 
 from spillwatch.estimators.kernels.random import new_streams
 from spillwatch.monitor.cli import main
+from tests.desks import Desk, crashing_closes
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -57,6 +58,29 @@ def cli(monkeypatch, capfd):
         return outcome
 
     return run
+
+
+@pytest.fixture
+def closes():
+    return crashing_closes()
+
+
+@pytest.fixture
+def new_desk(cli, tmp_path):
+    return lambda name="desk": Desk(cli, tmp_path / name)
+
+
+@pytest.fixture
+def desk(new_desk):
+    return new_desk()
+
+
+@pytest.fixture
+def fitted(desk, closes):
+    """Published up to five days before the end of ``closes``."""
+    desk.ingest(closes.iloc[:-5])
+    desk("fit")
+    return desk
 
 
 def pytest_sessionfinish(session):

@@ -10,7 +10,14 @@ from datetime import date, timedelta
 from typing import Annotated
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    StringConstraints,
+    ValidationError,
+)
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.batch import SAME
@@ -26,12 +33,19 @@ _Name = StringConstraints(
 )
 
 
+def _iso_date(value: object) -> date:
+    """Pydantic's own would take digits for a count of seconds."""
+    if not (isinstance(value, str) and len(value) == 10 and value[5] != "W"):
+        raise ValueError("should be a date as YYYY-MM-DD")
+    return date.fromisoformat(value)
+
+
 class Close(BaseModel):
     """A message. Other fields are ignored."""
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
-    date: date
+    date: Annotated[date, PlainValidator(_iso_date)]
     market: Annotated[str, _Name]
     close: float = Field(gt=0)
     revision: int = Field(default=0, ge=0, lt=2**63)  # the sender's; the highest holds

@@ -7,6 +7,7 @@ offsets are committed afterwards, for the tools that watch lag. No group is join
 
 import hashlib
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -50,7 +51,7 @@ class Reader:
         self._handed: dict[int, Bookmark] = {}  # the last record given out, by partition
         self._unchecked: dict[int, Bookmark] = {}
         self._probed = 0.0
-        self._uncommitted = False
+        self._committed: dict[TopicPartition, OffsetAndMetadata] = {}
         self._ends: dict[TopicPartition, int] = {}
 
     def read(self, bookmarks: Mapping[int, Bookmark]) -> list[Record]:
@@ -60,12 +61,11 @@ class Reader:
         with self._guarded():
             if not self._consumer:
                 self._consumer, self._handed = self._connect(), dict(bookmarks)
-                self._probed, self._uncommitted = -_PROBE_EVERY, True
+                self._probed, self._committed = -math.inf, {}
             if time.monotonic() - self._probed >= _PROBE_EVERY:
                 self._probe()
             records = self._gather()
         self._handed |= last_of(records)
-        self._uncommitted |= bool(records)
         return records
 
     def behind(self) -> bool:
@@ -78,15 +78,15 @@ class Reader:
 
     def commit(self) -> None:
         """Tell the group how far the store is. Call it once the last batch is stored."""
-        if self._uncommitted and self._handed and not self._unchecked:
-            offsets = {
-                TopicPartition(self.topic, number): OffsetAndMetadata(mark.offset + 1, "", -1)
-                for number, mark in self._handed.items()
-                if TopicPartition(self.topic, number) in self._ends
-            }
+        offsets = {
+            part: OffsetAndMetadata(mark.offset + 1, "", -1)
+            for part in self._ends
+            if (mark := self._handed.get(part.partition)) and part.partition not in self._unchecked
+        }
+        if offsets and offsets != self._committed:
             with self._guarded():
                 self._consumer.commit(offsets, self._timeout_ms)
-            self._uncommitted = False
+            self._committed = offsets
 
     def close(self) -> None:
         """Drop the connection."""
@@ -112,15 +112,18 @@ class Reader:
             self._ends = {}
         numbers = sorted(consumer.partitions_for_topic(self.topic))
         parts = [TopicPartition(self.topic, number) for number in numbers]
-        if len(parts) != len(self._ends):
+        known, self._ends = self._ends, consumer.end_offsets(parts, self._timeout_ms)
+        if len(parts) != len(known):
             consumer.assign(parts)
-            self._unchecked = {n: self._handed[n] for n in numbers if n in self._handed}
+            self._unchecked = {}
             for part in parts:
-                if mark := self._unchecked.get(part.partition):
+                # Past the end the broker itself sends us back to the start, but not just at it.
+                mark = self._handed.get(part.partition)
+                if mark and mark.offset != self._ends[part]:
                     consumer.seek(part, mark.offset)
+                    self._unchecked[part.partition] = mark
                 else:
                     consumer.seek_to_beginning(part)
-        self._ends = consumer.end_offsets(parts, self._timeout_ms)
         self._probed = time.monotonic()
 
     def _gather(self) -> list[Record]:

@@ -64,7 +64,7 @@ class Timetable:
         """Dates by markets: whether a close is expected. An exchange's calendar comes first."""
         dates = pd.date_range(first, last, unit="us")
         is_open, shut = data.trading(dates.to_numpy().astype("datetime64[D]"))
-        usual = np.isin(dates.weekday, [_WEEKDAYS.index(name) for name in self.schedule.days])
+        usual = np.isin(dates.day_of_week, [_WEEKDAYS.index(name) for name in self.schedule.days])
         return pd.DataFrame(is_open | (~shut & usual[:, None]), dates, data.values.columns)
 
     def _back_from(self, now: datetime) -> Iterator[date]:

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.desks import ODD_NAMES
+
 SIGNALS = "date market p_high effect loading integration"
 COLUMNS = {
     "returns": "date market return",
@@ -18,7 +20,6 @@ COLUMNS = {
     "parameters": "model parameter market mean sd q05 q95 rhat ess",
     "alerts": "id date rule market severity state value message",
 }
-ODD_NAMES = ['=HYPERLINK("x")', "[bold]two\nlines\x1b[2J", "NA", "it's", "Zürich"]
 
 
 def test_tables_have_their_columns_in_every_format_empty_or_not(desk, closes):

@@ -11,19 +11,9 @@ import pytest
 from spillwatch.monitor import contagion, cycle
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.storage import checkpoints
+from tests.desks import day
 
 PUBLISHED = ("signals", "forecasts", "alerts")
-
-
-def day(closes, position):
-    return str(closes.index[position].date())
-
-
-@pytest.fixture
-def fitted(desk, closes):
-    desk.ingest(closes.iloc[:-5])
-    desk("fit")
-    return desk
 
 
 def test_five_days_at_once_equal_five_one_by_one(fitted, new_desk, closes):
@@ -239,3 +229,30 @@ def test_a_constant_column_and_leading_gaps_leave_the_others_whole(new_desk, clo
     assert one.dump() == other.dump()
     days = one.table("history").groupby("market").size()
     assert days.tolist() == [129, 129, 129, 89, 129]
+
+
+def test_a_breach_is_judged_by_the_forecast_made_for_that_return(fitted, closes):
+    """M01 is shut on the first day. M03's close of that day comes late."""
+    closes.iloc[-4:, [0, 2]] *= 0.9
+    fitted.ingest(closes.iloc[[-5]].drop(columns="M03"))
+    fitted("update")
+    fitted.ingest(closes)
+    fitted("update")
+    outcomes = fitted.table("outcomes")
+    assert outcomes.query("forecast_date == ''")["date"].tolist()[5:] == [day(closes, -4)]
+    var = fitted.table("forecasts").query("level == 0.99").rename(columns={"date": "forecast_date"})
+    breaches = outcomes.merge(var).query("-`return` > var")[["date", "market"]].to_numpy().tolist()
+    fired = fitted.table("alerts").query("rule == 'var_breach' and state == 'firing'")
+    assert fired[["date", "market"]].to_numpy().tolist() == breaches
+    assert [day(closes, -4), "M01"] in breaches and [day(closes, -4), "M03"] not in breaches
+
+
+def test_stale_data_counts_no_holiday(desk, closes):
+    """Stockholm is shut from 24 to 26 December. M01 has no calendar, and M04 is in New York."""
+    closes.loc["2025-12-23":, ["M01", "M03", "M04"]] = np.nan
+    desk.configure(markets={"M03": {"exchange": "XSTO"}, "M04": {"exchange": "XNYS"}})
+    desk.ingest(closes)
+    desk("fit", "--until", "2025-12-22")
+    desk("update")
+    stale = desk.table("alerts").query("rule == 'stale_data'").set_index("market")["date"]
+    assert stale.to_dict() == {"M04": "2025-12-24", "M03": "2025-12-29", "M01": "2025-12-30"}

@@ -123,3 +123,15 @@ def test_update_collects_a_watched_folder_and_old_files_undo_no_correction(desk,
     assert "5 new and 0 revised" in printed
     assert f"Published {closes.index[-6].date()}" in printed
     assert desk.table("observations")["value"][15] == pytest.approx(closes.iloc[3, 0] + 1)
+
+
+def test_a_file_that_was_cut_at_a_date_gives_the_rest_and_undoes_nothing(desk, closes):
+    (desk.folder / "inbox").mkdir()
+    closes.iloc[:4].to_csv(desk.folder / "inbox" / "all.csv")
+    configure(desk, '[sources.a]\nfolder = "inbox"\nsettle = 0\n')
+    cut = ("ingest", "--until", closes.index[1].date())
+    assert "10 new" in desk(*cut).out
+    desk.ingest(closes.iloc[[1]] * 1.01)
+    assert "nothing new" in desk(*cut).out
+    assert "10 new" in desk("ingest").out
+    assert desk.table("observations")["revision"].max() == 1

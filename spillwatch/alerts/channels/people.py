@@ -12,6 +12,7 @@ from spillwatch.errors import InputError
 from spillwatch.records import Message, printable
 from spillwatch.secrets import Secrets
 
+_PLAIN = re.compile(r"[\w .^-]+")  # a name that may stand in a title, which Teams reads as markup
 _MOST_LINES = 60
 _LONGEST_TITLE = 150
 _LONGEST_PAGE = 1024 - _LONGEST_TITLE - 2  # PagerDuty refuses a longer summary
@@ -23,7 +24,10 @@ class People:
     most = 1000
 
     def __init__(self, key: str, url: str, timeout: float, panel: str, secrets: Secrets) -> None:
-        self._service: Any = apprise.Apprise.instantiate(url)
+        unbranded = apprise.AppriseAsset(
+            app_id="Spillwatch", app_desc="Spillwatch", image_url_mask="", image_url_logo=""
+        )
+        self._service: Any = apprise.Apprise.instantiate(url, unbranded)
         if not self._service:
             raise InputError(f"{key}.url: apprise does not know this kind of URL, or lacks a part")
         self._service.socket_connect_timeout = self._service.socket_read_timeout = timeout
@@ -38,11 +42,14 @@ class People:
         """PagerDuty would open an incident for good news, so it gets none."""
         items = [item for message in reversed(messages) for item in message.items]
         firing = [item for item in items if item["state"] == "firing"]
-        if self._pager and not (items := firing):
+        items = firing + [item for item in items if item["state"] != "firing" and not self._pager]
+        if not items:
             return
         worst = min((item["severity"] for item in firing), default="resolved")
-        markets = ", ".join(dict.fromkeys(item["market"] or "panel" for item in firing or items))
-        title = printable(f"[{worst.upper()}] {self._panel}, {messages[-1].date}: {markets}")
+        names = dict.fromkeys(item["market"] or "the panel" for item in firing or items)
+        plain = [name for name in names if _PLAIN.fullmatch(name)]
+        markets = ", ".join(plain + ["see the message"] * (len(plain) < len(names)))
+        title = f"[{worst.upper()}] {self._panel}, {messages[-1].date}: {markets}"
         lines = [
             f"[{(item['severity'] if item['state'] == 'firing' else 'resolved').upper()}] "
             + printable(item["message"])

@@ -1,15 +1,24 @@
+"""Small workspaces, driven through the command line."""
+
 import io
+import tomllib
+from dataclasses import replace
 
 import pandas as pd
-import pytest
+import tomlkit
 
 from spillwatch.monitor.samples import simulated_closes
+from spillwatch.monitor.workspace import Workspace
 
+ODD_NAMES = ['=HYPERLINK("x")', "[bold]two\nlines\x1b[2J", "NA", "it's", "Zürich"]
 QUICK = {"chains": 2, "burn": 150, "draws": 150, "particles": 128, "daily_sweeps": 12}
 
 
-@pytest.fixture
-def closes():
+def day(closes, position):
+    return str(closes.index[position].date())
+
+
+def crashing_closes():
     """Five markets with a holiday, and a crash that M02 takes three times over."""
     frame = simulated_closes(markets=5, days=130, seed=3)
     frame.iloc[-3:] *= [0.93, 0.78, 0.93, 0.93, 0.93]
@@ -18,8 +27,6 @@ def closes():
 
 
 class Desk:
-    """A workspace, driven through the command line."""
-
     def __init__(self, cli, folder):
         self.cli, self.folder = cli, folder
         cli("init", folder, *(f"--set=contagion.{key}={value}" for key, value in QUICK.items()))
@@ -31,6 +38,15 @@ class Desk:
         frame.to_csv(self.folder / "closes.csv")
         return self("ingest", self.folder / "closes.csv", *arguments, status=status)
 
+    def configure(self, **tables):
+        """Replace these tables of the config."""
+        path = self.folder / "spillwatch.toml"
+        path.write_text(tomlkit.dumps(tomllib.loads(path.read_text()) | tables))
+
+    def open(self, clock=None):
+        workspace = Workspace.open(self.folder)
+        return replace(workspace, clock=clock) if clock else workspace
+
     def table(self, name):
         text = io.StringIO(self("export", name).out)
         return pd.read_csv(text, keep_default_na=False)
@@ -38,13 +54,3 @@ class Desk:
     def dump(self, *names):
         names = names or ("signals", "history", "forecasts", "parameters", "alerts", "cycles")
         return {name: self("export", name).out for name in names}
-
-
-@pytest.fixture
-def new_desk(cli, tmp_path):
-    return lambda name="desk": Desk(cli, tmp_path / name)
-
-
-@pytest.fixture
-def desk(new_desk):
-    return new_desk()

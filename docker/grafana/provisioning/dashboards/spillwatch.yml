@@ -1,0 +1,6 @@
+apiVersion: 1
+providers:
+  - name: Spillwatch
+    type: file
+    options:
+      path: /etc/grafana/dashboards
