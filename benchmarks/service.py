@@ -105,9 +105,8 @@ def throughput():
         began = time.monotonic()
         eventually(lambda: sum(one["stored"] for one in service.events("closes")) == len(messages))
         seconds = time.monotonic() - began
-        print(
-            f"{len(messages):,} closes stored in {seconds:.1f} s: {len(messages) / seconds:,.0f} a second"
-        )
+        rate = len(messages) / seconds
+        print(f"{len(messages):,} closes stored in {seconds:.1f} s: {rate:,.0f} a second")
 
 
 def soak():
@@ -124,7 +123,7 @@ def soak():
             if cycle % 100 == 0:
                 files = len(list(Path(f"/proc/{service.process.pid}/fd").iterdir()))
                 print(
-                    f"Cycles {cycle - 99} to {cycle}: median memory {np.median(memory[-100:]):.0f} MB, "
+                    f"Cycles {cycle - 99} to {cycle}: memory {np.median(memory[-100:]):.0f} MB, "
                     f"largest file {max(sizes[-100:]):.1f} MB, {files} descriptors",
                     flush=True,
                 )

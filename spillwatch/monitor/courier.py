@@ -37,8 +37,6 @@ class Courier:
             self._channel.send([self.unstored[0]])
             self.unstored.popleft()
         self._mark()
-        if not outbox.pending(database, self.name) and not self.reminds:
-            return
         with self._workspace.channel_lock(self.name):
             while waiting := outbox.pending(database, self.name):
                 rejection, most = None, self._channel.most

@@ -29,7 +29,7 @@ class Endpoint:
             if not re.fullmatch(r"[\w-]+:[!-~]([ -~]*[!-~])?", f"{name}:{value}", re.ASCII):
                 raise InputError(f"{key}.headers: {name!r} should be one line of plain ASCII")
         self._headers = {"content-type": "application/json", **headers}
-        self._timeout = timeout
+        self._timeout, self._tls = timeout, httpx.create_ssl_context()
 
     def post(self, body: bytes, headers: Mapping[str, str]) -> None:
         """Only a 2xx counts. A redirect is not followed, and the answer's body is not read."""
@@ -40,6 +40,7 @@ class Endpoint:
                 content=body,
                 headers={**self._headers, **headers},
                 timeout=self._timeout,
+                verify=self._tls,
             ) as response:
                 status, wait = response.status_code, response.headers.get("retry-after", "")
         except httpx.TimeoutException:

@@ -22,6 +22,7 @@ from spillwatch.monitor.workspace import Workspace
 from spillwatch.storage.database import StorageError
 
 _WATCH = 0.2  # seconds between looks at the database's file
+_HEAD_START = 0.6  # seconds in which the cycle and the couriers have the database to themselves
 _SETTLING = 1.0  # seconds between the gate's verdicts, while it waits for quiet
 _REMINDER = 60.0  # seconds between posts of the standing alerts to Alertmanager
 _PATIENCE = 15.0  # seconds that a held database is waited for, before a part reports it
@@ -108,6 +109,9 @@ class Service:
         signature = self._workspace.database.signature()
         if signature != self._signature:
             self.cycle.wake()
+            self.stopping.wait(_HEAD_START)
+            signature = self._workspace.database.signature()
+            self.cycle.wake()
             self.board.refresh()
             self._signature = signature
             self._unannounced = True
@@ -120,7 +124,7 @@ class Service:
     def _wake_couriers(self) -> None:
         queues = self.board.state.operations.queues if self.board.state else {}
         for courier, worker in self._couriers.items():
-            if courier.unstored or (courier.name in queues and queues[courier.name].pending):
+            if courier.name in queues and queues[courier.name].pending:
                 worker.wake()
 
     def _collect(self, name: str) -> tuple[bool, None]:
@@ -142,11 +146,19 @@ class Service:
             looked = now  # nothing will be published, but a day can become overdue
         elif now - _HUNG > (looked or self._began):
             looked = now - _HUNG
+        urgent: set[str] = set()  # these need not wait for the board to show their messages
+
+        def each(day: cycle.Day) -> None:
+            _report(day)
+            urgent.update(self._workspace.config.channels if day.alerts else ())
+
         try:
             with self._running:
-                verdict = self._evening.run(looked, self._progress, _report, stuck)
+                verdict = self._evening.run(looked, self._progress, each, stuck)
         finally:
-            self._wake_couriers()
+            for courier, worker in self._couriers.items():
+                if courier.name in urgent or courier.unstored:
+                    worker.wake()
         return _SETTLING if verdict.settling else None
 
     def _deliver(self, courier: Courier) -> float | None:
