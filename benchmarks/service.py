@@ -84,6 +84,7 @@ def latency():
             waits.append(stack.until_alerted([last]))
             done.set()
             scraper.join()
+        eventually(lambda: service.published() == str(closes.index[-1].date()))
         first, *usual, crash = waits
         print(
             f"Last close to webhook, {MARKETS} markets by {DAYS:,} days: {np.median(usual):.1f} s "

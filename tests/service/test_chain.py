@@ -1,6 +1,7 @@
 """The shipped configuration, on Debian's Prometheus and Alertmanager."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,10 @@ from spillwatch.monitor import config
 from tests.desks import day
 from tests.servers import alertmanager, as_messages, eventually, prometheus
 
+pytestmark = pytest.mark.skipif(
+    not (shutil.which("promtool") and shutil.which("amtool")),
+    reason="needs Debian's prometheus and prometheus-alertmanager",
+)
 DOCKER = Path(__file__).parents[2] / "docker"
 EXPOSED = 'two\n"lines" <b>{{ 1 }}\\'
 

@@ -1,5 +1,6 @@
 """Starting the service, and stopping it cleanly."""
 
+import gc
 import ipaddress
 import logging
 import os
@@ -43,6 +44,7 @@ def serve(workspace: Workspace) -> None:
 
         with suppress(SpillwatchError):  # a worker tries again, and reports it
             service.board.refresh()
+        gc.freeze()  # searching the libraries for garbage would stall a scrape
         for part in http, scheduler, *service.workers:
             part.start()
         url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
