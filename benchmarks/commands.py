@@ -6,11 +6,13 @@ import sys
 import time
 
 
-def command(*arguments, expected: int = 0) -> tuple[float, float]:
+def command(*arguments, expected: int = 0, shown: bool = False) -> tuple[float, float]:
     """Run spillwatch in a new process; return its seconds and its peak memory in MB."""
     started = time.perf_counter()
     line = [sys.executable, "-m", "spillwatch", *map(str, arguments)]
-    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        line, stdout=None if shown else subprocess.DEVNULL, stderr=subprocess.PIPE
+    ) as process:
         messages = process.stderr.read()
         _, status, usage = os.wait4(process.pid, 0)
     if os.waitstatus_to_exitcode(status) != expected:

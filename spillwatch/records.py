@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import NDArray
 
+# A return over more days than this says little about any one of them, and counts as missing.
+LONGEST_SPAN = 20
 Kind = Literal["prices", "returns"]
 RateKind = Literal["fx", "rates"]  # units for one euro; percent a year
 Severity = Literal["warning", "critical"]
@@ -58,6 +60,14 @@ class Panel:
     returns: NDArray[Any]  # (days, markets); NaN where missing
     spans: NDArray[Any]  # (days + 1, markets): the days that a return covers; the last row is next
     ahead: NDArray[Any]  # (markets,): how many of the next return's days are still to come
+
+    def digest(self, days: int) -> str:
+        """Of the first days' returns, rounded so that another machine's last bit is no change."""
+        returns = self.returns[:days].astype("float32", order="C")
+        returns[returns != returns] = float("inf")  # NaN has many bit patterns
+        return hashlib.sha256(
+            returns.tobytes() + self.spans[:days].astype("int64").tobytes()
+        ).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -125,7 +135,9 @@ class Results:
     cold: bool  # from a cold fit; ``history`` then covers every day, and otherwise the latest ones
     signals: pd.DataFrame
     forecasts: pd.DataFrame
+    quantiles: pd.DataFrame
     history: pd.DataFrame
+    measures: pd.DataFrame  # for the days of ``history``
     parameters: pd.DataFrame
     log_density: float | None  # of the day's returns under yesterday's posterior; None when cold
     particle_ess: float | None

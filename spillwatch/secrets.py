@@ -27,9 +27,13 @@ class Secrets:
             if variable and variable not in os.environ:
                 raise InputError(f"{key}: the environment variable {variable} is not set")
             found = os.environ[variable] if variable else self._read(path, key)
+            if not found:
+                raise InputError(f"{key}: {match[0]} is empty")
             self._values |= {found}
             return found
 
+        if "${" in _REFERENCE.sub("", text):
+            raise InputError(f"{key}: a reference should be ${{VARIABLE}} or ${{file:PATH}}")
         return _REFERENCE.sub(value, text)
 
     def hide(self, text: str, others: Iterable[str] = ()) -> str:

@@ -4,17 +4,27 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import Annotated, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from spillwatch.records import Alert, Severity, identifier
 
+
+def _published(level: float) -> float:
+    if level not in (0.95, 0.975, 0.99):
+        raise ValueError("should be 0.95, 0.975 or 0.99")
+    return level
+
+
 PANEL = ""  # the market of an alert that concerns them all
 Share = Annotated[float, Field(ge=0, le=1)]
+Level = Annotated[float, AfterValidator(_published)]
 RuleName = Literal[
     "high_exposure",
     "widespread",
     "var_breach",
     "risk_limit",
+    "book_limit",
+    "book_data",
     "stale_data",
     "unconverged",
     "collapsed_particles",
@@ -75,7 +85,7 @@ class Events:
     def keep_to(self, markets: Iterable[str]) -> list[Alert]:
         """Resolve the alerts of all other markets, and return the day's rows."""
         for market in sorted(self.standing.keys() - {*markets, PANEL}):
-            self.resolve(market, None, "the market is no longer monitored")
+            self.resolve(market, None, "it is no longer monitored")
         return self.rows
 
     def _add(

@@ -1,9 +1,9 @@
 """What the rules know of a day. Returns and losses are in percent."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,23 @@ class Absence(NamedTuple):
     has_calendar: bool
 
 
+class _Limits(Protocol):
+    level: float
+    var_limit: float
+    es_limit: float
+
+
+@dataclass(frozen=True)
+class BookReading:
+    """One book's figures, in money."""
+
+    name: str
+    limits: _Limits
+    risk: Risk | None  # at the limits' level; None if there is a problem
+    problem: str
+    absences: Mapping[str, Absence] = field(default_factory=dict)  # of its markets without a close
+
+
 @dataclass(frozen=True)
 class Facts:
     """A day as it is published. The mappings are by market, or by market and level."""
@@ -45,3 +62,4 @@ class Facts:
     convergence_problem: str | None
     largest_rhat: float
     collapsed_days: int  # in a row, up to today, on which the particles' weights collapsed
+    books: Sequence[BookReading] = ()

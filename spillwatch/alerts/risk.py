@@ -1,17 +1,16 @@
 """The rules ``var_breach``, for a loss that has happened, and ``risk_limit``, for one foreseen."""
 
 from collections.abc import Iterable
-from typing import Literal
 
 from pydantic import Field
 
-from spillwatch.alerts.events import Events, Rule, for_market
-from spillwatch.alerts.facts import Facts
-from spillwatch.records import Alert, Severity
+from spillwatch.alerts.events import Events, Level, Rule, for_market
+from spillwatch.alerts.facts import Facts, Risk
+from spillwatch.records import Alert
 
 
 class _AtLevel(Rule):
-    level: Literal[0.95, 0.975, 0.99] = 0.99  # type: ignore[valid-type]
+    level: Level = 0.99
 
 
 class Breach(_AtLevel):
@@ -68,19 +67,36 @@ def limits(rule: RiskLimit, facts: Facts, firing: Iterable[Alert]) -> list[Alert
     events = Events("risk_limit", facts.day, firing)
     for reading in facts.readings:
         market, own = reading.market, for_market(rule, rule.markets, reading.market)
-        risk = facts.forecasts[market, own.level]
-        uses = [
-            (figure / limit, f"tomorrow's {100 * own.level:g}% {name} is {figure:.2f}%", limit)
-            for name, figure, limit in (("VaR", risk.var, own.var), ("ES", risk.es, own.es))
-            if limit and own.enabled
-        ]
-        if not uses:
-            events.switch_off(market)
-            continue
-        use, figure, limit = max(uses)
-        if use > 1:
-            severity: Severity = "critical" if use >= own.critical else "warning"
-            events.fire(market, severity, use, f"{figure}, over its limit of {limit:g}%.")
-        else:
-            events.resolve(market, use, f"{figure}, within its limit of {limit:g}%")
+        risk, most = (
+            facts.forecasts[market, own.level],
+            (own.var, own.es) if own.enabled else (0, 0),
+        )
+        check_limits(events, market, risk, most, own.level, own.critical, "{:.2f}%")
     return events.keep_to(reading.market for reading in facts.readings)
+
+
+def check_limits(
+    events: Events,
+    name: str,
+    risk: Risk,
+    most: tuple[float, float],
+    level: float,
+    critical: float,
+    form: str,
+) -> None:
+    """Fire or resolve by the more used of the limits on VaR and ES. ``form`` prints an amount."""
+    pairs = zip(("VaR", "ES"), risk, most, strict=True)
+    if not (
+        uses := [(figure / limit, kind, figure, limit) for kind, figure, limit in pairs if limit]
+    ):
+        events.switch_off(name)
+        return
+    use, kind, figure, limit = max(uses)
+    news = (
+        f"tomorrow's {100 * level:g}% {kind} is {form.format(figure)}, "
+        f"{'over' if use > 1 else 'within'} its limit of {form.format(limit)}"
+    )
+    if use > 1:
+        events.fire(name, "critical" if use >= critical else "warning", use, f"{news}.")
+    else:
+        events.resolve(name, use, news)

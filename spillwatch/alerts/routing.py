@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
+from datetime import date
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -10,6 +11,7 @@ from spillwatch.alerts.events import PANEL, RuleName, Settings
 from spillwatch.records import Alert, Message, Severity, Silence, identifier
 
 TOPIC = r"^[A-Za-z0-9._-]{1,249}$"
+_LASTING = ("stale_data", "unconverged", "collapsed_particles", "red_backtest")
 _KEYS = {
     "webhook": ("url", "secret", "headers"),
     "alertmanager": ("url", "headers"),
@@ -58,34 +60,41 @@ def as_item(alert: Alert) -> dict[str, Any]:
     return asdict(alert) | {"date": alert.date.isoformat()}
 
 
-def message(panel: str, channel: str, alerts: Sequence[Alert]) -> Message:
+def message(panel: str, channel: str, day: date, alerts: Sequence[Alert]) -> Message:
     """One day's alerts for one channel, the gravest first."""
     ranked = sorted(alerts, key=lambda alert: (alert.state, alert.severity))
-    key = identifier(panel, channel, *sorted(alert.id for alert in alerts))
-    return Message(key, channel, alerts[0].date, [as_item(alert) for alert in ranked])
+    key = identifier(panel, channel, day, *sorted(alert.id for alert in alerts))
+    return Message(key, channel, day, [as_item(alert) for alert in ranked])
 
 
 def route(
     panel: str,
+    day: date,
     alerts: Sequence[Alert],
     routes: Mapping[str, Route],
     told: Collection[tuple[str, str, str]],
     silences: Sequence[Silence],
     replayed: bool,
+    standing: Sequence[Alert] = (),
 ) -> list[Message]:
     """At most one message a channel. ``told`` has channel, rule and market of each open page.
 
     A channel hears of an alert's end just if it heard of its start, whatever has changed since.
+    A lasting condition has one firing row only. If that was held back and is still ``standing``,
+    it is sent now.
     """
+    renewed = {(alert.rule, alert.market) for alert in alerts}
+    lasting = [a for a in standing if a.rule in _LASTING and (a.rule, a.market) not in renewed]
 
     def goes(alert: Alert, channel: str, own: Route) -> bool:
         if alert.state == "resolved":
             return own.resolved and (channel, alert.rule, alert.market) in told
-        silenced = any(silence.covers(alert, alert.date) for silence in silences)
+        silenced = any(silence.covers(alert, day) for silence in silences)
         return not replayed and not silenced and own.wants(alert)
 
     return [
-        message(panel, channel, chosen)
+        message(panel, channel, day, chosen)
         for channel, own in routes.items()
-        if (chosen := [alert for alert in alerts if goes(alert, channel, own)])
+        for untold in [[a for a in lasting if (channel, a.rule, a.market) not in told]]
+        if (chosen := [alert for alert in (*alerts, *untold) if goes(alert, channel, own)])
     ]

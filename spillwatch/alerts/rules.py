@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pydantic import Field
 
-from spillwatch.alerts import high_exposure, risk, stale_data, unhealthy_model, widespread
+from spillwatch.alerts import books, high_exposure, risk, stale_data, unhealthy_model, widespread
 from spillwatch.alerts.events import Rule, Settings
 from spillwatch.alerts.facts import Facts
 from spillwatch.alerts.high_exposure import HighExposure
@@ -23,6 +23,8 @@ class Rules(Settings):
     widespread: Widespread = Widespread()
     var_breach: risk.VarBreach = risk.VarBreach()
     risk_limit: risk.RiskLimit = risk.RiskLimit()
+    book_limit: books.BookLimit = books.BookLimit()
+    book_data: Rule = Rule()
     stale_data: StaleData = StaleData()
     unconverged: Rule = Rule()
     collapsed_particles: unhealthy_model.CollapsedParticles = unhealthy_model.CollapsedParticles()
@@ -37,6 +39,8 @@ def evaluate(rules: Rules, facts: Facts, firing: Sequence[Alert]) -> list[Alert]
         *exposures,
         *risk.breaches(rules.var_breach, facts, firing),
         *risk.limits(rules.risk_limit, facts, firing),
+        *books.limits(rules.book_limit, facts, firing),
+        *books.data(rules.book_data, rules.stale_data, facts, firing),
         *stale_data.evaluate(rules.stale_data, facts, firing),
         *unhealthy_model.unconverged(rules.unconverged, facts, firing),
         *unhealthy_model.collapsed(rules.collapsed_particles, facts, firing),

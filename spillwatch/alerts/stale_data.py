@@ -6,8 +6,10 @@ from datetime import date
 from pydantic import Field
 
 from spillwatch.alerts.events import PANEL, Events, Rule, for_market
-from spillwatch.alerts.facts import Facts
+from spillwatch.alerts.facts import Absence, Facts
 from spillwatch.records import Alert
+
+_LONGEST_BREAK = 4  # days from one close to a later holiday: Thursday to Easter Monday
 
 
 class Patience(Rule):
@@ -23,6 +25,12 @@ class StaleData(Patience):
     markets: dict[str, Patience] = Field(default_factory=dict)
 
 
+def is_stale(rule: StaleData, market: str, absence: Absence) -> bool:
+    """Whether the market has been away for too long."""
+    own = for_market(rule, rule.markets, market)
+    return absence.days >= (own.closes if absence.has_calendar else own.days)
+
+
 def evaluate(rule: StaleData, facts: Facts, firing: Iterable[Alert]) -> list[Alert]:
     """The rows of a day that is published."""
     events = Events("stale_data", facts.day, firing)
@@ -30,7 +38,7 @@ def evaluate(rule: StaleData, facts: Facts, firing: Iterable[Alert]) -> list[Ale
         own = for_market(rule, rule.markets, market)
         if not own.enabled:
             events.switch_off(market)
-        elif absence.days >= (own.closes if absence.has_calendar else own.days):
+        elif is_stale(rule, market, absence):
             news = (
                 f"no new close for {absence.days} trading day{'s' * (absence.days > 1)}. "
                 "Its figures are predictions from the other markets."
@@ -50,6 +58,7 @@ def overdue(
     events = Events("stale_data", day, firing)
     known = PANEL in events.standing and events.standing[PANEL].date >= day
     if rule.enabled and not known:
+        certain = certain or (day - published).days > _LONGEST_BREAK
         doubt = "" if certain else " It may be a holiday: no market names its exchange."
         news = f"nothing is published, because {cause}. The last figures are of {published}.{doubt}"
         events.fire(PANEL, "critical" if certain else "warning", (day - published).days, news)

@@ -142,6 +142,8 @@ class Reader:
     def _after_bookmark(self, part: TopicPartition, records: list[Record]) -> list[Record]:
         """The first record after connecting must be the last one stored, or the topic is new."""
         mark = self._unchecked.pop(part.partition, None)
+        if mark and (lost := records[0].offset - mark.offset - 1) > 0:
+            _log.warning("kafka: %d messages of %s expired before they were read", lost, self.topic)
         if mark is None or records[0].offset != mark.offset:
             return records  # that one has expired, or the reading began again at the start
         if records[0].bookmark() == mark:

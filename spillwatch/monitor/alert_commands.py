@@ -36,7 +36,7 @@ def test(
     connected = channels.connect(workspace)
     for name in names or routes:
         try:
-            connected[name].send([routing.message(workspace.name, name, [alert])])
+            connected[name].send([routing.message(workspace.name, name, alert.date, [alert])])
         except SpillwatchError as error:
             failed.append(f"{name}: {error}")
         else:
@@ -121,7 +121,9 @@ def silence(
         raise InputError(f"there is no rule {rule!r}; choose from {', '.join(get_args(RuleName))}")
     if market is not None:
         aliases = {name: one.aliases for name, one in workspace.config.markets.items()}
-        names = Names(observations.load(workspace.database).kinds, aliases)
+        names = Names(
+            [*observations.load(workspace.database).kinds, *workspace.config.books], aliases
+        )
         if market not in names:
             raise InputError(f"there is no market {market!r}")
         market = names.of_heading(market)

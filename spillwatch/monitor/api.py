@@ -1,6 +1,7 @@
 """The contagion model on pandas objects, with no workspace. It gives a workspace's numbers."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -101,6 +102,8 @@ def fit(
     *,
     kind: Kind = "prices",
     model: str = "contagion",
+    spec: str | None = None,
+    priors: Mapping[str, Sequence[float]] | None = None,
     chains: int | None = None,
     burn: int | None = None,
     draws: int | None = None,
@@ -122,7 +125,9 @@ def fit(
     if model != contagion.MODEL:
         raise InputError(f"there is no model {model!r}; choose {contagion.MODEL!r}")
     effort = {"chains": chains, "burn": burn, "draws": draws, "particles": particles}
-    given = {key: value for key, value in effort.items() if value is not None}
+    pairs = {name: list(pair) for name, pair in (priors or {}).items()}
+    settings = {**effort, "spec": spec, "priors": pairs}
+    given = {key: value for key, value in settings.items() if value is not None}
     config = validate({"seed": seed, "threads": threads, "contagion": given}, "fit")
     observations = Batch.of([from_frame(data, kind, force=force)]).data
     last = observations.values.index[-1]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Option
 
+from spillwatch.errors import InputError
 from spillwatch.monitor import logs
 
 if TYPE_CHECKING:
@@ -45,3 +46,16 @@ def opened(context: Context, overrides: list[str] | None, service: bool = False)
     unwatched = service and chosen == "auto" and not sys.stderr.isatty()
     logs.start(unwatched or chosen == "json", workspace.secrets.hide)
     return workspace
+
+
+def check_output(workspace: "Workspace", *outputs: Path | None) -> None:
+    """Refuse, before the work, a file that cannot or must not be written."""
+    from spillwatch.monitor.workspace import CONFIG, DATABASE
+
+    own = {(workspace.folder / name).resolve() for name in (CONFIG, DATABASE)}
+    for output in filter(None, outputs):
+        if output.resolve() in own:
+            raise InputError(f"{output} is one of the workspace's own files; export to another")
+        if output.is_dir() or not output.parent.is_dir():
+            cause = "it is a folder" if output.is_dir() else "there is no such folder"
+            raise InputError(f"{output}: cannot be written: {cause}")

@@ -15,7 +15,7 @@ from spillwatch.storage import copies
 
 def save(workspace: Workspace, target: Path) -> None:
     """Write the config and a checked copy of the database, whole or not at all."""
-    if target.exists() and not zipfile.is_zipfile(target):
+    if target.exists() and not _is_backup(target):
         raise InputError(f"{target} exists and is no backup; name another file")
     if not target.parent.is_dir():
         raise InputError(f"{target.parent} is not a folder")
@@ -59,6 +59,13 @@ def restore(source: Path, home: Path, overrides: list[str]) -> Path | None:
         with workspace.cycle_lock(), workspace.data_lock():
             copies.replace(workspace.database, new, kept)
     return kept if kept.exists() else None
+
+
+def _is_backup(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return sorted(archive.namelist()) == sorted([CONFIG, DATABASE])
 
 
 def _flush(path: Path) -> None:

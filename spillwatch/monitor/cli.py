@@ -13,8 +13,16 @@ import typer
 from typer import Argument, Context, Option
 
 from spillwatch.errors import InputError, SpillwatchError
-from spillwatch.monitor import alert_commands, logs
-from spillwatch.monitor.arguments import Globals, Output, Overrides, Until, all_overrides, opened
+from spillwatch.monitor import alert_commands, logs, risk_commands
+from spillwatch.monitor.arguments import (
+    Globals,
+    Output,
+    Overrides,
+    Until,
+    all_overrides,
+    check_output,
+    opened,
+)
 from spillwatch.monitor.terminal import say
 
 app = typer.Typer(
@@ -27,6 +35,7 @@ app = typer.Typer(
 )
 _log = logging.getLogger("spillwatch")
 
+app.add_typer(risk_commands.app)
 app.add_typer(alert_commands.app, name="alerts")
 
 
@@ -148,6 +157,9 @@ def fit(
     chains: Annotated[int | None, Option(min=1, help="The number of chains.")] = None,
     burn: Annotated[int | None, Option(min=0, help="Sweeps a chain to discard.")] = None,
     draws: Annotated[int | None, Option(min=1, help="Sweeps a chain after those.")] = None,
+    refit: Annotated[
+        bool, Option("--refit", help="Stop at the last published date, and so publish nothing.")
+    ] = False,
     overrides: Overrides = None,
 ) -> None:
     """Fit from a cold start, and publish the last date if it is new."""
@@ -159,6 +171,11 @@ def fit(
     effort = {"chains": chains, "burn": burn, "draws": draws}
     flags = [f"{model}.{key}={value}" for key, value in effort.items() if value is not None]
     workspace = opened(context, [*(overrides or []), *flags])
+    if refit:
+        if until:
+            raise InputError("--refit stops at the last published date; leave out --until")
+        say(f"Refitted. {convergence_summary(cycle.refit(workspace, bars).parameters)}")
+        return
     day = cycle.fit(workspace, until and until.date(), bars)
     outcome = "Published" if day.published else "Kept what was published for"
     say(f"Fitted. {outcome} {day.results.checkpoint.date}.")
@@ -254,17 +271,13 @@ def export(
     """Write a table as CSV, JSON or Parquet.
 
     The tables are returns, signals, history, forecasts, parameters, alerts, cycles, outcomes,
-    quality, observations, rates, silences and outbox.
+    measures, books, contributions, stress, quality, observations, rates, silences and outbox.
     """
     from spillwatch.monitor.export import write
-    from spillwatch.monitor.workspace import CONFIG, DATABASE
     from spillwatch.storage.tables import read_table
 
     workspace = opened(context, overrides)
-    if output and output.resolve() in {
-        (workspace.folder / name).resolve() for name in (CONFIG, DATABASE)
-    }:
-        raise InputError(f"{output} is one of the workspace's own files; export to another")
+    check_output(workspace, output)
     if table in ("returns", "quality"):
         from spillwatch.monitor.market_data import refresh
 

@@ -18,24 +18,11 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.options import Source
 from spillwatch.ingest.text import decode, read_bytes
 from spillwatch.monitor import presets
+from spillwatch.monitor.books.settings import Book, Stress
+from spillwatch.monitor.model_config import Contagion
 from spillwatch.monitor.service_config import Http, Kafka, Schedule
 
 _SECRET = {"url", "headers", "secret", "token", "client"}  # keys whose values no error repeats
-
-
-class Contagion(Settings):
-    """The contagion model, and how hard its sampler works."""
-
-    spec: Literal["paper"] = Field(default="paper", description="the specification and priors")
-    chains: int = Field(default=4, ge=1, le=256, description="chains in a cold fit")
-    burn: int = Field(default=1500, ge=0, description="sweeps a chain that a cold fit discards")
-    draws: int = Field(default=7500, ge=1, description="sweeps a chain after those")
-    particles: int = Field(
-        default=1024, ge=64, le=65536, description="fewer are faster and noisier"
-    )
-    daily_sweeps: int = Field(
-        default=0, ge=0, description="a chain, in an update; 0 suits the panel"
-    )
 
 
 class Data(Settings):
@@ -86,6 +73,8 @@ class Config(Settings):
     http: Http = Http()
     kafka: Kafka = Kafka()
     channels: dict[str, Route] = Field(default_factory=dict)
+    books: dict[str, Book] = Field(default_factory=dict)
+    stress: dict[str, Stress] = Field(default_factory=dict)
     markets: dict[str, Market] = Field(default_factory=dict)
     sources: dict[str, Source] = Field(default_factory=dict)
 
@@ -94,14 +83,17 @@ class Config(Settings):
         return self._by_name.get(name.casefold(), _PLAIN_MARKET)
 
     def unknown_markets(self, known: Collection[str]) -> Iterator[tuple[str, str]]:
-        """Each key of the alerts and channels that names some other market, and that name."""
+        """Each key of an alert, channel or stress that names another market, and that name."""
         for rule, own in self.alerts:
             others = getattr(own, "markets", {}).keys() - known
             yield from ((f"alerts.{rule}.markets", market) for market in sorted(others))
-        folded = {market.casefold() for market in known}
-        for name, route in self.channels.items():
-            unknown = (market for market in route.markets if market.casefold() not in folded)
-            yield from ((f"channels.{name}.markets", market) for market in unknown)
+        folded = {name.casefold() for name in (*known, *self.books)}
+        lists = {f"channels.{name}.markets": one.markets for name, one in self.channels.items()}
+        lists |= {
+            f"stress.{n}.high": one.high for n, one in self.stress.items() if one.high != "all"
+        }
+        for key, names in lists.items():
+            yield from ((key, name) for name in names if name.casefold() not in folded)
 
     @cached_property
     def _by_name(self) -> dict[str, Market]:
@@ -114,6 +106,8 @@ class Config(Settings):
             for name in market, *own.aliases:
                 if (owner := owners.setdefault(name.casefold(), market)) != market:
                     raise ValueError(f"markets: {name!r} names both {owner} and {market}")
+        if "" in self.books:
+            raise ValueError("books: a book needs a name")
         return self
 
     @model_validator(mode="after")
@@ -157,7 +151,13 @@ def validate(settings: dict[str, Any], source: str) -> Config:
         name, value = next(iter(value.items()))
         key += f".{name}"
     keys, (top, *rest) = _keys(Config()), problem["loc"]
-    entries: dict[str, type[BaseModel]] = {"markets": Market, "sources": Source, "channels": Route}
+    entries: dict[str, type[BaseModel]] = {
+        "markets": Market,
+        "sources": Source,
+        "channels": Route,
+        "books": Book,
+        "stress": Stress,
+    }
     if top in entries:
         keys = [f"{top}.{rest[0]}.{name}" for name in entries[top].model_fields]
     near = difflib.get_close_matches(key.lower(), keys, n=1)

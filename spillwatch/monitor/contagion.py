@@ -3,8 +3,9 @@
 import hashlib
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,32 @@ import pandas as pd
 
 from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.estimators.contagion import posterior
-from spillwatch.estimators.contagion.data import LONGEST_SPAN, usable
-from spillwatch.estimators.contagion.forecast import LEVELS
-from spillwatch.estimators.contagion.model import FACTOR_PARAMETERS, PARAMETERS, Priors
+from spillwatch.estimators.contagion.data import usable
+from spillwatch.estimators.contagion.model import FACTOR_PARAMETERS, GAMMA, PARAMETERS, P, Priors, Q
 from spillwatch.estimators.contagion.signals import SIGNALS
 from spillwatch.estimators.diagnostics import summarise
+from spillwatch.estimators.risk.levels import LEVELS
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
 from spillwatch.monitor.config import Config
+from spillwatch.monitor.outlook import Outlook, PanelOutlook, PosteriorOutlook, Regimes
 from spillwatch.monitor.progress import Progress
-from spillwatch.records import Checkpoint, Panel, Results
+from spillwatch.records import LONGEST_SPAN, Checkpoint, Panel, Results
 
 MODEL = "contagion"
 FEWEST_MARKETS = 3  # one factor cannot be told from the residuals with fewer
 FEWEST_RETURNS = 50
 _FORMAT = 1  # of the checkpoint's arrays
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Closing(Results):
+    """The tables, and what a book's figures are worked out from."""
+
+    panel: Panel
+    outlook: Outlook
+    regimes: Regimes
 
 
 def panel_until(data: MarketData, until: pd.Timestamp) -> tuple[Panel, dict[str, str]]:
@@ -49,20 +60,26 @@ def panel_until(data: MarketData, until: pd.Timestamp) -> tuple[Panel, dict[str,
         markets = [market for market in markets if market not in left_out]
 
 
-def fit(data: MarketData, until: pd.Timestamp, config: Config, progress: Progress) -> Results:
-    """Fit cold on the data up to ``until``."""
+def checked_panel(data: MarketData, until: pd.Timestamp) -> tuple[Panel, dict[str, str]]:
+    """`panel_until`, refused if it is too small for the model."""
     panel, left_out = panel_until(data, until)
     if len(panel.markets) < FEWEST_MARKETS:
         raise InputError(_too_little(data, until, panel, left_out))
+    return panel, left_out
+
+
+def fit(data: MarketData, until: pd.Timestamp, config: Config, progress: Progress) -> Closing:
+    """Fit cold on the data up to ``until``."""
+    panel, left_out = checked_panel(data, until)
     _report_left_out(data, until, left_out)
     if np.median(np.diff(panel.dates.to_numpy())) > np.timedelta64(4, "D"):
         _log.warning("The dates are not daily: each row counts as a day, and the priors suit days")
-    settings = _settings(config)
+    settings = settings_of(config)
     sweeps = settings.chains * (settings.burn + settings.draws)
     label = f"Fitting {len(panel.markets)} markets, {len(panel.dates):,} days"
-    with progress(label, sweeps) as tick, _guarded(panel):
+    with progress(label, sweeps) as tick, guarded(panel):
         estimate = posterior.fit(panel.returns, panel.spans, settings, tick, panel.ahead)
-    return _results(panel, estimate, _model(config, data))
+        return _closing(panel, estimate, config, _model(config, data), {})
 
 
 def step(
@@ -71,7 +88,7 @@ def step(
     day: pd.Timestamp,
     config: Config,
     progress: Progress,
-) -> Results | None:
+) -> Closing | None:
     """Carry the posterior on to ``day``, the next stored date; None if it has no return for us.
 
     A checkpoint that no longer fits is repaired or refitted, with a message.
@@ -94,11 +111,11 @@ def step(
     if stale:
         _log.warning("Repairing the posterior on %s, because earlier values changed", day.date())
     yesterday = posterior.Posterior.from_arrays(checkpoint.arrays)
-    with _guarded(panel):
+    with guarded(panel):
         estimate = posterior.update(
-            yesterday, panel.returns, panel.spans, _settings(config), stale, panel.ahead
+            yesterday, panel.returns, panel.spans, settings_of(config), stale, panel.ahead
         )
-    return _results(panel, estimate, _model(config, data))
+        return _closing(panel, estimate, config, _model(config, data), checkpoint.arrays)
 
 
 def _report_left_out(data: MarketData, day: pd.Timestamp, reasons: dict[str, str]) -> None:
@@ -121,7 +138,8 @@ def _too_little(
 
 
 @contextmanager
-def _guarded(panel: Panel) -> Iterator[None]:
+def guarded(panel: Panel) -> Iterator[None]:
+    """Turn a numerical failure into a message that points at the likeliest datum."""
     try:
         yield
     except FloatingPointError as error:
@@ -133,73 +151,97 @@ def _guarded(panel: Panel) -> Iterator[None]:
         ) from error
 
 
-def _settings(config: Config) -> posterior.Settings:
-    effort = config.contagion.model_dump(exclude={"spec"})
-    return posterior.Settings(**effort, seed=config.seed, threads=config.threads)
+def settings_of(config: Config) -> posterior.Settings:
+    """The sampler's."""
+    effort = config.contagion.model_dump(exclude={"spec", "priors"})
+    pairs: dict[str, Any] = {
+        name: tuple(map(float, pair)) for name, pair in config.contagion.priors
+    }
+    priors = Priors(**pairs, regimes=config.contagion.spec != "rw")
+    return posterior.Settings(**effort, seed=config.seed, threads=config.threads, priors=priors)
 
 
 def _model(config: Config, data: MarketData) -> str:
     """The settings under which a posterior cannot be repaired, only refitted."""
-    return json.dumps([config.contagion.spec, Priors(), *filter(None, [data.basis])])
+    return json.dumps([settings_of(config).priors, *filter(None, [data.basis])])
 
 
 def _describe(panel: Panel, days: int, model: str) -> dict[str, Any]:
     """What a posterior on the panel's first ``days`` days depends on."""
-
-    def digest(*arrays: Any) -> str:
-        return hashlib.sha256(b"".join(array[:days].tobytes() for array in arrays)).hexdigest()
-
-    # Rounded, so that the last bit of another machine's logarithm is no correction.
-    returns = np.nan_to_num(panel.returns, nan=np.inf).astype(np.float32, order="C")
+    dates = panel.dates[:days].to_numpy().astype("datetime64[D]")
     return {
         "format": _FORMAT,
         "settings": model,
         "markets": panel.markets,
-        "dates": digest(panel.dates.to_numpy().astype("datetime64[D]")),
-        "returns": digest(returns, panel.spans.astype(np.int64)),
+        "dates": hashlib.sha256(dates.tobytes()).hexdigest(),
+        "returns": panel.digest(days),
     }
 
 
-def _results(panel: Panel, estimate: posterior.Estimate, model: str) -> Results:
-    day, markets = panel.dates[-1], np.array(panel.markets, object)
-    # A market is monitored from its first return until it has had none for the longest span.
-    recent = pd.DataFrame(np.isfinite(panel.returns)).rolling(LONGEST_SPAN, min_periods=1).sum()
-    days = estimate.signals.shape[1]
-    live = recent.to_numpy()[-days:] > 0
-    row, column = np.nonzero(live)
-    history = pd.DataFrame(
-        {"date": panel.dates[-days:][row], "market": markets[column]}
-        | dict(zip(SIGNALS, estimate.signals[:, row, column], strict=True))
+def _closing(
+    panel: Panel,
+    estimate: posterior.Estimate,
+    config: Config,
+    model: str,
+    earlier: Mapping[str, Any],
+) -> Closing:
+    """``earlier`` has the arrays of yesterday's checkpoint."""
+    day, settings = panel.dates[-1], settings_of(config)
+    regimes = Regimes(panel, estimate.posterior.particles, config.seed)
+    outlook = (
+        PanelOutlook(panel, earlier, config.seed)
+        if config.contagion.spec == "panel"
+        else PosteriorOutlook(estimate, regimes)
     )
-    column, level = np.nonzero(np.tile(live[-1, :, None], len(LEVELS)))
-    var, es = estimate.risk[:, level, column]
-    forecasts = pd.DataFrame(
-        {
-            "date": day,
-            "market": markets[column],
-            "level": np.take(LEVELS, level),
-            "var": var,
-            "es": es,
-        }
-    )
+    history = history_table(panel, estimate.signals)
+    if not settings.priors.regimes:
+        history[["p_high", "effect"]] = 0.0
+    measures = history[["date", "market"]].rename(columns={"market": "subject"})
+    measures = measures.assign(model=MODEL, measure=SIGNALS[-1], value=history.pop(SIGNALS[-1]))
+    signals = history[history["date"] == day].reset_index(drop=True)
+    live = pd.Index(panel.markets).get_indexer(pd.Index(signals["market"]))
+    var, es = outlook.risk[..., live].swapaxes(1, 2).reshape(2, -1)
+    rows = signals[["date", "market"]]
+    forecasts = rows.loc[rows.index.repeat(len(LEVELS))].reset_index(drop=True)
     log_density, particle_ess = estimate.weights or (None, None)
-    description = _describe(panel, len(panel.dates), model)
-    return Results(
+    arrays = estimate.posterior.to_arrays() | outlook.arrays
+    return Closing(
         model=MODEL,
-        checkpoint=Checkpoint(day.date(), description, estimate.posterior.to_arrays()),
+        checkpoint=Checkpoint(day.date(), _describe(panel, len(panel.dates), model), arrays),
         cold=estimate.weights is None,
-        signals=history[history["date"] == day].reset_index(drop=True),
-        forecasts=forecasts,
+        signals=signals,
+        forecasts=forecasts.assign(level=np.tile(LEVELS, len(live)), var=var, es=es),
+        quantiles=rows.assign(points=outlook.quantiles[:, live].T.tolist()),
         history=history,
-        parameters=_parameters(panel.markets, estimate.posterior.draws),
+        measures=measures,
+        parameters=parameters_table(panel.markets, estimate.posterior.draws, settings),
         log_density=log_density,
         particle_ess=particle_ess,
+        panel=panel,
+        outlook=outlook,
+        regimes=regimes,
     )
 
 
-def _parameters(markets: list[str], draws: Any) -> pd.DataFrame:
+def history_table(panel: Panel, signals: Any) -> pd.DataFrame:
+    """Rows from ``signals``, (signals, last days, markets), for the markets that are monitored."""
+    days = signals.shape[1]
+    row, column = np.nonzero(monitored(panel, days))
+    names = {"date": panel.dates[-days:][row], "market": np.array(panel.markets, object)[column]}
+    return pd.DataFrame(names | dict(zip(SIGNALS, signals[:, row, column], strict=True)))
+
+
+def monitored(panel: Panel, days: int) -> Any:
+    """(last days, markets): whether a market has had a return within the longest span."""
+    seen = pd.DataFrame(np.isfinite(panel.returns[-days - LONGEST_SPAN :]))
+    return seen.rolling(LONGEST_SPAN, min_periods=1).sum().to_numpy()[-days:] > 0
+
+
+def parameters_table(markets: list[str], draws: Any, settings: posterior.Settings) -> pd.DataFrame:
+    """The summary of ``draws``, (chains, draws, parameters, series)."""
     exists = np.ones((len(markets) + 1, len(PARAMETERS)), bool)
     exists[-1, FACTOR_PARAMETERS:] = False
+    exists[:, [GAMMA, Q, P]] &= settings.priors.regimes
     series, parameter = np.nonzero(exists)
     names = {
         "model": MODEL,

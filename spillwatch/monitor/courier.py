@@ -16,6 +16,7 @@ from spillwatch.records import Message
 from spillwatch.storage import outbox
 
 _PAUSES = (1.0, 2.0)  # seconds between a command's tries
+_REST = 300.0  # seconds before a rejected message is tried again
 _LONGEST_COMMAND = 600.0  # seconds that a command spends on delivery
 _log = logging.getLogger(__name__)
 
@@ -29,6 +30,7 @@ class Courier:
         self.reminds = bool(route and route.type == "alertmanager")
         self.unstored: deque[Message] = deque()  # what a failing database could not take
         self._unmarked: list[str] = []  # delivered, and not yet recorded as such
+        self._rejected: dict[str, tuple[float, DeliveryError]] = {}  # until when, and why
 
     def deliver(self) -> None:
         """Send all that waits, or raise. A message that is rejected holds up no later one."""
@@ -38,19 +40,19 @@ class Courier:
             self.unstored.popleft()
         self._mark()
         with self._workspace.channel_lock(self.name):
-            while waiting := outbox.pending(database, self.name):
-                rejection, most = None, self._channel.most
+            now, most = time.monotonic(), self._channel.most
+            self._rejected = {key: one for key, one in self._rejected.items() if one[0] > now}
+            while True:
+                pending = outbox.pending(database, self.name)
+                if not (waiting := [one for one in pending if one.id not in self._rejected]):
+                    break
                 for start in range(0, len(waiting), most):
-                    try:
-                        self._send(waiting[start : start + most])
-                    except DeliveryError as error:
-                        if not error.rejected:
-                            raise
-                        rejection = error
-                if rejection:
-                    raise rejection
-            if self.reminds and (standing := outbox.open_pages(database, self.name)):
-                self._channel.send([routing.message(self._workspace.name, self.name, standing)])
+                    self._send(waiting[start : start + most])
+            if self.reminds and (pages := outbox.open_pages(database, self.name)):
+                panel = self._workspace.name
+                self._channel.send([routing.message(panel, self.name, pages[0].date, pages)])
+        if pending:
+            raise self._rejected[pending[0].id][1].with_traceback(None)
 
     def _send(self, messages: Sequence[Message]) -> None:
         try:
@@ -59,7 +61,10 @@ class Courier:
             with suppress(SpillwatchError):  # the channel's failure is the one to report
                 cause = self._workspace.secrets.hide(str(error))
                 outbox.mark_failed(self._workspace.database, messages[0], cause)
-            raise
+            if not error.rejected:
+                raise
+            self._rejected |= {one.id: (time.monotonic() + _REST, error) for one in messages}
+            return
         self._unmarked = [message.id for message in messages]
         fields = {"event": "delivered", "channel": self.name, "ids": self._unmarked}
         _log.info("Delivered %s to %s", messages[-1].date, self.name, extra={"fields": fields})

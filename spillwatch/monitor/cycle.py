@@ -57,9 +57,11 @@ def update(
         yield from run.steps(checkpoint)
 
 
-def refit(workspace: Workspace, progress: Progress = silent) -> None:
+def refit(workspace: Workspace, progress: Progress = silent) -> Results:
     """Fit cold up to the last published date while the cycle goes on, then catch up with it."""
-    began = _Run(workspace, tables.last_published(workspace.database), progress)
+    if not (published := tables.last_published(workspace.database)):
+        raise InputError(f"{workspace.folder} has published nothing yet; run `spillwatch fit`")
+    began = _Run(workspace, published, progress)
     results = began.fit(began.dates[-1])
     with workspace.cycle_lock():
         published = tables.last_published(workspace.database)
@@ -67,6 +69,7 @@ def refit(workspace: Workspace, progress: Progress = silent) -> None:
             began.commit(results)
             for _ in _Run(workspace, published, progress).steps(results.checkpoint):
                 pass
+    return results
 
 
 class _Run:
@@ -75,12 +78,12 @@ class _Run:
     def __init__(self, workspace: Workspace, until: date | None, progress: Progress) -> None:
         self._workspace, self._progress, self._began = workspace, progress, time.monotonic()
         everything = market_data.load(workspace)
-        self._data = _checked(workspace, everything, until)
+        self._data = checked(workspace, everything, until)
         self.dates = self._data.values.index
         # A mistyped date ahead must not make the real days look like history.
         self._newest = min(everything.values.index[-1].date(), workspace.clock().date())
 
-    def fit(self, day: pd.Timestamp) -> Results:
+    def fit(self, day: pd.Timestamp) -> contagion.Closing:
         return contagion.fit(self._data, day, self._workspace.config, self._progress)
 
     def steps(self, checkpoint: Checkpoint) -> Iterator[Day]:
@@ -93,7 +96,7 @@ class _Run:
                     yield self.commit(stepped)
                 tick(1)
 
-    def commit(self, results: Results) -> Day:
+    def commit(self, results: contagion.Closing) -> Day:
         workspace = self._workspace
         new = news.of_day(workspace, self._data, results, self._newest)
         seconds = time.monotonic() - self._began
@@ -104,7 +107,8 @@ class _Run:
         return Day(results, published, new.alerts)
 
 
-def _checked(workspace: Workspace, data: MarketData, until: date | None) -> MarketData:
+def checked(workspace: Workspace, data: MarketData, until: date | None) -> MarketData:
+    """The data up to ``until``, refused if there are none or the last cannot be converted."""
     if data.values.empty:
         raise InputError(f"{workspace.folder} holds no data yet; run `spillwatch ingest FILE`")
     if until and until < (first := data.values.index[0].date()):

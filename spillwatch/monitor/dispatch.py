@@ -11,18 +11,29 @@ from spillwatch.storage.outbox import Standing
 
 
 def to_channels(
-    workspace: Workspace, alerts: Sequence[Alert], standing: Standing, replayed: bool = False
+    workspace: Workspace,
+    day: date,
+    alerts: Sequence[Alert],
+    standing: Standing,
+    replayed: bool = False,
 ) -> list[Message]:
     """One day's alerts: routed to those who want them, and all of them to the stream."""
-    if not alerts:
-        return []
     routes, items = workspace.config.channels, []
     for alert in alerts:
         silenced = any(silence.covers(alert, alert.date) for silence in standing.silences)
         items.append(routing.as_item(alert) | {"replayed": replayed, "silenced": silenced})
     return [
-        *routing.route(workspace.name, alerts, routes, standing.told, standing.silences, replayed),
-        *stream(workspace, "alerts", alerts[0].date, items),
+        *routing.route(
+            workspace.name,
+            day,
+            alerts,
+            routes,
+            standing.told,
+            standing.silences,
+            replayed,
+            standing.firing,
+        ),
+        *stream(workspace, "alerts", day, items),
     ]
 
 

@@ -15,6 +15,7 @@ from spillwatch.monitor.timetable import Timetable
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.storage import outbox
 
+_NO_CLOSES = "no usable closes have arrived"
 _NAMED = 10  # late markets in a log line
 _log = logging.getLogger(__name__)
 
@@ -58,7 +59,7 @@ class Evening:
                 self._alarm(backlog, verdict, f"the cycle fails ({error})")
                 raise
             backlog = self._backlog()
-        self._alarm(backlog, verdict, "no usable closes have arrived")
+        self._alarm(backlog, verdict, _NO_CLOSES)
         if verdict.waiting and verdict.waiting != self._waiting:
             day_due, missing = verdict.waiting
             names = ", ".join(missing[:_NAMED]) + " and others" * (len(missing) > _NAMED)
@@ -91,10 +92,10 @@ class Evening:
             day,
             backlog.published,
             workspace.secrets.hide(cause),
-            bool(backlog.data.calendars) or verdict.until == day,
+            bool(backlog.data.calendars) or cause != _NO_CLOSES,
             standing.firing,
         )
-        messages = to_channels(workspace, alerts, standing)
+        messages = to_channels(workspace, day, alerts, standing) if alerts else []
         try:
             if alerts and not failure:
                 outbox.raise_now(database, alerts, messages, workspace.clock())

@@ -77,7 +77,10 @@ def store(
         held, refused = inputs.load(database), []
         aliases = {market: one.aliases for market, one in config.markets.items()}
         corrections = feed.corrections(database)
-        ledger = closes.Ledger(held.markets, aliases, *corrections, config.kafka.new_markets)
+        policy = config.kafka.new_markets
+        if config.data.currency and policy == "accept":
+            policy = "refuse"  # a market whose currency is unknown would stop every cycle
+        ledger = closes.Ledger(held.markets, aliases, *corrections, policy)
         for record in records:
             try:
                 ledger.take(closes.parse(record.value, today))

@@ -34,6 +34,15 @@ _BACKTEST = {
     "breaches": ("var_breaches", "Losses beyond the VaR, in the last 250 tested forecasts."),
     "tested": ("var_tested_forecasts", "How many forecasts that is, while there are fewer."),
 }
+_BOOKS = {
+    "var": ("book_var_percent", "Value at risk, as a log loss on the book's gross value."),
+    "es": ("book_es_percent", "Expected shortfall, in the same unit."),
+    "var_money": ("book_var", "Value at risk, in the unit of the positions."),
+    "es_money": ("book_es", "Expected shortfall, in the unit of the positions."),
+    "contagion_share": ("book_contagion_ratio", "Share of the ES due to the high regime."),
+}
+_CONTRIBUTIONS = {"es_money": ("book_es_contribution", "A position's part of its book's ES.")}
+_STRESS = {"loss": ("book_stress_loss", "Expected loss in a stress scenario.")}
 _Samples = Iterable[tuple[Sequence[str], Any]]
 
 
@@ -64,7 +73,15 @@ class State:
 
 def stored(state: State) -> bytes:
     """What changes only with the database. A figure that does not exist is left out."""
-    return _text([*_markets(state), *_alerts(state), *_model(state), *_delivery(state)])
+    return _text(
+        [
+            *_markets(state),
+            *_books(state.snapshot),
+            *_alerts(state),
+            *_model(state),
+            *_delivery(state),
+        ]
+    )
 
 
 def current(state: State, now: datetime, parts: Mapping[str, bool] | None = None) -> bytes:
@@ -92,6 +109,17 @@ def _markets(state: State) -> Iterator[Metric]:
         labels = [[row["market"], f"{row['level']:g}"] for row in table.to_dict("records")]
         for column, about in columns.items():
             yield _family(*about, ["market", "level"], zip(labels, table[column], strict=True))
+
+
+def _books(snapshot: Snapshot) -> Iterator[Metric]:
+    for table, labels, columns in (
+        (snapshot.books, ["book", "level"], _BOOKS),
+        (snapshot.contributions, ["book", "market", "level"], _CONTRIBUTIONS),
+        (snapshot.stress, ["book", "scenario"], _STRESS),
+    ):
+        values = table[labels].astype(str).to_numpy().tolist()
+        for column, about in columns.items():
+            yield _family(*about, labels, zip(values, table[column], strict=True))
 
 
 def _alerts(state: State) -> Iterator[Metric]:

@@ -1,8 +1,9 @@
-"""What a new day means: its outcomes, its alerts, and the messages for each channel."""
+"""What a new day means: its outcomes, its books, its alerts, and the messages for each channel."""
 
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from itertools import takewhile
 from typing import Any
@@ -15,7 +16,8 @@ from spillwatch.alerts.facts import Absence, Facts, Reading, Risk
 from spillwatch.alerts.unhealthy_model import BACKTEST_DAYS
 from spillwatch.estimators.contagion.posterior import COLLAPSED
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.ingest.panel import to_panel
+from spillwatch.monitor.books import assessment
+from spillwatch.monitor.contagion import Closing
 from spillwatch.monitor.dispatch import stream, to_channels
 from spillwatch.monitor.health import convergence_problem
 from spillwatch.monitor.workspace import Workspace
@@ -26,26 +28,27 @@ from spillwatch.storage.results import News
 _log = logging.getLogger(__name__)
 
 
-def of_day(workspace: Workspace, data: MarketData, results: Results, newest: date) -> News:
+def of_day(workspace: Workspace, data: MarketData, results: Closing, newest: date) -> News:
     """``newest`` is the last stored date, from which a day's age is counted."""
     config, day = workspace.config, results.checkpoint.date
     past = outcomes.past(workspace.database, BACKTEST_DAYS - 1)
-    data = data.until(pd.Timestamp(day)).only(results.checkpoint.description["markets"])
-    panel = to_panel(data)
-    realised = _outcomes(panel, past)
+    panel = results.panel
+    realised, absences = _outcomes(panel, past), _absences(data.only(panel.markets), panel)
+    books = assessment.assess(workspace, data, results, absences)
     replayed = (newest - day).days > config.alerts.replay_after
     alerts, messages = [], []
     # An alert is a change of state, so a day that fills a gap in the past can raise none.
     if past.day is None or day > past.day:
         standing = outbox.standing(workspace.database)
-        facts = _facts(data, panel, results, past, realised, config.contagion.particles)
+        facts = _facts(results, past, realised, absences, config.contagion.particles)
+        facts = replace(facts, books=books.readings)
         alerts = rules.evaluate(config.alerts, facts, standing.firing)
-        messages = to_channels(workspace, alerts, standing, replayed)
+        messages = to_channels(workspace, day, alerts, standing, replayed)
         if replayed and config.channels and any(alert.state == "firing" for alert in alerts):
             _log.info("%s is replayed history, so its alerts page nobody", day)
     for table in "signals", "forecasts":
         messages += stream(workspace, table, day, _items(table, getattr(results, table), day))
-    return News(realised, alerts, messages)
+    return News({"outcomes": realised} | books.tables(day), alerts, messages)
 
 
 def _items(table: str, rows: pd.DataFrame, day: date) -> list[dict[str, Any]]:
@@ -71,11 +74,10 @@ def _outcomes(panel: Panel, past: outcomes.Past) -> pd.DataFrame:
 
 
 def _facts(
-    data: MarketData,
-    panel: Panel,
-    results: Results,
+    results: Closing,
     past: outcomes.Past,
     realised: pd.DataFrame,
+    absences: dict[str, Absence],
     particles: int,
 ) -> Facts:
     forecasts, tested = _risks(results.forecasts), realised.dropna()
@@ -83,8 +85,7 @@ def _facts(
     breaches = dict(past.breaches)
     for market, change in zip(tested["market"], tested["return"], strict=True):
         breaches[market] = breaches.get(market, 0) + (-change > expected[market, 0.99].var)
-    readings = _readings(panel, results, forecasts)
-    absences = _absences(data, panel)
+    readings = _readings(results.panel, results, forecasts)
     recent = [results.particle_ess, *past.particle_ess]
     rhat = results.parameters["rhat"].max()
     return Facts(

@@ -69,7 +69,7 @@ class Verdict(NamedTuple):
 
 
 class Gate:
-    """Remembers when closes last arrived for days that are past their cut-off."""
+    """Remembers when closes last arrived for any day that is not published."""
 
     def __init__(self, timetable: Timetable, settle: float) -> None:
         self._timetable, self._settle = timetable, timedelta(seconds=settle)
@@ -84,7 +84,7 @@ class Gate:
         first = backlog.published + _DAY if backlog.published else values.index[-1].date()
         last, cut_off = timetable.today(now) + _DAY, timetable.last_cut_off(now)
         since = pd.Timestamp(first) if backlog.published else None
-        quiet = self._is_quiet(values.loc[since : pd.Timestamp(cut_off if since else last)], now)
+        quiet = self._is_quiet(values.loc[since : pd.Timestamp(last)], now)
         if not backlog.published and not (quiet and looked):
             return Verdict(settling=True)  # a history may still be streaming in
         given_up = timetable.last_cut_off(looked) if looked and quiet else date.min

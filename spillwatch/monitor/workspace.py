@@ -10,11 +10,11 @@ from typing import Self
 
 from filelock import FileLock, Timeout
 
-from spillwatch.errors import InputError, SpillwatchError
+from spillwatch.errors import InputError
 from spillwatch.monitor import config
 from spillwatch.records import Clock, printable
 from spillwatch.secrets import Secrets
-from spillwatch.storage.database import Database
+from spillwatch.storage.database import Database, StorageError
 
 CONFIG, DATABASE, LOCK = "spillwatch.toml", "spillwatch.duckdb", "spillwatch.lock"
 DATA_LOCK = "spillwatch.data.lock"
@@ -100,7 +100,7 @@ class Workspace:
                 _log.info("Waiting for another %s in %s to finish", work, self.folder)
                 lock.acquire(timeout=self.config.lock_timeout)
         except Timeout:
-            raise SpillwatchError(f"{self.folder}: another {work} is still running") from None
+            raise StorageError(f"{self.folder}: another {work} is still running") from None
         try:
             yield
         finally:

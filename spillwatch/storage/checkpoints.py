@@ -2,7 +2,11 @@
 
 import io
 import json
+import os
 import zipfile
+from datetime import date
+from pathlib import Path
+from typing import Any
 
 import duckdb
 import numpy as np
@@ -35,8 +39,29 @@ def load(database: Database, model: str) -> Checkpoint | None:
         row = connection.execute(
             "SELECT date, description, arrays FROM checkpoints WHERE model = ?", [model]
         ).fetchone()
-    if row is None:
+    return _unpack(row, model) if row else None
+
+
+def write_file(path: Path, checkpoint: Checkpoint) -> None:
+    """Keep a checkpoint outside the database, whole or not at all."""
+    about = np.array([checkpoint.date.isoformat(), json.dumps(checkpoint.description)])
+    draft = path.with_name(f"{path.name}.{os.getpid()}")
+    with draft.open("wb") as file:
+        np.savez(file, allow_pickle=False, about=about, **checkpoint.arrays)
+    draft.replace(path)
+
+
+def read_file(path: Path) -> Checkpoint | None:
+    """What `write_file` kept; None if it is missing or damaged."""
+    try:
+        arrays = _unpack((date.min, "{}", path.read_bytes()), path.name).arrays
+        day, description = arrays.pop("about").tolist()
+    except (OSError, KeyError, DamagedCheckpoint):
         return None
+    return Checkpoint(date.fromisoformat(day), json.loads(description), arrays)
+
+
+def _unpack(row: tuple[Any, ...], model: str) -> Checkpoint:
     try:
         with zipfile.ZipFile(io.BytesIO(row[2])) as archive:
             # Reading an entry to its end is what verifies its checksum.

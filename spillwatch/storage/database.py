@@ -43,6 +43,7 @@ class Database:
         self.path, self._patience = path, patience
         # A process, too, cannot have the file open both to read and to write.
         self._turn = threading.Lock()
+        self._seen = threading.Event()  # set once the file has been opened
 
     @contextmanager
     def reading(self) -> Iterator[duckdb.DuckDBPyConnection]:
@@ -85,8 +86,11 @@ class Database:
 
     @contextmanager
     def _open(self, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection]:
+        if self._seen.is_set() and not self.path.exists():
+            raise Unusable(f"{self.path} has disappeared; put it back, or restore a backup")
         try:
             connection = self._connect(read_only)
+            self._seen.set()
             try:
                 with connection:
                     yield connection

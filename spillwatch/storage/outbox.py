@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from datetime import date, datetime
 
 import duckdb
@@ -83,7 +83,6 @@ def add(
             "AND state = 'resolved' AND (told.rule, told.market) = (alerts.rule, alerts.market)",
             [columns[0]],
         )
-    begun = {alert.id for alert in alerts if alert.state == "firing"}
     for message in messages:
         connection.execute(
             "INSERT INTO outbox (position, id, channel, date, items, queued) "
@@ -91,7 +90,7 @@ def add(
             "make_timestamp($5) WHERE NOT EXISTS (FROM outbox WHERE id = $1 AND channel = $2)",
             [message.id, message.channel, message.date, json.dumps(message.items), micros(now)],
         )
-        if sent := [item["id"] for item in message.items if item["id"] in begun]:
+        if sent := [item["id"] for item in message.items if item.get("state") == "firing"]:
             connection.execute(
                 "INSERT OR REPLACE INTO told SELECT ?, rule, market, id FROM alerts "
                 "WHERE list_contains(?, id)",
@@ -119,10 +118,21 @@ def pending(database: Database, channel: str) -> list[Message]:
 
 
 def open_pages(database: Database, channel: str) -> list[Alert]:
-    """The last row that a channel was sent of each alert that is unresolved."""
+    """The last row that a channel was sent of each alert that is unresolved.
+
+    One that is silenced now is given as resolved.
+    """
     with database.reading() as connection:
         query = "SELECT alerts.* FROM told JOIN alerts USING (id) WHERE channel = ? ORDER BY id"
-        return [Alert(*row) for row in connection.execute(query, [channel]).fetchall()]
+        pages = [Alert(*row) for row in connection.execute(query, [channel]).fetchall()]
+        published = connection.execute("SELECT max(date) FROM cycles").fetchall()[0][0] or date.min
+        held = silences(connection)
+    return [
+        replace(page, state="resolved")
+        if any(one.covers(page, max(page.date, published)) for one in held)
+        else page
+        for page in pages
+    ]
 
 
 def mark_delivered(database: Database, channel: str, ids: Sequence[str], now: datetime) -> None:
@@ -147,6 +157,11 @@ def mark_failed(database: Database, message: Message, cause: str) -> None:
 def discard(database: Database, channel: str) -> int:
     """Give up a channel's undelivered messages, and count them."""
     with database.writing() as connection:
+        connection.execute(
+            "DELETE FROM told USING outbox WHERE told.channel = ? AND outbox.channel = told.channel"
+            " AND state = 'pending' AND contains(items, told.id)",
+            [channel],
+        )
         query = "UPDATE outbox SET state = 'discarded' WHERE channel = ? AND state = 'pending'"
         count: int = connection.execute(query, [channel]).fetchall()[0][0]
     return count

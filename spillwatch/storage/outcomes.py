@@ -53,3 +53,43 @@ def breaches(connection: duckdb.DuckDBPyConnection, forecasts: int) -> pd.DataFr
         """,
         [forecasts],
     ).df()
+
+
+def record(database: Database, first: date, last: date) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """For markets and for books: each tested forecast, with the date and the returns that it met.
+
+    ``figures`` lists the VaRs, the ESs and the quantiles. A book's forecast is tested only if
+    all its markets closed on the next day.
+    """
+    forecasts = """(
+        SELECT date AS forecast_date, {name},
+            list(var ORDER BY level) || list(es ORDER BY level) || coalesce(first(points), [])
+            AS figures
+        FROM {table} LEFT JOIN {quantiles} USING (date, {name}) GROUP BY ALL
+    )"""
+    of_markets = forecasts.format(name="market", table="forecasts", quantiles="quantiles")
+    of_books = forecasts.format(name="book", table="books", quantiles="book_quantiles")
+    with database.reading() as connection:
+        markets = connection.execute(
+            f"""
+            SELECT date, market AS name, "return", figures
+            FROM outcomes JOIN {of_markets} USING (forecast_date, market)
+            WHERE date BETWEEN ? AND ? ORDER BY date
+            """,
+            [first, last],
+        ).df()
+        books = connection.execute(
+            f"""
+            SELECT date, book AS name, "values", "returns", figures FROM (
+                SELECT held.date AS forecast_date, book, max(met.date) AS date,
+                    list(value ORDER BY held.market) AS "values",
+                    list("return" ORDER BY held.market) AS "returns"
+                FROM contributions held LEFT JOIN outcomes met
+                    ON (met.forecast_date, met.market) = (held.date, held.market)
+                WHERE level = 0.99 GROUP BY ALL HAVING count("return") = count(*)
+            ) JOIN {of_books} USING (forecast_date, book)
+            WHERE date BETWEEN ? AND ? ORDER BY date
+            """,
+            [first, last],
+        ).df()
+    return markets, books

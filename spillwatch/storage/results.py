@@ -1,6 +1,6 @@
 """What the models publish: written a day at a time, and read back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 
@@ -21,6 +21,9 @@ class Snapshot:
     waiting: int  # dates with a return after the last published one
     markets: pd.DataFrame  # the day's signals, and its return (NaN without a close)
     forecasts: pd.DataFrame
+    books: pd.DataFrame
+    contributions: pd.DataFrame
+    stress: pd.DataFrame
     flags: pd.DataFrame  # the day's rows of ``quality``
     firing: list[Alert]
     parameters: pd.DataFrame
@@ -31,7 +34,7 @@ class Snapshot:
 class News:
     """What is stored with a day only if that publishes it."""
 
-    outcomes: pd.DataFrame
+    tables: Mapping[str, pd.DataFrame]  # rows to add
     alerts: Sequence[Alert]
     messages: Sequence[Message]
 
@@ -52,7 +55,9 @@ def commit(database: Database, results: Results, news: News, now: datetime, seco
         if published:
             insert("signals", results.signals)
             insert("forecasts", results.forecasts)
-            insert("outcomes", news.outcomes)
+            insert("quantiles", results.quantiles)
+            for table, rows in news.tables.items():
+                insert(table, rows)
             outbox.add(connection, news.alerts, news.messages, now)
         connection.execute(
             "INSERT INTO runs VALUES (?, ?, ?, ?, make_timestamp(?), ?)",
@@ -61,6 +66,10 @@ def commit(database: Database, results: Results, news: News, now: datetime, seco
         since = date.min if results.cold else results.history["date"].min().date()
         connection.execute("DELETE FROM history WHERE date >= ?", [since])
         insert("history", results.history)
+        connection.execute(
+            "DELETE FROM measures WHERE model = ? AND date >= ?", [results.model, since]
+        )
+        insert("measures", results.measures)
         connection.execute("DELETE FROM parameters WHERE model = ?", [results.model])
         insert("parameters", results.parameters)
         checkpoints.replace(connection, results.model, packed)
@@ -107,6 +116,9 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
                 "WHERE date = ? ORDER BY p_high DESC, market"
             ),
             forecasts=on_day("SELECT * FROM forecasts WHERE date = ? ORDER BY market, level"),
+            books=on_day("FROM books WHERE date = ? ORDER BY book, level"),
+            contributions=on_day("FROM contributions WHERE date = ? ORDER BY book, market, level"),
+            stress=on_day("FROM stress WHERE date = ? ORDER BY book, scenario"),
             flags=on_day("SELECT * FROM quality WHERE date = ? ORDER BY market, flag"),
             firing=firing,
             parameters=connection.execute("SELECT * FROM parameters").df(),

@@ -100,6 +100,27 @@ MIGRATIONS = [
     );
     CREATE TABLE feed_totals AS SELECT 0::BIGINT AS read, 0::BIGINT AS refused;
     """,
+    """
+    CREATE TABLE measures (
+        model TEXT NOT NULL, date DATE NOT NULL, subject TEXT NOT NULL, measure TEXT NOT NULL,
+        value DOUBLE NOT NULL, low DOUBLE, high DOUBLE
+    );
+    CREATE TABLE quantiles (date DATE NOT NULL, market TEXT NOT NULL, points DOUBLE[] NOT NULL);
+    CREATE TABLE book_quantiles (date DATE NOT NULL, book TEXT NOT NULL, points DOUBLE[] NOT NULL);
+    CREATE TABLE books (
+        date DATE NOT NULL, book TEXT NOT NULL, level DOUBLE NOT NULL, var DOUBLE NOT NULL,
+        es DOUBLE NOT NULL, var_money DOUBLE NOT NULL, es_money DOUBLE NOT NULL,
+        contagion_share DOUBLE, gross DOUBLE NOT NULL, net DOUBLE NOT NULL
+    );
+    CREATE TABLE contributions (
+        date DATE NOT NULL, book TEXT NOT NULL, market TEXT NOT NULL, level DOUBLE NOT NULL,
+        value DOUBLE NOT NULL, es_money DOUBLE NOT NULL
+    );
+    CREATE TABLE stress (
+        date DATE NOT NULL, book TEXT NOT NULL, scenario TEXT NOT NULL, factor DOUBLE NOT NULL,
+        loss DOUBLE NOT NULL
+    );
+    """,
 ]
 
 

@@ -157,10 +157,29 @@ def test_the_count_of_past_alerts_is_the_rules_own(figures, direction):
     )
 
 
-def routed(alerts, told=(), silences=(), replayed=False, **keys):
+def routed(alerts, told=(), silences=(), replayed=False, standing=(), **keys):
     routes = {"c": routing.Route(type="webhook", url="u", **keys)}
-    messages = routing.route("p", alerts, routes, told, silences, replayed)
+    messages = routing.route("p", DAY, alerts, routes, told, silences, replayed, standing)
     return "".join(item["id"] for message in messages for item in message.items)
+
+
+def test_a_lasting_alert_that_was_held_back_is_sent_later_and_once():
+    eve = DAY - timedelta(1)
+    standing = [
+        Alert("l", eve, "red_backtest", "A", "critical", "firing", 0, ""),
+        Alert("d", eve, "var_breach", "A", "warning", "firing", 0, ""),
+    ]
+    assert routed([], silences=[Silence(1, "A", None, eve, "")], standing=standing) == "l"
+    assert not routed([], silences=[Silence(1, "A", None, DAY, "")], standing=standing)
+    assert not routed([], {("c", "red_backtest", "A")}, standing=standing)
+
+
+def test_a_possible_holiday_turns_critical_when_it_lasts():
+    rows = (
+        stale_data.overdue(Rules().stale_data, DAY + timedelta(n), DAY, "", False, [])
+        for n in (4, 5)
+    )
+    assert [alert.severity for (alert,) in rows] == ["warning", "critical"]
 
 
 def test_routing():

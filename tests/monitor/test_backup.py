@@ -55,4 +55,6 @@ def test_bad_backups_change_nothing(fitted, saved, tmp_path):
     for name in "cut.zip", "flipped.zip", "other.zip", "absent.zip":
         assert name in fitted("restore", tmp_path / name, status=2).err
     assert "is no backup" in fitted("backup", fitted.folder / "spillwatch.duckdb", status=2).err
+    zipfile.ZipFile(tmp_path / "sheet.xlsx", "w").close()
+    assert "is no backup" in fitted("backup", tmp_path / "sheet.xlsx", status=2).err
     assert fitted.dump() == before

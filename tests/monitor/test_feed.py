@@ -28,3 +28,10 @@ def test_the_store_does_not_depend_on_how_the_stream_is_cut(new_desk, closes):
         tables.append(desk.dump("observations", "returns"))
     assert tables[0] == tables[1] == tables[2]
     assert desk.table("observations")["revision"].max() >= 2
+
+
+def test_a_market_of_no_known_currency_is_refused(desk):
+    desk.configure(data={"currency": "USD"})
+    message = b'{"date": "2024-03-05", "market": "M0l", "close": 97}'
+    feed.store(desk.open(), "t", {}, [Record(0, 0, 0, message)])
+    assert desk.table("observations").empty

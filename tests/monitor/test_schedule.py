@@ -151,6 +151,16 @@ def test_old_days_wait_while_their_closes_are_still_arriving():
         assert gate.verdict(backlog(values, MONDAY), *[moment(f"20 {now}")] * 2).until == until
 
 
+def test_a_new_day_waits_a_moment_for_an_older_one_that_was_given_up():
+    gate, only_later = Gate(Timetable(Schedule()), 30), BOTH.drop(BOTH.index[1])
+    for values, now, until in [
+        (BOTH[:1], "10:00:00", None),
+        (only_later, "12:00:00", None),
+        (only_later, "12:00:30", WEDNESDAY),
+    ]:
+        assert gate.verdict(backlog(values, MONDAY), *[moment(f"04 {now}")] * 2).until == until
+
+
 def test_a_refit_is_due_by_the_schedule_or_by_the_models_health(fitted, closes):
     now, workspace = datetime.now(UTC), fitted.open()
     assert not refit.reason(workspace, now + timedelta(8))  # there is no new day to fit
@@ -160,7 +170,9 @@ def test_a_refit_is_due_by_the_schedule_or_by_the_models_health(fitted, closes):
     assert "scheduled" in refit.reason(workspace, now + timedelta(8))
     fitted("update")
     assert "unconverged" in refit.reason(workspace, now)
-    cycle.refit(workspace)
+    fitted.ingest(closes)
+    fitted("fit", "--refit")
+    assert fitted.table("cycles")["date"].max() == day(closes, -3)
     assert not refit.reason(workspace, now)
 
 

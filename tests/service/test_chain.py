@@ -105,6 +105,12 @@ def test_the_alertmanager_channel_fires_reminds_and_resolves(fitted, closes, man
     assert not standing()
     fitted("update")
     assert [one["labels"] for one in standing()] == before
+    fitted("alerts", "silence", "--until", "2030-01-01")
+    fitted("update")
+    assert not standing()
+    fitted("alerts", "unsilence", "1")
+    fitted("update")
+    assert standing()
     fitted.ingest(closes)
     fitted("update")
     assert "M02" not in [one["labels"]["market"] for one in standing()]

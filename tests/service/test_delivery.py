@@ -46,7 +46,7 @@ def test_a_webhook_gets_one_signed_message_a_day(fitted, closes, hook, monkeypat
     assert dates == sorted(set(dates))
     stored = json.loads(fitted("export", "alerts", "--format", "json").out)
     assert sorted(hook.alerts(), key=str) == sorted(
-        (a for a in stored if a["date"] > day(closes, -6)), key=str
+        (a for a in stored if a["date"] > day(closes, -6) or a["rule"] == "unconverged"), key=str
     )
     assert hook.alerts(rule="high_exposure", market="M02", state="resolved")
 

@@ -73,7 +73,7 @@ def test_a_token_guards_all_but_the_probes_and_secrets_show_nowhere(
     fitted.configure(channels=channels)
     fitted.ingest(closes)
     service = serve(fitted, "http.token=${TOKEN}")
-    for path in "/metrics", "/healthz", "/api/v1/status", "/api/v1/signals":
+    for path in "/metrics", "/healthz", "/api/v1/status", "/api/v1/signals", "/openapi.json":
         for headers in {}, {"Authorization": "Bearer wrong"}:
             assert service.client.get(path, headers=headers).status_code == 401
     assert [service.client.get(path).status_code for path in ("/livez", "/readyz")] == [200, 200]
@@ -95,6 +95,8 @@ def test_an_empty_workspace_is_served_and_fitted_when_data_come(desk, closes, se
     desk.ingest(closes)
     eventually(lambda: service.published() == day(closes, -1))
     assert not service.events("failed")
+    (desk.folder / "spillwatch.duckdb").rename(desk.folder / "moved")
+    assert "has disappeared" in eventually(lambda: service.problem("database"))
 
 
 WEBHOOK = ["channels.a.type=webhook", "channels.a.url=http://127.0.0.1:9/"]
@@ -106,6 +108,8 @@ KAFKA = ["kafka.brokers=127.0.0.1:9"]
     [
         (["http.host=0.0.0.0"], "http.host: other machines can reach 0.0.0.0; set http.token"),
         (["http.token=${NOT_SET}"], "http.token: the environment variable NOT_SET is not set"),
+        (["http.token=${A-B}"], "http.token: a reference should be"),
+        (["markets.A.exchange=XETRA"], "markets.A.exchange"),
         (["http.token=123456"], "http.token: should be a valid string\n"),
         (["http.port={taken}"], "http.port: cannot listen"),
         (["schedule.timezone=Europe/Lundon"], "schedule.timezone: should be a zone"),

@@ -59,7 +59,9 @@ def test_kills(kills, new_desk, own_broker, serve, started):
     )
 
     assert killed.dump(*TABLES) == calm.dump(*TABLES)
-    alerts = calm.table("alerts").query(f"date >= '{closes.index[120].date()}'")
+    alerts = calm.table("alerts").query(
+        f"date >= '{closes.index[120].date()}' or rule == 'unconverged'"
+    )
     begun = alerts.query("state == 'firing'")
     assert len(begun) >= 5 * days
     arrived = {
@@ -68,10 +70,6 @@ def test_kills(kills, new_desk, own_broker, serve, started):
     stored = set(
         alerts[["date", "rule", "market", "state", "id"]].itertuples(index=False, name=None)
     )
-    assert (
-        {row for row in stored if row[1] != "unconverged" or row[3] == "firing"}
-        <= arrived
-        <= stored
-    )
+    assert arrived == stored
     assert len({document["id"] for document in hook.documents()}) == days
     print(dict(aimed), f"{len(hook.requests)} posts for {days} messages")

@@ -29,8 +29,8 @@ from spillwatch.estimators.kernels.random import new_streams
 
 MOST_DRAWS = 1000  # kept from one run of a chain, evenly spaced: memory does not grow with sweeps
 _BATCH = 100  # sweeps between looks at the progress bar and at Ctrl-C
-_TUNING_ROUNDS = (0.1, 0.25, 0.5, 1.0)  # shares of the burn-in after which steps are tuned
-_FEWEST_TO_TUNE = 50
+TUNING_ROUNDS = (0.1, 0.25, 0.5, 1.0)  # shares of the burn-in after which steps are tuned
+FEWEST_TO_TUNE = 50
 
 
 class Run(NamedTuple):
@@ -81,10 +81,10 @@ class Chains:
 
     def burn_in(self, sweeps: int) -> None:
         """Run ``sweeps`` sweeps a chain, tuning the Metropolis steps along the way."""
-        ends = [round(share * sweeps) for share in _TUNING_ROUNDS]
+        ends = [round(share * sweeps) for share in TUNING_ROUNDS]
         for length in np.diff(ends, prepend=0).tolist():
             draws = self.run(length).draws
-            if length >= _FEWEST_TO_TUNE:
+            if length >= FEWEST_TO_TUNE:
                 self.steps = tuned_steps(draws)
 
     def run(

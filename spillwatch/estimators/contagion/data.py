@@ -8,9 +8,8 @@ from spillwatch.estimators.contagion.model import to_blocks
 from spillwatch.estimators.kernels.jit import inline
 from spillwatch.estimators.kernels.lanes import LANES, Array, Lanes, aligned, load
 from spillwatch.estimators.kernels.volatility import COMPONENTS
+from spillwatch.records import LONGEST_SPAN
 
-# A return over more days than this says little about any one of them, and counts as missing.
-LONGEST_SPAN = 20
 GRID = 16  # points on which `big_day` sums out a loading
 _RECENT = 5  # days that get half of its attention
 

@@ -37,9 +37,9 @@ from spillwatch.estimators.kernels.lanes import (
     where,
 )
 from spillwatch.estimators.kernels.random import gamma, normal, uniform
+from spillwatch.estimators.risk.levels import CUTS, LEVELS
 from spillwatch.estimators.risk.mixture import tail_risk
 
-LEVELS = (0.95, 0.975, 0.99)
 SCENARIOS_PER_DRAW = 8
 
 
@@ -150,10 +150,16 @@ def draw_scenarios(
             )
 
 
-def value_at_risk(scenarios: Array, drift: Array) -> Array:
+def quantiles(scenarios: Array, drift: Array) -> Array:
+    """Of the return, (cuts, markets). One scenario a draw is enough for the distribution's body."""
+    fewer = np.ascontiguousarray(scenarios[:, :, ::SCENARIOS_PER_DRAW])
+    return np.asarray(-value_at_risk(fewer, drift, tuple(1 - CUTS))[0])
+
+
+def value_at_risk(scenarios: Array, drift: Array, levels: tuple[float, ...] = LEVELS) -> Array:
     """VaR and ES, (2, levels, markets), once each market's ``drift`` is added to its return."""
-    risk = np.empty((len(scenarios), 2, len(LEVELS), LANES))
+    risk = np.empty((len(scenarios), 2, len(levels), LANES))
     for block, (means, deviations) in enumerate(scenarios):
-        tail_risk(means, deviations, np.array(LEVELS), risk[block])
+        tail_risk(means, deviations, np.array(levels), risk[block])
     losses: Array = from_blocks(risk.swapaxes(0, 1), len(drift)) - drift
     return losses

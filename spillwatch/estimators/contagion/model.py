@@ -21,7 +21,7 @@ FACTOR_PARAMETERS = NU + 1
 
 
 class Priors(NamedTuple):
-    """Table 1 of the paper, for daily returns in percent. All values are floats.
+    """Table 1 of the paper, for daily returns in percent. All numbers are floats.
 
     σ_ω's prior is in units of the average full loading, β̃ + γ·Pr(S=1). In units of β̃ alone it
     would reward a regime that is high most of the time; docs/model.md has the figures.
@@ -37,6 +37,7 @@ class Priors(NamedTuple):
     p: tuple[float, float] = (12.0, 12.0)  # beta
     sigma2_loading: tuple[float, float] = (2.01, 0.0101)  # inverse gamma
     first_loading: tuple[float, float] = (1.0, 25.0)  # normal, all but flat; the paper gives none
+    regimes: bool = True  # False is the paper's variant "rw", in which γ is 0
 
 
 class State(NamedTuple):

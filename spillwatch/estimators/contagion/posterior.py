@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from spillwatch.estimators.contagion.chains import MOST_DRAWS, Chains
-from spillwatch.estimators.contagion.data import LONGEST_SPAN, Data, daily_means, prepare
+from spillwatch.estimators.contagion.data import Data, daily_means, prepare
 from spillwatch.estimators.contagion.forecast import value_at_risk
 from spillwatch.estimators.contagion.model import Priors, State, from_blocks, join, select
 from spillwatch.estimators.contagion.particles import (
@@ -27,6 +27,7 @@ from spillwatch.estimators.contagion.particles import (
 from spillwatch.estimators.contagion.signals import new_totals
 from spillwatch.estimators.contagion.start import dispersed_start
 from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.records import LONGEST_SPAN
 
 FAMILY_LIFE = 8  # days
 COLLAPSED = 0.02  # an effective sample under this share of the particles
@@ -89,6 +90,8 @@ class Estimate(NamedTuple):
     signals: Array  # (signals, trailing days, markets), given all data: the last day is filtered
     risk: Array  # (2, levels, markets): VaR and ES of the next return
     weights: Weights | None  # only after an update
+    scenarios: Array  # the mixture of normals behind ``risk``: see `draw_scenarios`
+    drift: Array  # (markets,): to be added to its means
 
 
 def fit(
@@ -100,7 +103,9 @@ def fit(
 ) -> Estimate:
     """Start cold. ``tick`` is told of finished sweeps; the signals cover every day."""
     day = _Day(returns, spans, ahead, settings)
-    chains = day.chains(dispersed_start(day.data, settings.chains, day.generator), None, tick)
+    chains = day.chains(
+        dispersed_start(day.data, settings.chains, day.generator, settings.priors), None, tick
+    )
     chains.burn_in(settings.burn)
     totals = np.stack([new_totals(day.data) for _ in range(settings.chains)])
     run = chains.run(settings.draws, particles=settings.families * FAMILY, totals=totals)
@@ -189,8 +194,9 @@ class _Day:
             self.generator,
             settings.threads,
         )
-        risk = value_at_risk(scenarios, (self._missed + self._ahead) * self._means)
+        drift = (self._missed + self._ahead) * self._means
+        risk = value_at_risk(scenarios, drift)
         if not (np.isfinite(signals).all() and np.isfinite(risk).all()):
             raise FloatingPointError("a signal or forecast is not finite")
         # The window's first half lies too near its fixed first day to improve on what was known.
-        return Estimate(posterior, signals[:, WINDOW // 2 :], risk, weights)
+        return Estimate(posterior, signals[:, WINDOW // 2 :], risk, weights, scenarios, drift)

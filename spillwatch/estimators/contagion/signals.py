@@ -20,7 +20,7 @@ from spillwatch.estimators.kernels.lanes import (
     where,
 )
 
-SIGNALS = ("p_high", "effect", "loading", "integration")
+SIGNALS = ("p_high", "effect", "loading", "integration", "integration_with_contagion")
 _MOST_SEPARATE = 6  # days of a catch-up with a regime each; earlier ones share the first's
 
 
@@ -89,7 +89,7 @@ def _part_catch_ups(data: Data, state: State, totals: Array) -> None:
 
 @kernel
 def add_signals(data: Data, state: State, scratch: Scratch, totals: Array) -> None:
-    """Add S, S·γ·f (0 on a day without a return), β̃ and the FMI of eq. 10 to ``totals``."""
+    """Add S, S·γ·f (0 on a day without a return), β̃, and eq. 10's FMI with β̃ and with β."""
     set_exposure(data, state, scratch)
     home, slot = data.markets // LANES, data.markets % LANES
     common = lane(_variance_factor(state.parameters[home]), slot)
@@ -100,8 +100,15 @@ def add_signals(data: Data, state: State, scratch: Scratch, totals: Array) -> No
             high, loading = load(state.regime[block], day), load(state.loading[block], day)
             x = where(load(data.weight[block], day) > 0, load(scratch.exposure[block], day), 0.0)
             gap = load(state.log_variance[block], day) - state.log_variance[home, day, slot]
-            shared = loading * loading
-            values = high, high * jump * x, loading, shared / (shared + relative * exp(gap))
+            full, own = loading + high * jump, relative * exp(gap)
+            normal, shared = loading * loading, full * full
+            values = (
+                high,
+                high * jump * x,
+                loading,
+                normal / (normal + own),
+                shared / (shared + own),
+            )
             for index in range(len(values)):
                 running = totals[index, block]
                 store(running, day, load(running, day) + values[index])

@@ -12,6 +12,7 @@ from spillwatch.estimators.contagion.model import (
     SIGMA2,
     SIGMA2_LOADING,
     P,
+    Priors,
     Q,
     State,
     from_blocks,
@@ -29,7 +30,9 @@ _RANGES = {
 }
 
 
-def dispersed_start(data: Data, chains: int, generator: np.random.Generator) -> State:
+def dispersed_start(
+    data: Data, chains: int, generator: np.random.Generator, priors: Priors
+) -> State:
     """Chains that start far apart in their parameters, so that R-hat can show a failure to meet.
 
     The factor starts as the day's average return, and each loading at 1.
@@ -44,7 +47,9 @@ def dispersed_start(data: Data, chains: int, generator: np.random.Generator) -> 
     parameters = np.zeros((chains, blocks, len(PARAMETERS), LANES))
     for row, (low, high) in _RANGES.items():
         parameters[:, :, row] = generator.uniform(low, high, (chains, blocks, LANES))
-    parameters[:, :, GAMMA] *= data.is_market
+    parameters[:, :, GAMMA] *= data.is_market * priors.regimes
+    nu, (low, high) = parameters[:, :, NU], priors.nu
+    nu[:] = np.where((nu > low) & (nu < high), nu, low + (high - low) * nu / 30)
     parameters[:, :, MU] = np.log(variance + 0.01) + generator.normal(0, 0.3, (chains, 1, LANES))
 
     paths = np.zeros((chains, blocks, days, LANES), np.float32)

@@ -26,8 +26,9 @@ def sweep(
     An ``anchored`` sweep is the same sampler on a trailing window: it conditions on the
     parameters and on the window's first day, which between them stand for the earlier history.
     """
-    set_exposure(data, state, scratch)
-    draw_regimes(data, state, scratch, priors, steps, stream, anchored)
+    if priors.regimes:
+        set_exposure(data, state, scratch)
+        draw_regimes(data, state, scratch, priors, steps, stream, anchored)
     set_exposure(data, state, scratch)
     set_residual(data, state, scratch)
     draw_volatility(data, state, scratch, priors, steps, stream, anchored)

@@ -15,11 +15,12 @@ import uvicorn
 from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from spillwatch.errors import InputError, SpillwatchError
+from spillwatch.errors import InputError
 from spillwatch.monitor.serve import web
 from spillwatch.monitor.serve.alarms import set_alarms
 from spillwatch.monitor.serve.service import Service
 from spillwatch.monitor.workspace import Workspace
+from spillwatch.storage.database import StorageError
 
 _CYCLE_GRACE, _GRACE = 20.0, 3.0  # seconds to finish a day, and anything else
 _log = logging.getLogger(__name__)
@@ -42,7 +43,7 @@ def serve(workspace: Workspace) -> None:
         scheduler = BackgroundScheduler(timezone="UTC", executors={"default": DebugExecutor()})
         set_alarms(scheduler, service.timetable, service.on_moment, service.on_poll)
 
-        with suppress(SpillwatchError):  # a worker tries again, and reports it
+        with suppress(StorageError):  # a worker tries again, and reports it
             service.board.refresh()
         gc.freeze()  # searching the libraries for garbage would stall a scrape
         for part in http, scheduler, *service.workers:

@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from spillwatch.errors import InputError
+from spillwatch.ingest.calendars import check_exchange
 from spillwatch.monitor import cycle, intake, refit
 from spillwatch.monitor.courier import Courier, couriers
 from spillwatch.monitor.evening import Evening
@@ -47,6 +48,9 @@ class Service:
         self._stuck: dict[str, str | None] = {}  # why an input has closes that it cannot store
         self._running = threading.Lock()  # held by the cycle
 
+        for name, market in config.markets.items():
+            if market.exchange:
+                check_exchange(market.exchange, f"markets.{name}.exchange")
         intake.check_sources(workspace)
         carriers = couriers(workspace)
         self._evening = Evening(workspace, carriers, config.schedule.settle)
@@ -150,7 +154,7 @@ class Service:
 
         def each(day: cycle.Day) -> None:
             _report(day)
-            urgent.update(self._workspace.config.channels if day.alerts else ())
+            urgent.update(self._workspace.config.channels)
 
         try:
             with self._running:

@@ -24,6 +24,9 @@ _TYPES: dict[str, Any] = {
 }
 _FILTERS = (
     "market",
+    "book",
+    "subject",
+    "measure",
     "level",
     "rule",
     "state",

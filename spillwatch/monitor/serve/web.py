@@ -52,7 +52,7 @@ def application(workspace: Workspace, board: Board, token: str, only_local: bool
         if only_local and not _is_loopback(request.url.hostname or ""):
             raise HTTPException(403, "under another host name, http.token must be set")
 
-    app = FastAPI(title="Spillwatch", version=version("spillwatch"), docs_url=None, redoc_url=None)
+    app = FastAPI(title="Spillwatch", version=version("spillwatch"), openapi_url=None)
     guarded = APIRouter(dependencies=[Depends(admit)])
 
     @app.exception_handler(SpillwatchError)
@@ -99,6 +99,10 @@ def application(workspace: Workspace, board: Board, token: str, only_local: bool
             deadline=state.deadline,
             firing=state.snapshot.firing,
         )
+
+    @guarded.get("/openapi.json", include_in_schema=False)
+    def description() -> JSONResponse:
+        return JSONResponse(app.openapi())
 
     table_routes.add(guarded, workspace.database.waiting(_PATIENCE))
     app.include_router(guarded)

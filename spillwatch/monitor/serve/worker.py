@@ -10,6 +10,7 @@ from spillwatch.alerts.channels.base import DeliveryError
 from spillwatch.errors import SpillwatchError
 
 _LONGEST_ASKED = 3600.0  # seconds of a receiver's Retry-After that are honoured
+_AFTER_REJECTION = 60.0  # seconds
 _log = logging.getLogger(__name__)
 
 
@@ -64,6 +65,9 @@ class Worker(threading.Thread):
                 failures += 1
                 asked = min(error.pause, _LONGEST_ASKED) if isinstance(error, DeliveryError) else 0
                 self._report(error)
+                if isinstance(error, DeliveryError) and error.rejected:
+                    self._woken.wait(_AFTER_REJECTION)  # the receiver works, so news goes at once
+                    continue
                 self._stopping.wait(max(self._backoff.pause(failures), asked))
                 continue
             if self.problem:

@@ -2,9 +2,12 @@ import numba
 import numpy as np
 import pytest
 
+from spillwatch.estimators.contagion import joint
 from spillwatch.estimators.contagion.data import by_lane
 from spillwatch.estimators.contagion.factor import set_exposure
-from spillwatch.estimators.contagion.forecast import LEVELS, draw_scenarios, value_at_risk
+from spillwatch.estimators.contagion.forecast import draw_scenarios, quantiles, value_at_risk
+from spillwatch.estimators.contagion.model import State
+from spillwatch.estimators.risk.levels import CUTS, LEVELS
 from tests.estimators.contagion.reference import Problem
 
 
@@ -50,3 +53,27 @@ def test_var_and_es_match_simulated_next_returns(generator, stream, ahead):
     spans = np.float32([by_lane(missed), np.maximum(by_lane(ahead), 1)])
     fill(data, state, scratch, spans, stream, scenarios)
     np.testing.assert_allclose(value_at_risk(scenarios, drift), [var, es], rtol=0.015, atol=0.01)
+
+
+def test_joint_scenarios_have_the_mixtures_margins_and_stress_its_formula(generator, stream):
+    problem, missed, ahead = Problem(markets=4), np.array([0, 2, 0, 0]), np.ones(4, int)
+    problem.seen[-2:, 1] = problem.link[-2:, 1] = False
+    draw = problem.prior_draw(generator)
+    returns, state = problem.returns_given(draw, generator), draw.to_state()
+    (data, scratch), mixture = problem.layout(returns), np.empty((1, 2, 200_000, 8), np.float32)
+    set_exposure(data, state, scratch)
+    spans = np.float32([by_lane(missed), np.maximum(by_lane(ahead), 1)])
+    fill(data, state, scratch, spans, stream, mixture)
+
+    chosen, last = np.array([3, 1, 0]), np.where(problem.spans[-1] == 1, returns[-1], np.nan)
+    today = joint.Today.of(State(*(array[None] for array in state)), chosen, 4, last[chosen])
+    full, calm = joint.scenarios(today, missed[chosen], ahead[chosen], generator)
+    below = quantiles(mixture, np.zeros(4))[:, None, chosen] > full.T
+    np.testing.assert_allclose(below.mean(axis=1), np.tile(CUTS[:, None], 3), atol=0.012)
+    value = {name: draws[chosen] for name, draws in draw.value.items()}
+    chance = np.where(draw.regime[-1, chosen], value["p"], 1 - value["q"])
+    np.testing.assert_allclose((full != calm).mean(axis=1), chance, atol=0.012)
+
+    low, high = (np.expm1(-0.05 * (draw.loading[-1, chosen] + s * value["gamma"])) for s in (0, 1))
+    expected = [high[0], *(chance * high + (1 - chance) * low)[1:]]
+    np.testing.assert_allclose(joint.stressed(today, -5, chosen == 3), expected, rtol=1e-5)

@@ -1,0 +1,54 @@
+"""A book's VaR, ES and contributions from joint scenarios, each position revalued exactly."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.risk.levels import CUTS, TAILS
+
+_MOST_LOST = 0.9999  # of the gross value; a short book can lose more, which has no logarithm
+
+
+class BookRisk(NamedTuple):
+    """By level. Losses are positive; percentages are as `in_percent` gives them."""
+
+    var: Array
+    es: Array
+    var_money: Array
+    es_money: Array
+    contributions: Array  # (levels, positions): in money, summing to ``es_money``
+    quantiles: Array  # of the book's return, in percent
+
+
+def profits(values: Array, returns: Array) -> Array:
+    """Each position's profit; ``returns`` are (positions, scenarios), as log percentages."""
+    return np.asarray(values[:, None] * np.expm1(returns / 100))
+
+
+def in_percent(profit: Array, values: Array) -> Array:
+    """As a log return on the gross value, so a book of one market has that market's figures."""
+    return np.asarray(100 * np.log1p(np.maximum(profit / np.abs(values).sum(), -_MOST_LOST)))
+
+
+def measure(values: Array, returns: Array) -> BookRisk:
+    """From equally likely scenarios, of which each tail must hold a whole number."""
+    parts = profits(values, returns)
+    profit = parts.sum(axis=0)
+    order = np.argsort(profit)
+    ranked = in_percent(profit[order], values)
+
+    def between(sorted_values: Array, probabilities: Array) -> Array:
+        counts = np.rint(probabilities * len(order)).astype(int)
+        return np.asarray((sorted_values[counts - 1] + sorted_values[counts]) / 2)
+
+    counts = np.rint(TAILS * len(order)).astype(int)
+    contributions = -np.array([parts[:, order[:count]].mean(axis=1) for count in counts])
+    return BookRisk(
+        var=-between(ranked, TAILS),
+        es=-np.array([ranked[:count].mean() for count in counts]),
+        var_money=-between(profit[order], TAILS),
+        es_money=contributions.sum(axis=1),
+        contributions=contributions,
+        quantiles=between(ranked, CUTS),
+    )

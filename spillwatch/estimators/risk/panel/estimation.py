@@ -1,0 +1,127 @@
+"""The forecaster's coefficients: the scale, then the leads, the scale again, and the shapes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.risk import skew_t
+from spillwatch.estimators.risk.panel.features import Features, across, build, recent_mean
+from spillwatch.estimators.risk.skew_t import SkewT
+
+# The priors' centres are the mean estimates on three panels that end before 2010. A year of ten
+# markets outweighs them.
+PRIOR_SCALE = np.concatenate(
+    [
+        [0.0, 0.37, 0.32, 0.24, 0.0, -0.05, -0.04, 0.05, -0.08],
+        [-0.1, -0.06, 0.18, -0.18, 0.03, -0.01, -0.06, 0.02, 0.0, -0.09, 0.25, 0.05],
+    ]
+)
+PRIOR_SHOCK = SkewT(0.09, 1.02, 9.5, -0.03)
+PRIOR_COMMON = SkewT(0.18, 0.95, 14.5, -0.1)
+SCALE_PRECISION, LEVEL_PRECISION, _SHAPE_WEIGHT = 100.0, 500.0, 300.0
+DEGREES = 8.0  # of the t likelihood that the scale is estimated under; the shock's own follow
+CORRELATION_LIFE = 30
+_INFORMATION = 2 * DEGREES / (DEGREES + 3)  # of one return about its log scale
+_LEAD_PRECISIONS = np.geomspace(10, 1e6, 26)
+_MOST_STEPS = 100
+
+
+class Coefficients(NamedTuple):
+    """All that is estimated."""
+
+    scale: Array  # for `Features.own`, and then for `Features.shared`
+    levels: Array  # (markets,): each one's own addition to the log scale
+    leads: Array  # (markets, markets): from yesterday's moves, by row, to today's shocks
+    shock: Array  # a `SkewT`, for every market's shock
+    common: Array  # a `SkewT`, for the mean shock over its recent size
+
+    def scales(self, features: Features) -> Array:
+        """(days, markets): each row is for the day after."""
+        return np.asarray(np.exp(features.log_scale(self.scale) + self.levels))
+
+
+def estimate(returns: Array, spans: Array) -> Coefficients:
+    """From the one-day returns of markets that have a past."""
+    features = build(returns, spans)
+    following = np.full(returns.shape, np.nan)
+    following[:-1] = np.where((spans[1:] == 1) & features.seasoned[:-1], returns[1:], np.nan)
+
+    scale, levels = fit_scale(features, following)
+    scales = np.exp(features.log_scale(scale) + levels)
+    leads = fit_leads(features.moves, following / scales)
+    unforeseen = following - scales * (features.moves @ leads)
+    scale, levels = fit_scale(features, unforeseen, (scale, levels))
+    shocks = following / np.exp(features.log_scale(scale) + levels) - features.moves @ leads
+
+    shock = skew_t.fit(shocks[np.isfinite(shocks)], PRIOR_SHOCK, _SHAPE_WEIGHT)
+    common = skew_t.fit(_common_shocks(shocks / shock.deviation), PRIOR_COMMON, _SHAPE_WEIGHT)
+    return Coefficients(scale, levels, leads, np.array(shock), np.array(common))
+
+
+def fit_scale(
+    features: Features, following: Array, start: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
+    """The posterior mode of the coefficients and the markets' levels, by Fisher scoring.
+
+    The log likelihood is concave in the log scale, so there is one mode.
+    """
+    seen, squares = np.isfinite(following), np.nan_to_num(following) ** 2
+    own, shared, per_day = features.own, features.shared, seen.sum(axis=1)
+    flat, size = own.reshape(len(own), -1), len(own) + len(shared)
+    by_day = np.array([(row * seen).sum(axis=1) for row in own]) @ shared.T
+    gram = np.block(
+        [
+            [np.array([flat @ (row * seen).ravel() for row in own]), by_day],
+            [by_day.T, (shared * per_day) @ shared.T],
+        ]
+    )
+    # The levels' block of the information is diagonal, and is solved out.
+    cross = _INFORMATION * np.vstack([[(row * seen).sum(axis=0) for row in own], shared @ seen])
+    diagonal = _INFORMATION * seen.sum(axis=0) + LEVEL_PRECISION
+    information = _INFORMATION * gram + SCALE_PRECISION * np.eye(size) - cross / diagonal @ cross.T
+
+    scale, levels = start or (PRIOR_SCALE, np.zeros(following.shape[1]))
+    for _ in range(_MOST_STEPS):
+        ratio = squares * np.exp(-2 * (features.log_scale(scale) + levels))
+        score = ((DEGREES + 1) * ratio / (DEGREES + ratio) - 1) * seen
+        slope = np.concatenate([flat @ score.ravel(), shared @ score.sum(axis=1)])
+        slope -= SCALE_PRECISION * (scale - PRIOR_SCALE)
+        level_slope = score.sum(axis=0) - LEVEL_PRECISION * levels
+        step = np.linalg.solve(information, slope - cross @ (level_slope / diagonal))
+        level_step = (level_slope - step @ cross) / diagonal
+        longest = max(np.abs(step).max(), np.abs(level_step).max())
+        damping = min(1, 0.5 / max(longest, 1e-300))
+        scale, levels = scale + damping * step, levels + damping * level_step
+        if longest < 1e-5:
+            break
+    return scale, levels
+
+
+def fit_leads(moves: Array, shocks: Array) -> Array:
+    """A ridge regression for each market, with the penalty that its evidence favours.
+
+    So a market that closes before the others gets its lead, and one with none gets next to nothing.
+    Outliers are weighted down as under the t likelihood.
+    """
+    seen, shocks = np.isfinite(shocks), np.nan_to_num(shocks)
+    gain = (DEGREES + 1) / (DEGREES + 3)
+    scores = (DEGREES + 1) * shocks / (DEGREES + shocks**2)
+    sizes, directions = np.linalg.eigh(moves.T @ moves)
+    pull = directions.T @ (moves.T @ scores)
+    information = gain * np.maximum(sizes, 0)[:, None] * seen.sum(axis=0) / max(len(seen) - 1, 1)
+    evidence = [
+        (pull**2 / (information + precision) - np.log1p(information / precision)).sum(axis=0)
+        for precision in _LEAD_PRECISIONS
+    ]
+    chosen = _LEAD_PRECISIONS[np.argmax(evidence, axis=0)]
+    return np.asarray(directions @ (pull / (information + chosen)))
+
+
+def _common_shocks(shocks: Array) -> Array:
+    """The mean shock of each day, over the size that the recent correlations give it."""
+    mean = across(shocks)
+    share = recent_mean(mean**2, CORRELATION_LIFE)
+    share /= recent_mean(across(shocks**2), CORRELATION_LIFE) + 1e-12
+    usable = np.isfinite(mean) & (np.isfinite(mean).cumsum() > CORRELATION_LIFE)
+    return np.asarray((mean[1:] / np.sqrt(share[:-1] + 1e-12))[usable[1:]])

@@ -1,0 +1,1 @@
+"""Forecasts set against what happened: replayed, or as they were published."""

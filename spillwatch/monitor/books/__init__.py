@@ -1,0 +1,1 @@
+"""Books of positions: reading them, and their risk at a close."""

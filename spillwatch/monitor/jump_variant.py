@@ -1,0 +1,35 @@
+"""The paper's check that contagion is not just jumps in the mean."""
+
+import logging
+import math
+
+import pandas as pd
+
+from spillwatch.estimators.contagion import jumps
+from spillwatch.estimators.diagnostics import summarise
+from spillwatch.monitor import contagion, cycle, market_data
+from spillwatch.monitor.health import convergence_summary
+from spillwatch.monitor.progress import bars
+from spillwatch.monitor.workspace import Workspace
+
+_log = logging.getLogger(__name__)
+
+
+def smoothed(workspace: Workspace) -> pd.DataFrame:
+    """The table ``history`` under eq. 11. The jumps' parameters go to the log."""
+    data = cycle.checked(workspace, market_data.load(workspace), None)
+    panel, _ = contagion.checked_panel(data, data.values.index[-1])
+    settings = contagion.settings_of(workspace.config)
+    with bars("Fitting with jumps", settings.chains * (settings.burn + settings.draws)) as tick:
+        signals, draws, own = jumps.fit(panel.returns, panel.spans[:-1], settings, tick)
+    chance, mean, log_variance = own.mean(axis=(0, 1))
+    for column, market in enumerate(panel.markets):
+        figures = 250 * chance[column], mean[column], math.exp(log_variance[column] / 2)
+        _log.info("%s: %.1f jumps a year, with mean %+.1f%% and deviation %.1f%%", market, *figures)
+    names = pd.MultiIndex.from_product(
+        [jumps.JUMP_PARAMETERS, panel.markets], names=["parameter", "market"]
+    )
+    of_jumps = names.to_frame(index=False).assign(**summarise(own.reshape(*own.shape[:2], -1)))
+    parameters = pd.concat([contagion.parameters_table(panel.markets, draws, settings), of_jumps])
+    _log.info("%s", convergence_summary(parameters))
+    return contagion.history_table(panel, signals)

@@ -1,0 +1,67 @@
+"""The config's table ``[contagion]``."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from spillwatch.alerts.events import Settings
+
+
+def _pair(*least: float) -> AfterValidator:
+    def check(values: list[float]) -> list[float]:
+        if len(values) != 2:
+            raise ValueError("should be two numbers")
+        for place, value, bound in zip(("first", "second"), values, least, strict=True):
+            if not bound < value < 1e6:
+                raise ValueError(f"the {place} number should lie between {bound:g} and 1e6")
+        return values
+
+    return AfterValidator(check)
+
+
+_Normal = Annotated[list[float], _pair(-1e6, 0)]
+_Positive = Annotated[list[float], _pair(0, 0)]
+
+
+class Priors(Settings):
+    """The defaults are the paper's Table 1, for daily returns in percent."""
+
+    mu: _Normal = Field(default=[0.0, 5.0], description="normal: mean, variance")
+    phi: _Normal = Field(default=[0.95, 1.0], description="normal, cut to (-1, 1)")
+    sigma2: _Positive = Field(default=[2.25, 0.0625], description="inverse gamma: shape, scale")
+    ar: _Normal = Field(default=[0.0, 1.0], description="normal, cut to (-1, 1)")
+    nu: _Positive = Field(default=[2.0, 50.0], description="uniform")
+    gamma: _Normal = Field(default=[1.0, 1.0], description="normal, cut to positive values")
+    q: _Positive = Field(default=[7.2, 0.8], description="beta")
+    p: _Positive = Field(default=[12.0, 12.0], description="beta")
+    sigma2_loading: _Positive = Field(default=[2.01, 0.0101], description="inverse gamma")
+
+    @model_validator(mode="after")
+    def _has_a_variance(self) -> Self:
+        if not 2 <= self.nu[0] < self.nu[1]:
+            raise ValueError("nu should be a range that starts at 2 or above")
+        return self
+
+
+class Contagion(Settings):
+    """The contagion model, and how hard its sampler works."""
+
+    spec: Literal["panel", "paper", "rw"] = Field(
+        default="panel", description='"paper" for its VaR too; "rw" for that without regimes'
+    )
+    chains: int = Field(default=4, ge=1, le=256, description="chains in a cold fit")
+    burn: int = Field(default=1500, ge=0, description="sweeps a chain that a cold fit discards")
+    draws: int = Field(default=7500, ge=1, description="sweeps a chain after those")
+    particles: int = Field(
+        default=1024, ge=64, le=65536, description="fewer are faster and noisier"
+    )
+    daily_sweeps: int = Field(
+        default=0, ge=0, description="a chain, in an update; 0 suits the panel"
+    )
+    priors: Priors = Priors()
+
+    @model_validator(mode="after")
+    def _is_the_papers(self) -> Self:
+        if self.spec == "paper" and self.priors.model_dump() != Priors().model_dump():
+            raise ValueError('spec = "paper" fixes the priors; the default spec takes others')
+        return self

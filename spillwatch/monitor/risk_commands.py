@@ -1,0 +1,140 @@
+"""The commands ``backtest``, ``score``, ``books`` and ``episodes``."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Context, Option, Typer
+
+from spillwatch.errors import InputError
+from spillwatch.monitor.arguments import Output, Overrides, Until, check_output, opened
+
+if TYPE_CHECKING:
+    from spillwatch.ingest.market_data import MarketData
+    from spillwatch.monitor.backtest.tracks import Track
+    from spillwatch.monitor.workspace import Workspace
+
+app = Typer()
+_FROM = Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="The first return to test.")
+_Scores = Annotated[
+    Path | None, Option(metavar="FILE", help="Write each series' tests and p-values here.")
+]
+
+
+@app.command()
+def backtest(
+    context: Context,
+    first: Annotated[datetime, _FROM],
+    until: Until = None,
+    forecasts: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the model's forecasts here, as CSV.")
+    ] = None,
+    scores: _Scores = None,
+    overrides: Overrides = None,
+) -> None:
+    """Replay the daily forecasts out of sample, beside four benchmarks. It resumes if stopped."""
+    from spillwatch.monitor import cycle, export, market_data
+    from spillwatch.monitor.backtest.replay import Replay
+    from spillwatch.monitor.progress import bars
+
+    workspace = opened(context, overrides)
+    check_output(workspace, forecasts, scores)
+    if until and until < first:
+        raise InputError(f"--until {until.date()} is before --from {first.date()}")
+    data = cycle.checked(workspace, market_data.load(workspace), until and until.date())
+    replay = Replay(workspace, data, first.date())
+    replay.run(bars)
+    if forecasts:
+        export.write(replay.forecasts(), "csv", forecasts)
+    _report(workspace, data, replay.tracks(), scores)
+
+
+@app.command()
+def score(
+    context: Context,
+    first: Annotated[datetime | None, _FROM] = None,
+    until: Until = None,
+    scores: _Scores = None,
+    overrides: Overrides = None,
+) -> None:
+    """Give the backtest's report for the forecasts that were published."""
+    from spillwatch.monitor import market_data
+    from spillwatch.monitor.backtest import published
+
+    workspace = opened(context, overrides)
+    check_output(workspace, scores)
+    period = first.date() if first else date.min, until.date() if until else date.max
+    if not (tracks := published.tracks(workspace.database, *period)):
+        raise InputError("no published forecast has met its return in that period")
+    _report(workspace, market_data.load(workspace), tracks, scores)
+
+
+def _report(
+    workspace: "Workspace", data: "MarketData", tracks: Sequence["Track"], output: Path | None
+) -> None:
+    from spillwatch.monitor import export
+    from spillwatch.monitor.backtest import report, scores
+    from spillwatch.monitor.backtest.tracks import with_benchmarks
+    from spillwatch.monitor.progress import bars
+
+    if not (tracks := with_benchmarks(workspace, data, tracks, bars)):
+        raise InputError("no forecast in that period can be compared with the benchmarks")
+    table = scores.table(tracks, bars)
+    if output:
+        export.write(table, None, output)
+    report.show(tracks, table)
+
+
+@app.command()
+def books(
+    context: Context,
+    fall: Annotated[
+        float | None, Option(metavar="PERCENT", help="Also stress this fall of the factor.")
+    ] = None,
+    high: Annotated[
+        list[str] | None, Option(metavar="MARKET", help="In high exposure during it; or all.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Show each book's VaR, ES, contributions and stress results."""
+    from spillwatch.monitor.books import report
+    from spillwatch.monitor.books.settings import Stress
+
+    if (fall is None and high) or not abs(fall or 0) <= 100:
+        raise InputError("--fall should be given, as a percentage up to 100")
+    stress = Stress(factor=-(fall or 0.0), high="all" if high == ["all"] else high or [])
+    report.show(opened(context, overrides), None if fall is None else stress)
+
+
+@app.command()
+def episodes(
+    context: Context,
+    probability: Annotated[float, Option(min=0, max=1, help="The least p_high.")] = 0.8,
+    min_effect: Annotated[float, Option(min=0, help="The least effect, in points.")] = 0.5,
+    jumps: Annotated[
+        bool, Option("--jumps", help="From a new fit with jumps in the mean, which is not stored.")
+    ] = False,
+    output: Output = None,
+    overrides: Overrides = None,
+) -> None:
+    """List the days and episodes of contagion, with hindsight."""
+    from spillwatch.monitor import episodes as listing
+    from spillwatch.monitor import export, market_data
+    from spillwatch.storage.tables import read_table
+
+    workspace = opened(context, overrides)
+    check_output(workspace, output)
+    market_data.refresh(workspace)
+    if jumps:
+        from spillwatch.monitor.jump_variant import smoothed
+
+        history = smoothed(workspace)
+    elif (history := read_table(workspace.database, "history")).empty:
+        raise InputError(f"{workspace.folder} has no history yet; run `spillwatch fit`")
+    returns = read_table(workspace.database, "returns")
+    found = listing.find(history, returns, probability, min_effect)
+    if output:
+        export.write(found, None, output)
+    else:
+        listing.show(found)
