@@ -22,7 +22,8 @@ from spillwatch.records import Bookmark
 
 MOST_RECORDS = 50_000  # in a batch
 _GATHERING = 2.0  # seconds at most, for a batch
-_PAUSE_MS = 200  # without a record, which ends a batch
+_PAUSE = 0.2  # seconds without a record, which end a batch
+_GLANCE_MS = 3
 _PROBE_EVERY = 5.0  # seconds
 _log = logging.getLogger(__name__)
 
@@ -130,8 +131,12 @@ class Reader:
         records: list[Record] = []
         deadline = time.monotonic() + _GATHERING
         while len(records) < MOST_RECORDS and time.monotonic() < deadline:
-            if not (polled := self._consumer.poll(_PAUSE_MS, MOST_RECORDS)):
-                break
+            polled = self._consumer.poll(_GLANCE_MS, MOST_RECORDS)
+            if not polled:
+                # Waiting inside poll() would spin, on a broker that answers an empty fetch at once.
+                time.sleep(_PAUSE)
+                if not (polled := self._consumer.poll(_GLANCE_MS, MOST_RECORDS)):
+                    break
             for part, batch in polled.items():
                 found = [
                     Record(one.partition, one.offset, one.timestamp, one.value) for one in batch

@@ -2,6 +2,7 @@
 
 import base64
 import logging
+import time
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -53,12 +54,13 @@ class Feed:
 
     def drain(self) -> None:
         """Read to the topic's end."""
+        timeout = self._workspace.config.kafka.timeout
         with closing(self):
-            idle = 0
-            while idle < _IDLE_READS:
-                idle = 0 if self.advance() else idle + 1
-            if not self.caught_up():
-                raise SpillwatchError(f"kafka: {self._topic} has more, and the broker sends none")
+            idle, heard = 0, time.monotonic()
+            while idle < _IDLE_READS or not self.caught_up():
+                if idle >= _IDLE_READS and time.monotonic() - heard > timeout:
+                    raise SpillwatchError(f"kafka: {self._topic} has more, and none comes")
+                idle, heard = (0, time.monotonic()) if self.advance() else (idle + 1, heard)
 
     def close(self) -> None:
         """Drop the connection."""
