@@ -48,6 +48,7 @@ def backtest(
     if forecasts:
         export.write(replay.forecasts(), "csv", forecasts)
     _report(workspace, data, replay.tracks(), scores)
+    replay.forget()
 
 
 @app.command()

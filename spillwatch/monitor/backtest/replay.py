@@ -51,7 +51,7 @@ class Replay:
         self._held = [
             {name: book.on(day) for name, book in self._books.items()} for day in self.days.date
         ]
-        settings = config.model_dump(include={"seed", "contagion", "data"})
+        settings = config.model_dump(include={"seed", "contagion", "data", "markets"})
         self._key = identifier(
             version("spillwatch"), settings, start, whole.digest(len(whole.dates)), self._held
         )
@@ -59,6 +59,7 @@ class Replay:
         self._forecasts = np.full((len(self.days), series, WIDTH), np.nan)
         self._returns = np.full((len(self.days), series), np.nan)  # that each forecast met
         self._state: Checkpoint | None = None
+        self._faulty: set[str] = set()
 
     def run(self, progress: Progress) -> None:
         """Go on from where the same replay was interrupted, if it was."""
@@ -67,14 +68,19 @@ class Replay:
         with progress("Replaying", len(self.days) - done) as tick:
             for row in range(done, len(self.days)):
                 self._step(row, progress)
-                if self._state and time.monotonic() - saved > SAVE_EVERY:
+                if self._state and (
+                    time.monotonic() - saved > SAVE_EVERY or row + 1 == len(self.days)
+                ):
                     about = {"key": self._key, "done": row + 1, "state": self._state.description}
                     arrays = {"forecasts": self._forecasts, "returns": self._returns}
                     state = Checkpoint(self._state.date, about, self._state.arrays | arrays)
                     checkpoints.write_file(path, state)
                     saved = time.monotonic()
                 tick(1)
-        path.unlink(missing_ok=True)
+
+    def forget(self) -> None:
+        """Drop the saved progress, once nothing more can be lost."""
+        (self._workspace.folder / PROGRESS).unlink(missing_ok=True)
 
     def forecasts(self) -> pd.DataFrame:
         """The markets', in the columns of the table ``forecasts``."""
@@ -94,6 +100,8 @@ class Replay:
             if met.any():
                 is_book = column >= len(self._markets)
                 found.append(Track(name, is_book, self.days[1:][met], returns, {OWN: own}))
+            else:
+                _log.warning("%s is left out: none of its forecasts met a return", name)
         return found
 
     def _resume(self, saved: Checkpoint | None) -> int:
@@ -120,7 +128,13 @@ class Replay:
             if follows and (values := self._held[row - 1][name]):
                 self._returns[row - 1, column] = book_return(values, closed)
             if values := self._held[row][name]:
-                scenarios = outlook.scenarios(columns_of(name, values, panel))
+                try:
+                    scenarios = outlook.scenarios(columns_of(name, values, panel))
+                except InputError as error:
+                    if name not in self._faulty:
+                        _log.warning("%s; the book is not tested on such days", error)
+                    self._faulty.add(name)
+                    continue
                 risk = books.measure(np.array([*values.values()]), scenarios)
                 self._forecasts[row, column] = np.concatenate([risk.var, risk.es, risk.quantiles])
 

@@ -38,18 +38,22 @@ class Track:
 def with_benchmarks(
     workspace: Workspace, data: MarketData, tracks: Sequence[Track], progress: Progress
 ) -> list[Track]:
-    """Add each benchmark, estimated on the first day and at each new year on all earlier data."""
+    """Add each benchmark, estimated on the first day and at each new year on all earlier data.
+
+    They see a market's return over several days as one day's, scaled by the root of their number.
+    """
     panel, found = to_panel(data.only(sorted(data.kinds.keys() - data.unmonitored))), []
     returns = pd.DataFrame(panel.returns, panel.dates, panel.markets)
+    roots = pd.DataFrame(np.sqrt(panel.spans[:-1]), panel.dates, panel.markets)
     with progress("Benchmarks", len(tracks)) as tick:
         for track in tracks:
+            history, root = pd.Series(dtype=float), np.ones(len(track.dates))
             if track.is_book:
                 history = _book_history(workspace, track.name, data, returns)
-            else:
-                history = returns.get(track.name, pd.Series(dtype=float)).dropna()
-            if compared := _compared(
-                track, history.loc[: track.dates[-1]] if len(history) else history
-            ):
+            elif track.name in returns:
+                history = (returns[track.name] / roots[track.name]).dropna()
+                root = roots[track.name].reindex(track.dates).to_numpy()
+            if compared := _compared(track, history, root):
                 found.append(compared)
             else:
                 _log.warning("%s is left out: its past is too short for the benchmarks", track.name)
@@ -57,15 +61,18 @@ def with_benchmarks(
     return found
 
 
-def _compared(track: Track, history: pd.Series) -> Track | None:
+def _compared(track: Track, history: pd.Series, root: NDArray[Any]) -> Track | None:
     places = history.index.get_indexer(track.dates)
     if not (kept := places >= FEWEST_RETURNS).any():
         return None
+    history = history.iloc[: places.max() + 1]
     first, years = int(places[kept][0]), pd.DatetimeIndex(history.index).year.to_numpy()
     starts = [first, *(first + 1 + np.flatnonzero(np.diff(years[first:]))).tolist()]
     models = {name: rows[kept] for name, rows in track.models.items()}
     for name, benchmark in BENCHMARKS.items():
-        models[name] = benchmark(history.to_numpy(), starts)[places[kept] - first]
+        models[name] = (
+            benchmark(history.to_numpy(), starts)[places[kept] - first] * root[kept, None]
+        )
     return Track(track.name, track.is_book, track.dates[kept], track.returns[kept], models)
 
 

@@ -43,7 +43,7 @@ def test_the_features_are_weighted_means_of_the_past_alone(returns):
 
 def test_the_scale_is_the_mode_of_its_posterior(returns):
     features = build(returns[:150, :3], ones(returns[:150, :3]))
-    following = np.where(features.seasoned, returns[1:151, :3], np.nan)
+    following = np.where(features.typical, returns[1:151, :3], np.nan)
 
     def cost(free):
         scale = np.exp(features.log_scale(free[:-3]) + free[-3:])
@@ -84,7 +84,7 @@ def test_a_lead_is_found_and_none_is_made_up(generator):
 
 
 def test_a_markets_unit_changes_only_its_own_figures(returns):
-    units = np.array([1, 1, 50, 1, 0.02, 1])
+    units = np.array([1, 1, 50, 1, 0.3, 1])
     np.testing.assert_allclose(
         forecast(returns * units).risk(), forecast(returns).risk() * units, rtol=1e-3
     )
@@ -144,3 +144,42 @@ def test_the_scenarios_keep_a_pair_that_one_factor_would_miss(generator):
         for s in range(6)
     ]
     assert np.std(var) < 0.01 * np.mean(var)
+
+
+def peg(returns):
+    returns[:, 0] = np.where(np.arange(len(returns)) % 97, 0, 0.01)
+
+
+def crawl(returns):
+    returns[:, 0] = returns[:, 0] * 0.002 - 0.015
+
+
+def broken_peg(returns):
+    returns[:-6, 0] *= 0.01
+
+
+def stillness_ended(returns):
+    returns[:-6, 0] = 0
+    returns[300, 0] = 0.01
+
+
+def old_bad_tick(returns):
+    returns[-150:-148, 0] = 460, -460
+
+
+@pytest.mark.parametrize("spoil", [peg, crawl, broken_peg, stillness_ended, old_bad_tick])
+def test_one_odd_market_leaves_the_others_and_stays_near_its_own_size(generator, spoil):
+    returns = generator.multivariate_normal(np.zeros(8), 0.5 + 0.5 * np.eye(8), 1000)
+    without = forecast(returns[:, 1:]).risk()[0, 2]
+    spoil(returns)
+    own, *others = forecast(returns).risk()[0, 2]
+    np.testing.assert_allclose(others, without, rtol=0.1)
+    assert 0 < own < 0.1 if spoil in (peg, crawl) else 0.4 < own / 2.33 < 2.5
+
+
+def test_what_a_market_has_missed_is_its_own_risk_in_a_book(generator):
+    returns = generator.multivariate_normal(np.zeros(8), 0.9 + 0.1 * np.eye(8), 1000)
+    spans = ones(returns, 1)
+    returns[-10:, 0], spans[-1, 0] = np.nan, 11
+    found = np.corrcoef(forecast(returns, spans=spans).scenarios(np.arange(2), 0))[0, 1]
+    assert found == pytest.approx(0.9 / np.sqrt(1 + 10 * 0.1), abs=0.08)

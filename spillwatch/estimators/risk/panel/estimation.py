@@ -9,8 +9,8 @@ from spillwatch.estimators.risk import skew_t
 from spillwatch.estimators.risk.panel.features import Features, across, build, recent_mean
 from spillwatch.estimators.risk.skew_t import SkewT
 
-# The priors' centres are the mean estimates on three panels that end before 2010. A year of ten
-# markets outweighs them.
+# The priors' centres are the mean estimates on three panels that end before 2010. A few years of
+# ten markets outweigh them.
 PRIOR_SCALE = np.concatenate(
     [
         [0.0, 0.37, 0.32, 0.24, 0.0, -0.05, -0.04, 0.05, -0.08],
@@ -19,7 +19,7 @@ PRIOR_SCALE = np.concatenate(
 )
 PRIOR_SHOCK = SkewT(0.09, 1.02, 9.5, -0.03)
 PRIOR_COMMON = SkewT(0.18, 0.95, 14.5, -0.1)
-SCALE_PRECISION, LEVEL_PRECISION, _SHAPE_WEIGHT = 100.0, 500.0, 300.0
+SCALE_PRECISION, LEVEL_PRECISION, _SHAPE_WEIGHT = 600.0, 500.0, 300.0
 DEGREES = 8.0  # of the t likelihood that the scale is estimated under; the shock's own follow
 CORRELATION_LIFE = 30
 _INFORMATION = 2 * DEGREES / (DEGREES + 3)  # of one return about its log scale
@@ -38,14 +38,15 @@ class Coefficients(NamedTuple):
 
     def scales(self, features: Features) -> Array:
         """(days, markets): each row is for the day after."""
-        return np.asarray(np.exp(features.log_scale(self.scale) + self.levels))
+        scales = np.exp(features.log_scale(self.scale) + self.levels)
+        return np.asarray(np.clip(scales, *features.bounds()))
 
 
 def estimate(returns: Array, spans: Array) -> Coefficients:
-    """From the one-day returns of markets that have a past."""
+    """From the one-day returns of the typical markets."""
     features = build(returns, spans)
     following = np.full(returns.shape, np.nan)
-    following[:-1] = np.where((spans[1:] == 1) & features.seasoned[:-1], returns[1:], np.nan)
+    following[:-1] = np.where((spans[1:] == 1) & features.typical[:-1], returns[1:], np.nan)
 
     scale, levels = fit_scale(features, following)
     scales = np.exp(features.log_scale(scale) + levels)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from spillwatch.estimators.kernels.jit import kernel
 from spillwatch.estimators.kernels.lanes import Array
@@ -14,6 +15,10 @@ _POWER = 1.5  # of a return, for its size; a square heeds one outlier too much
 _FLOOR = 0.1  # of the usual size, added to each recent one, so that a still week is no certainty
 _SEASONED = 20  # returns before a market's features count
 _LEADS_CLIP = 4.0
+_OUTLIER, _SMALLEST = 15.0, 1e-4  # times the mean size of the last weeks; the least such size
+_HABIT_LIFE, _MOSTLY_STILL, _ONE_WAY = 60, 0.4, 0.6  # a share of zero returns; a mean sign
+_DWARFED = 0.07  # of the upper quartile of the markets' usual sizes
+_APART = 1.4  # from the median market, in log size: about four times
 
 
 class Features(NamedTuple):
@@ -23,8 +28,8 @@ class Features(NamedTuple):
     log_usual: Array  # the log of the market's usual size
     own: Array  # (9, days, markets): sizes, trends, and the week's trend where it is down
     shared: Array  # (12, days): 1; the mean sizes; the panel's trends, its fall, and its spreads
-    moves: Array  # the day's return over the recent size, clipped; 0 where missing
-    seasoned: Array
+    moves: Array  # the day's return over the recent size, clipped; 0 unless typical
+    typical: Array  # whether the market counts for the panel, and for what is estimated
 
     def log_scale(self, coefficients: Array) -> Array:
         """Of the next day's return."""
@@ -32,6 +37,19 @@ class Features(NamedTuple):
         return np.asarray(
             self.log_usual + np.tensordot(own, self.own, 1) + (shared @ self.shared)[:, None]
         )
+
+    def bounds(self) -> tuple[Array, Array]:
+        """For the scale. They bind where the regression is out of its depth, as when a peg breaks.
+
+        The least is the median size of the last 5 or 21 days, or half that for a typical
+        market. The most is a multiple of the largest of the market's sizes.
+        """
+        sizes = np.pad(np.abs(np.nan_to_num(self.daily)), ((20, 0), (0, 0)))
+        last = sliding_window_view(sizes, 21, axis=0)
+        least = np.max([np.median(last[..., -days:], axis=2) for days in (5, 21)], axis=0)
+        least *= np.where(self.typical, 0.5, 1.0)
+        most = 5 * np.exp(self.log_usual + self.own[: len(SIZE_LIVES)].max(axis=0))
+        return least, np.maximum(most, least)
 
     def tail(self, days: int) -> "Features":
         """The last days."""
@@ -42,7 +60,7 @@ class Features(NamedTuple):
             self.own[:, last],
             self.shared[:, last],
             self.moves[last],
-            self.seasoned[last],
+            self.typical[last],
         )
 
 
@@ -72,41 +90,74 @@ def across(values: Array) -> Array:
     return np.asarray(np.nansum(values, axis=1) / np.where(count, count, np.nan))
 
 
+@kernel
+def _curb(daily: Array, sizes: Array, counts: Array) -> None:
+    for day in range(len(daily)):
+        for market in range(daily.shape[1]):
+            value = daily[day, market]
+            if value == value:
+                if counts[market] >= _SEASONED:
+                    limit = _OUTLIER * max(sizes[market], _SMALLEST)
+                    value = daily[day, market] = min(max(value, -limit), limit)
+                counts[market] += 1
+                sizes[market] += (abs(value) - sizes[market]) / min(counts[market], 30.0)
+
+
 def build(returns: Array, spans: Array) -> Features:
     """``returns`` (days, markets) are NaN where missing, and cover ``spans`` days each."""
     daily = np.where(spans <= LONGEST_SPAN, returns / np.sqrt(spans), np.nan)
-    usual, recent, own = _history(daily)
+    curbed = np.array(daily, order="C")
+    _curb(curbed, np.zeros(daily.shape[1]), np.zeros(daily.shape[1]))
+    usual, recent, own = _history(daily, curbed)
     count = np.isfinite(daily).cumsum(axis=0)
     earlier = np.vstack([np.zeros_like(count[:LONGEST_SPAN]), count[:-LONGEST_SPAN]])
-    seasoned = (count >= _SEASONED) & (count > earlier)
-    # A newcomer's sizes say little, so it counts for the panel only while nothing better is there.
-    counted = np.where(seasoned.any(axis=1, keepdims=True), seasoned, count > earlier)
+    typical = _typical(daily, usual, own[1], (count >= _SEASONED) & (count > earlier))
 
-    relative = np.where(counted, daily / usual, np.nan)
+    relative = np.where(typical, curbed / usual, np.nan)
     common = across(relative)
     spread = across(np.abs(relative - common[:, None])) + 0.02
     usual_spread = recent_mean(spread, _USUAL_LIFE) + 1e-12
     shared = [
         np.ones(len(daily)),
-        *((size * counted).sum(axis=1) / np.maximum(counted.sum(axis=1), 1) for size in own[:4]),
-        *_history(common)[2][len(SIZE_LIVES) :],
+        *((size * typical).sum(axis=1) / np.maximum(typical.sum(axis=1), 1) for size in own[:4]),
+        *_history(common, common)[2][len(SIZE_LIVES) :],
         *(np.log((recent_mean(spread, life) + 1e-12) / usual_spread) for life in SPREAD_LIVES),
     ]
-    moves = np.clip(np.nan_to_num(daily / recent), -_LEADS_CLIP, _LEADS_CLIP)
-    return Features(daily, np.log(usual), own, np.array(shared), moves, seasoned)
+    moves = np.clip(np.nan_to_num(daily / recent), -_LEADS_CLIP, _LEADS_CLIP) * typical
+    return Features(daily, np.log(usual), own, np.array(shared), moves, typical)
 
 
-def _history(daily: Array) -> tuple[Array, Array, Array]:
-    """The usual size, the recent size, and the rows of `Features.own`."""
-    powered = np.abs(daily) ** _POWER
-    usual = recent_mean(powered, _USUAL_LIFE) + 1e-12
-    recent = (recent_mean(powered, _RECENT_LIFE) + _FLOOR * usual) ** (1 / _POWER)
+def _typical(daily: Array, usual: Array, size: Array, seasoned: Array) -> Array:
+    """A peg, a cash fund or a bad tick must teach the other markets nothing."""
+    still = recent_mean(1 - np.abs(np.sign(daily)), _HABIT_LIFE)
+    drift = np.abs(recent_mean(np.sign(daily), _HABIT_LIFE))
+    moving = seasoned & (still < _MOSTLY_STILL) & (drift < _ONE_WAY)
+    moving &= usual > _DWARFED * _ranked(usual, moving, 0.75)
+    return np.asarray(moving & (np.abs(size - _ranked(size, moving, 0.5)) < _APART))
+
+
+def _ranked(values: Array, counted: Array, share: float) -> Array:
+    """(days, 1): the value that has this share of the counted ones below it."""
+    place = (share * np.maximum(counted.sum(axis=1, keepdims=True) - 1, 0)).astype(int)
+    return np.take_along_axis(np.sort(np.where(counted, values, np.inf), axis=1), place, axis=1)
+
+
+def _history(daily: Array, curbed: Array) -> tuple[Array, Array, Array]:
+    """The usual size, the recent size, and the rows of `Features.own`.
+
+    The slow means are of the ``curbed`` returns, so that they do not remember an outlier for years.
+    """
+    fast, slow = np.abs(daily) ** _POWER, np.abs(curbed) ** _POWER
+    usual = recent_mean(slow, _USUAL_LIFE) + 1e-12
+    recent = (recent_mean(fast, _RECENT_LIFE) + _FLOOR * usual) ** (1 / _POWER)
     rows = np.empty((len(SIZE_LIVES) + len(TREND_LIVES) + 1, *daily.shape))
     for row, life in enumerate(SIZE_LIVES):
-        rows[row] = np.log((recent_mean(powered, life) / usual + _FLOOR) / (1 + _FLOOR)) / _POWER
+        size = recent_mean(fast if life < _RECENT_LIFE else slow, life)
+        rows[row] = np.log((size / usual + _FLOOR) / (1 + _FLOOR)) / _POWER
     # A mean of fewer returns than its half-life calls for is the noisier, and is scaled so.
     count = np.isfinite(daily).cumsum(axis=0)
     for row, life in enumerate(TREND_LIVES, len(SIZE_LIVES)):
-        rows[row] = recent_mean(daily, life) * np.sqrt(np.minimum(life, count / 3)) / recent
+        trend = recent_mean(daily if life < _RECENT_LIFE else curbed, life)
+        rows[row] = np.clip(trend * np.sqrt(np.minimum(life, count / 3)) / recent, -4, 4)
     rows[-1] = np.minimum(rows[len(SIZE_LIVES) + 1], 0)
     return usual ** (1 / _POWER), recent, rows

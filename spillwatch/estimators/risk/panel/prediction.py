@@ -16,7 +16,8 @@ from spillwatch.records import LONGEST_SPAN
 SCENARIOS = 32_000  # each tail holds a whole number of them
 _WINDOW, _LIVES = 400, (12, 100)  # days of shocks that give the correlations, and their half-lives
 _SHOCK_CLIP = 5.0  # deviations; one bad tick must not set a correlation
-_INDEPENDENT = 0.1  # the share by which the residuals' correlations are shrunk to nothing
+_FEWEST_RETURNS = 20  # before a market's shocks count
+_INDEPENDENT = 0.005  # for each position up to twenty: the residuals' correlations are shrunk by it
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Prediction:
     common: SkewT
     loadings: Array  # (markets,): each shock's correlation with the common one
     residuals: Array  # (days, markets): weighted so that their cross products are covariances
+    fresh: Array  # (markets,): the part of the scale that is for days to come, not for missed ones
 
     def risk(self) -> Array:
         """VaR and ES, (2, levels, markets), as positive losses."""
@@ -46,13 +48,20 @@ class Prediction:
         takes the slices of its own distribution in that order, so its own VaR and ES are exact.
         """
         order, mixing, normals = _points(len(markets), seed)
-        residuals = self.residuals[:, markets]
-        covariance = (1 - _INDEPENDENT) * residuals.T @ residuals
-        np.fill_diagonal(covariance, np.maximum(1 - self.loadings[markets] ** 2, 1e-6))
+        residuals, loadings, fresh = (
+            self.residuals[:, markets],
+            self.loadings[markets],
+            self.fresh[markets],
+        )
+        # The common shock of a missed day is known, so what is left of that day is all residual.
+        missed = np.sqrt(np.maximum(1 - fresh**2, 0) / np.maximum(1 - loadings**2, 1e-6))
+        covariance = (1 - _INDEPENDENT * min(len(markets), 20)) * residuals.T @ residuals
+        covariance *= np.outer(fresh, fresh) + np.outer(missed, missed)
+        np.fill_diagonal(covariance, np.maximum(1 - (fresh * loadings) ** 2, 1e-6))
         root = np.linalg.cholesky(covariance).astype(np.float32)
         common = _slices(self.common)[order]
         spread = _spreads(self.shock.degrees)[mixing]
-        latent = self.loadings[markets, None] * common + spread * (root @ normals)
+        latent = (fresh * loadings)[:, None] * common + spread * (root @ normals)
         shocks = np.empty(latent.shape)
         np.put_along_axis(shocks, np.argsort(latent, axis=1), _slices(self.shock)[None], axis=1)
         return np.asarray(self.centre[markets, None] + self.scale[markets, None] * shocks)
@@ -67,8 +76,9 @@ def predict(returns: Array, spans: Array, ahead: Array, coefficients: Coefficien
     shock, common = SkewT(*coefficients.shock.tolist()), SkewT(*coefficients.common.tolist())
     scales, leads = coefficients.scales(features), features.moves @ coefficients.leads
     shocks = (features.daily[1:] / scales[:-1] - leads[:-1] - shock.mean) / shock.deviation
-    shocks[~features.seasoned[:-1] | (spans[-1 - len(shocks) : -1] > 1)] = np.nan
-    mean_shock = np.nan_to_num(across(shocks))
+    young = np.isfinite(returns[:-1]).cumsum(axis=0)[-len(shocks) :] < _FEWEST_RETURNS
+    shocks[young | (spans[-1 - len(shocks) : -1] > 1)] = np.nan
+    mean_shock = np.nan_to_num(across(np.where(features.typical[:-1], shocks, np.nan)))
     loadings, residuals, mean_size = _dependence(shocks)
 
     ahead = np.minimum(ahead, np.minimum(spans[-1], LONGEST_SPAN))
@@ -82,7 +92,8 @@ def predict(returns: Array, spans: Array, ahead: Array, coefficients: Coefficien
     unseen = (np.maximum(past, scales[-1] * shut) ** 2).sum(axis=0) * (1 - loadings**2)
     scale = np.sqrt(ahead * scales[-1] ** 2 + unseen)
     mean = caught_up + scales[-1] * (leads[-1] + ahead * shock.mean)
-    return Prediction(mean - scale * shock.mean, scale, shock, common, loadings, residuals)
+    fresh = np.sqrt(ahead) * scales[-1] / scale
+    return Prediction(mean - scale * shock.mean, scale, shock, common, loadings, residuals, fresh)
 
 
 def _dependence(shocks: Array) -> tuple[Array, Array, float]:
