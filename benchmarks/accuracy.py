@@ -66,7 +66,7 @@ def war() -> None:
         cycle.fit(workspace, date(2021, 12, 31))
         for day in cycle.update(workspace, date(2022, 2, 25)):
             for alert in day.alerts:
-                print(alert.state, alert.severity, alert.message)
+                print(alert.state, alert.severity, alert.rule, alert.message)
 
 
 def differences(one: spillwatch.ContagionResult, other: spillwatch.ContagionResult) -> str:
@@ -82,8 +82,11 @@ def differences(one: spillwatch.ContagionResult, other: spillwatch.ContagionResu
 def warm_against_cold(fitted_to: str, days: int) -> None:
     data = closes("europe19")
     data = data.iloc[: len(data.loc[:fitted_to]) + days]
-    warm = spillwatch.fit(data.loc[:fitted_to]).update(data)
-    print(f"{days} updates against a cold fit,", differences(warm, spillwatch.fit(data, seed=1)))
+    warm = spillwatch.fit(data.loc[:fitted_to], spec="paper").update(data)
+    print(
+        f"{days} updates against a cold fit,",
+        differences(warm, spillwatch.fit(data, spec="paper", seed=1)),
+    )
 
 
 def drift() -> None:
@@ -99,7 +102,9 @@ def crash() -> None:
 def noise() -> None:
     """The whole pipeline under five seeds: a fit, and ten updates that end on the crash."""
     data = closes("europe19").loc[:"2020-03-12"]
-    runs = [spillwatch.fit(data.iloc[:-10], seed=seed).update(data) for seed in range(5)]
+    runs = [
+        spillwatch.fit(data.iloc[:-10], spec="paper", seed=seed).update(data) for seed in range(5)
+    ]
     var = pd.concat(run.forecasts for run in runs).query("level == 0.99")
     groups = var.groupby(["date", "market"])["var"]
     spread = (100 * groups.std() / groups.mean()).groupby("date").agg(["mean", "max"])

@@ -56,8 +56,8 @@ def test_updates_do_not_drift_from_a_cold_fit(panels, fitted_to, days):
     closes = read(panels, "europe19")
     closes = closes.iloc[: len(closes.loc[:fitted_to]) + days]
     warm, cold = (
-        spillwatch.fit(closes.loc[:fitted_to]).update(closes),
-        spillwatch.fit(closes, seed=1),
+        spillwatch.fit(closes.loc[:fitted_to], spec="paper").update(closes),
+        spillwatch.fit(closes, spec="paper", seed=1),
     )
     last = warm.signals[warm.signals["date"] == warm.date]
     assert np.abs(last["p_high"].to_numpy() - cold.signals["p_high"]).mean() < 0.05

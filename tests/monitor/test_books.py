@@ -90,6 +90,7 @@ def test_a_faulty_book_is_named_and_holds_up_nothing(fitted, closes):
         ("market,amount\nM01,1", "the header needs"),
         ("market,value\nM01,1,000", "line 2: has 3 cells"),
         ("market;value\n\nM01;1,5", "line 3: '1,5' is not a plain number"),
+        ("market;value\nM01;250.000", "may mark thousands"),
         ("market,value\nM01,nan", "not a plain number"),
         ("date,market,value\n3/4/2020,M01,1", "line 2: '3/4/2020' is not a date"),
         ("book,market,value\nb,M01,1", "no position of the book 'a'"),

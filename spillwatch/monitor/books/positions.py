@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator
@@ -81,13 +82,18 @@ def _read(path: Path, book: str) -> tuple[bool, list[_Row]]:
     amounts = [name for name in ("value", "quantity") if name in header]
     if "market" not in header or not amounts:
         raise InputError(f"{path}: the header needs the columns market, and value or quantity")
-    if not (rows := list(_rows(path, book, header, amounts[0], lines[1:]))):
+    if not (rows := list(_rows(path, book, header, amounts[0], lines[1:], separator))):
         raise InputError(f"{path}: there is no position of the book {book!r}")
     return amounts[0] == "quantity", rows
 
 
 def _rows(
-    path: Path, book: str, header: list[str], amount: str, lines: list[tuple[int, list[str]]]
+    path: Path,
+    book: str,
+    header: list[str],
+    amount: str,
+    lines: list[tuple[int, list[str]]],
+    separator: str,
 ) -> Iterator[_Row]:
     for number, cells in lines:
         place = f"{path}, line {number}"
@@ -106,4 +112,8 @@ def _rows(
             value = math.nan
         if not abs(value) < 1e30:
             raise InputError(f"{place}: {row[amount]!r} is not a plain number, such as -2500000.5")
+        if separator != "," and re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", row[amount]):
+            raise InputError(
+                f"{place}: the point in {row[amount]!r} may mark thousands; if not, add a 0"
+            )
         yield day, row["market"], value
