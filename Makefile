@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/spillwatch demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -m slow

@@ -86,5 +86,5 @@ def fitted(desk, closes):
 def pytest_sessionfinish(session):
     """With SPILLWATCH_NO_SKIPS set, as in CI, a skipped test fails the run."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if os.environ.get("SPILLWATCH_NO_SKIPS") and reporter.stats.get("skipped"):
+    if os.environ.get("SPILLWATCH_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED

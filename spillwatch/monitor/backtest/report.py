@@ -51,10 +51,9 @@ def show(tracks: Sequence[Track], table: pd.DataFrame) -> None:
 
 
 def _show_level(group: Sequence[Track], table: pd.DataFrame, level: int) -> None:
-    means = table.groupby("model", sort=False)[["tick", "fz0"]].mean()
-    pooled = [scores.pooled(group, level, loss)[means.index] for loss in scores.LOSSES]
+    pooled = [scores.pooled(group, level, loss) for loss in scores.LOSSES]
     sets = [statistics.confidence_set(one.to_numpy()) for one in pooled]
-    rows = []
+    rows, rival = [], table.loc[table["model"] == _RIVAL, "tick"].mean()
     for place, (model, own) in enumerate(table.groupby("model", sort=False)):
         tick, zones = own["tick"].mean(), Counter(own["zone"])
         duels = [own[f"dm_{loss}_p"] for loss in scores.LOSSES]
@@ -62,7 +61,7 @@ def _show_level(group: Sequence[Track], table: pd.DataFrame, level: int) -> None
             [
                 f"{own['breaches'].sum() / own['days'].sum():.2%}",
                 f"{tick:.4f}",
-                f"{tick / means['tick'][_RIVAL] - 1:+.1%}",
+                f"{own['tick'].mean() / rival - 1:+.1%}",
                 f"{own['fz0'].mean():.4f}",
                 *(_share(own[f"{test}_p"]) for test in _TESTS),
                 "/".join(str(zones[zone]) for zone in ("green", "yellow", "red")),

@@ -288,6 +288,7 @@ def test_signals_are_the_papers_quantities(case):
         effect * case.problem.seen,
         draw.loading,
         common / (common + variance[:, :-1]),
+        1 - variance[:, :-1] / (draw.slope**2 * variance[:, -1:] + variance[:, :-1]),
     ]
     for day, market in np.argwhere(case.problem.spans > 1):
         expected[0][day, market], expected[1][day, market] = day_by_day(case, day, market)

@@ -63,7 +63,7 @@ def test_known_parameters_and_regimes_are_recovered(generator):
 def test_updates_agree_with_a_cold_fit_even_on_a_crash(generator):
     returns = simulate(7, 530, generator).returns
     returns[-1] = -9 * np.array([1, 1, 1, 2.2, 1, 1, 1])
-    default = replace(FULL, **Contagion().model_dump(exclude={"spec"}))  # the promise is for these
+    default = replace(FULL, **Contagion().model_dump(exclude={"spec", "priors"}))  # as promised
     warm = fit(returns[:510], default)
     for days in 529, 530:
         warm = carry(warm, returns[:days], default)
