@@ -61,5 +61,6 @@ class Facts:
     breaches: Mapping[str, int]  # of the 99% VaR in the market's last 250 forecasts, today's too
     convergence_problem: str | None
     largest_rhat: float
+    smallest_ess: float
     collapsed_days: int  # in a row, up to today, on which the particles' weights collapsed
     books: Sequence[BookReading] = ()

@@ -26,7 +26,7 @@ class Rules(Settings):
     book_limit: books.BookLimit = books.BookLimit()
     book_data: Rule = Rule()
     stale_data: StaleData = StaleData()
-    unconverged: Rule = Rule()
+    unconverged: unhealthy_model.Unconverged = unhealthy_model.Unconverged()
     collapsed_particles: unhealthy_model.CollapsedParticles = unhealthy_model.CollapsedParticles()
     red_backtest: unhealthy_model.RedBacktest = unhealthy_model.RedBacktest()
 

@@ -12,6 +12,13 @@ BACKTEST_DAYS = 250
 MENDED_BY_A_FIT = ("unconverged", "collapsed_particles")
 
 
+class Unconverged(Rule):
+    """Looser than the checks that resolve the alert, as the daily estimates of both are noisy."""
+
+    rhat: float = Field(default=1.1, ge=1.05, description="fires above this R-hat")
+    ess: float = Field(default=50.0, gt=0, le=100, description="or under this ESS")
+
+
 class CollapsedParticles(Rule):
     """One collapse is a crash day's normal sign, and the update makes up for it."""
 
@@ -24,16 +31,16 @@ class RedBacktest(Rule):
     breaches: int = Field(default=10, ge=1, description="of the 99% VaR in 250 forecasts")
 
 
-def unconverged(rule: Rule, facts: Facts, firing: Sequence[Alert]) -> list[Alert]:
+def unconverged(rule: Unconverged, facts: Facts, firing: Sequence[Alert]) -> list[Alert]:
     """An alert's value is the largest R-hat."""
     events = Events("unconverged", facts.day, firing)
     if not rule.enabled:
         events.switch_off(PANEL)
-    elif problem := facts.convergence_problem:
-        news = f"treat the figures as rough. {problem}"
-        events.begin(PANEL, "warning", facts.largest_rhat, news)
-    else:
+    elif not facts.convergence_problem:
         events.resolve(PANEL, facts.largest_rhat, "the chains have converged")
+    elif facts.largest_rhat > rule.rhat or facts.smallest_ess < rule.ess:
+        news = f"treat the signals as rough. {facts.convergence_problem}"
+        events.begin(PANEL, "warning", facts.largest_rhat, news)
     return events.rows
 
 

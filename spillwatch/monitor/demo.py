@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from spillwatch.alerts.high_exposure import RULE
 from spillwatch.errors import InputError
 from spillwatch.ingest.frames import from_frame
 from spillwatch.monitor import cycle, intake
@@ -37,7 +38,7 @@ def run(folder: Path, overrides: Sequence[str], progress: Progress) -> None:
         list(cycle.update(workspace, day, progress))
         snapshot = results.snapshot(database, day)
         top = snapshot.markets.iloc[0]
-        raised = [alert for alert in snapshot.firing if alert.date == day]
+        raised = [alert for alert in snapshot.firing if (alert.date, alert.rule) == (day, RULE)]
         say(f"{day}  highest p_high: {top['market']} {top['p_high']:.2f}  alerts: {len(raised)}")
         alerts.append((raised, snapshot))
 

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from spillwatch.alerts.high_exposure import RULE
 from spillwatch.ingest.quality import ROUTINE
 from spillwatch.monitor.health import convergence_summary
 from spillwatch.monitor.terminal import say
@@ -16,6 +17,12 @@ from spillwatch.records import Alert, printable
 from spillwatch.storage.operations import Operations
 from spillwatch.storage.results import Snapshot
 
+_OTHER_ALERTS = {
+    "var_breach": "breach",
+    "risk_limit": "limit",
+    "stale_data": "stale",
+    "red_backtest": "backtest",
+}
 _COLUMNS = ("return", "p_high", "effect", "loading", "integration", "VaR 99%", "ES 99%")
 
 
@@ -30,7 +37,8 @@ def show_markets(snapshot: Snapshot) -> None:
     """The day's table, the most exposed market first."""
     table = _table(["market", *_COLUMNS, "alert"], left=("market", "alert"))
     risk = snapshot.forecasts[snapshot.forecasts["level"] == 0.99].drop(columns="date")
-    severities = {alert.market: alert.severity for alert in snapshot.firing[::-1]}
+    labels = {a.market: _OTHER_ALERTS[a.rule] for a in snapshot.firing if a.rule in _OTHER_ALERTS}
+    labels |= {a.market: a.severity for a in snapshot.firing if a.rule == RULE}
     reasons = snapshot.flags.set_index("market")["flag"].replace("repeated", "holiday")
     absences = reasons[reasons.isin(["holiday", "late"])].to_dict()
     for row in snapshot.markets.merge(risk, on="market").to_dict("records"):
@@ -42,7 +50,7 @@ def show_markets(snapshot: Snapshot) -> None:
             f"{row['p_high']:.2f}",
             f"{row['effect']:+.2f}",
             *(f"{row[name]:.2f}" for name in ("loading", "integration", "var", "es")),
-            Text(severities.get(row["market"], ""), style="bold red"),
+            Text(labels.get(row["market"], ""), style="bold red"),
         )
     say(f"Close of {snapshot.day}. Return, effect and the next day's VaR and ES are in percent.")
     _print(table)

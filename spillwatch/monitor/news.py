@@ -97,6 +97,7 @@ def _facts(
         breaches=breaches,
         convergence_problem=convergence_problem(results.parameters),
         largest_rhat=rhat if math.isfinite(rhat) else 0.0,
+        smallest_ess=results.parameters["ess"].fillna(0).min(),
         collapsed_days=len([*takewhile(lambda ess: ess and ess < COLLAPSED * particles, recent)]),
     )
 

@@ -25,6 +25,7 @@ CALM = Facts(
     {},
     None,
     1.01,
+    300,
     0,
 )
 
@@ -104,7 +105,12 @@ STORIES = [
         [absent(5, False), absent(6, False), {"absences": {}}],
         ["", "warning", "resolved"],
     ),
-    ("unconverged", {}, [*[{"convergence_problem": "No."}] * 2, {}], ["warning", "", "resolved"]),
+    (
+        "unconverged",
+        {},
+        [{"convergence_problem": "No.", "smallest_ess": n} for n in (90, 40, 90)] + [{}],
+        ["", "warning", "", "resolved"],
+    ),
     (
         "collapsed_particles",
         {},
