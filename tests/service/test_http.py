@@ -72,7 +72,7 @@ def test_a_token_guards_all_but_the_probes_and_secrets_show_nowhere(
     channels["chat"] = {"type": "apprise", "url": f"json://me:${{KEY}}@{address}/${{PATH_KEY}}"}
     fitted.configure(channels=channels)
     fitted.ingest(closes)
-    service = serve(fitted, "http.token=${TOKEN}")
+    service = serve(fitted, "http.token=${TOKEN}", "schedule.settle=0")
     for path in "/metrics", "/healthz", "/api/v1/status", "/api/v1/signals", "/openapi.json":
         for headers in {}, {"Authorization": "Bearer wrong"}:
             assert service.client.get(path, headers=headers).status_code == 401
