@@ -36,6 +36,11 @@ class MarketData:
         return replace(self, values=self.values[markets], kinds=kinds)
 
     @property
+    def monitored(self) -> list[str]:
+        """The markets that the config leaves switched on, in order."""
+        return sorted(self.kinds.keys() - self.unmonitored)
+
+    @property
     def days(self) -> NDArray[Any]:
         """The dates, as NumPy's."""
         return self.values.index.to_numpy().astype("datetime64[D]")

@@ -120,9 +120,9 @@ def silence(
     if rule is not None and rule not in get_args(RuleName):
         raise InputError(f"there is no rule {rule!r}; choose from {', '.join(get_args(RuleName))}")
     if market is not None:
-        aliases = {name: one.aliases for name, one in workspace.config.markets.items()}
         names = Names(
-            [*observations.load(workspace.database).kinds, *workspace.config.books], aliases
+            [*observations.load(workspace.database).kinds, *workspace.config.books],
+            workspace.config.aliases,
         )
         if market not in names:
             raise InputError(f"there is no market {market!r}")

@@ -82,6 +82,11 @@ class Config(Settings):
         """A market's settings, in whatever letter case the config names it."""
         return self._by_name.get(name.casefold(), _PLAIN_MARKET)
 
+    @property
+    def aliases(self) -> dict[str, list[str]]:
+        """Each configured market, with its other names."""
+        return {name: market.aliases for name, market in self.markets.items()}
+
     def unknown_markets(self, known: Collection[str]) -> Iterator[tuple[str, str]]:
         """Each key of an alert, channel or stress that names another market, and that name."""
         for rule, own in self.alerts:

@@ -44,7 +44,7 @@ class Closing(Results):
 def panel_until(data: MarketData, until: pd.Timestamp) -> tuple[Panel, dict[str, str]]:
     """The panel that the model sees at ``until``, and why any other market is left out."""
     data = data.until(until)
-    markets, left_out = sorted(data.kinds.keys() - data.unmonitored), {}
+    markets, left_out = data.monitored, {}
     while True:  # leaving a market out can remove days, and so shorten the others' spans
         panel = to_panel(data.only(markets))
         seen = usable(panel.returns, panel.spans[:-1])

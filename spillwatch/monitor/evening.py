@@ -95,13 +95,15 @@ class Evening:
             bool(backlog.data.calendars) or cause != _NO_CLOSES,
             standing.firing,
         )
-        messages = to_channels(workspace, day, alerts, standing) if alerts else []
+        if not alerts:
+            return
+        messages = to_channels(workspace, day, alerts, standing)
         try:
-            if alerts and not failure:
+            if not failure:
                 outbox.raise_now(database, alerts, messages, workspace.clock())
         except SpillwatchError as error:
             failure = error
-        if alerts and self._alarmed != day:
+        if self._alarmed != day:
             _log.warning("%s", alerts[0].message, extra={"fields": {"event": "overdue"}})
             for message in messages if failure else ():
                 self._couriers[message.channel].unstored.append(message)

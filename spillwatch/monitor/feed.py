@@ -77,12 +77,11 @@ def store(
         if feed.bookmarks(database, topic) != after:
             return False
         held, refused = inputs.load(database), []
-        aliases = {market: one.aliases for market, one in config.markets.items()}
         corrections = feed.corrections(database)
         policy = config.kafka.new_markets
         if config.data.currency and policy == "accept":
             policy = "refuse"  # a market whose currency is unknown would stop every cycle
-        ledger = closes.Ledger(held.markets, aliases, *corrections, policy)
+        ledger = closes.Ledger(held.markets, config.aliases, *corrections, policy)
         for record in records:
             try:
                 ledger.take(closes.parse(record.value, today))

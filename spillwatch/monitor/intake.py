@@ -114,8 +114,10 @@ def store(workspace: Workspace, table: Table, today: date) -> Intake:
 
 
 def _read(workspace: Workspace, held: Inputs, files: Iterable[Parcel]) -> Iterator[list[Table]]:
-    aliases = {market: one.aliases for market, one in workspace.config.markets.items()}
-    markets, rates = Names(held.markets.kinds, aliases), Names(held.rates.kinds, {})
+    markets, rates = (
+        Names(held.markets.kinds, workspace.config.aliases),
+        Names(held.rates.kinds, {}),
+    )
     for file in files:
         names = rates if file.options.kind in _RATE_KINDS else markets
         yield [table for table in parcels.read(file, names, held.units) if not table.values.empty]

@@ -21,7 +21,7 @@ from spillwatch.monitor.contagion import Closing
 from spillwatch.monitor.dispatch import stream, to_channels
 from spillwatch.monitor.health import convergence_problem
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.records import Panel, Results, identifier
+from spillwatch.records import Panel, identifier
 from spillwatch.storage import outbox, outcomes
 from spillwatch.storage.results import News
 
@@ -46,7 +46,7 @@ def of_day(workspace: Workspace, data: MarketData, results: Closing, newest: dat
         messages = to_channels(workspace, day, alerts, standing, replayed)
         if replayed and config.channels and any(alert.state == "firing" for alert in alerts):
             _log.info("%s is replayed history, so its alerts page nobody", day)
-    for table in "signals", "forecasts":
+    for table in ("signals", "forecasts") if config.kafka.streams else ():
         messages += stream(workspace, table, day, _items(table, getattr(results, table), day))
     return News({"outcomes": realised} | books.tables(day), alerts, messages)
 
@@ -85,7 +85,7 @@ def _facts(
     breaches = dict(past.breaches)
     for market, change in zip(tested["market"], tested["return"], strict=True):
         breaches[market] = breaches.get(market, 0) + (-change > expected[market, 0.99].var)
-    readings = _readings(results.panel, results, forecasts)
+    readings = _readings(results, forecasts)
     recent = [results.particle_ess, *past.particle_ess]
     rhat = results.parameters["rhat"].max()
     return Facts(
@@ -107,9 +107,8 @@ def _risks(forecasts: pd.DataFrame) -> dict[tuple[str, float], Risk]:
     return {(row["market"], row["level"]): Risk(row["var"], row["es"]) for row in rows}
 
 
-def _readings(
-    panel: Panel, results: Results, forecasts: dict[tuple[str, float], Risk]
-) -> Sequence[Reading]:
+def _readings(results: Closing, forecasts: dict[tuple[str, float], Risk]) -> Sequence[Reading]:
+    panel = results.panel
     columns, readings = {market: column for column, market in enumerate(panel.markets)}, []
     for row in results.signals.to_dict("records"):
         market = row["market"]

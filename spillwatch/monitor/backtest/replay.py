@@ -36,7 +36,7 @@ class Replay:
 
     def __init__(self, workspace: Workspace, data: MarketData, first: date) -> None:
         config, self._workspace, self._data = workspace.config, workspace, data
-        self._markets = sorted(data.kinds.keys() - data.unmonitored)
+        self._markets = data.monitored
         whole = to_panel(data.only(self._markets))
         start = int(whole.dates.searchsorted(pd.Timestamp(first)))
         if start == len(whole.dates):

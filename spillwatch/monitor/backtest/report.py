@@ -61,7 +61,7 @@ def _show_level(group: Sequence[Track], table: pd.DataFrame, level: int) -> None
             [
                 f"{own['breaches'].sum() / own['days'].sum():.2%}",
                 f"{tick:.4f}",
-                f"{own['tick'].mean() / rival - 1:+.1%}",
+                f"{tick / rival - 1:+.1%}",
                 f"{own['fz0'].mean():.4f}",
                 *(_share(own[f"{test}_p"]) for test in _TESTS),
                 "/".join(str(zones[zone]) for zone in ("green", "yellow", "red")),

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from spillwatch.alerts.unhealthy_model import BACKTEST_DAYS
 from spillwatch.estimators.risk import statistics
 from spillwatch.estimators.risk.levels import LEVELS, TAILS
 from spillwatch.monitor.backtest.tracks import OWN, Track
 from spillwatch.monitor.progress import Progress
 
 LOSSES = ("tick", "fz0")
-_BASEL_DAYS = 250
 
 
 def losses(track: Track, model: str, level: int) -> dict[str, NDArray[Any]]:
@@ -67,7 +67,7 @@ def _rows(track: Track, level: int) -> Iterator[dict[str, Any]]:
         }
         for loss in LOSSES if model != OWN else ():
             tests[f"dm_{loss}"] = statistics.diebold_mariano(every[OWN][loss], own[loss])
-        recent = breaches[-_BASEL_DAYS:]
+        recent = breaches[-BACKTEST_DAYS:]
         row = {
             "kind": "book" if track.is_book else "market",
             "name": track.name,

@@ -42,7 +42,7 @@ def with_benchmarks(
 
     They see a market's return over several days as one day's, scaled by the root of their number.
     """
-    panel, found = to_panel(data.only(sorted(data.kinds.keys() - data.unmonitored))), []
+    panel, found = to_panel(data.only(data.monitored)), []
     returns = pd.DataFrame(panel.returns, panel.dates, panel.markets)
     roots = pd.DataFrame(np.sqrt(panel.spans[:-1]), panel.dates, panel.markets)
     with progress("Benchmarks", len(tracks)) as tick:

@@ -5,7 +5,7 @@ import io
 import math
 import re
 from bisect import bisect_right
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
@@ -27,7 +27,7 @@ class Positions:
     def __init__(self, workspace: Workspace, name: str, data: MarketData) -> None:
         config = workspace.config
         book, self._key, self._data = config.books[name], f"books.{name}", data
-        self._names = Names(data.kinds, {m: own.aliases for m, own in config.markets.items()})
+        self._names = Names(data.kinds, config.aliases)
         self._converted, self._in_units = bool(config.data.currency), False
         self._dated = book.dated
         if book.file:
@@ -43,16 +43,16 @@ class Positions:
         """The date of the first positions."""
         return self._dates[0]
 
-    def on(self, day: date, priced_on: date | None = None) -> dict[str, float]:
+    def on(self, day: date) -> dict[str, float]:
         """The values in money at that day's close, by market; none before the first date."""
-        values: Counter[str] = Counter()
+        values: defaultdict[str, float] = defaultdict(float)
         latest = bisect_right(self._dates, day)
         for name, amount in self._dated[self._dates[latest - 1]].items() if latest else ():
             market = self._names.of_heading(name)
             if amount and market not in self._data.kinds:
                 raise InputError(f"{self._key}: a position is in {name!r}, which has no data")
             if amount:
-                values[market] += amount * self._price(market, priced_on or day)  # type: ignore[assignment]
+                values[market] += amount * self._price(market, day)
         return {market: float(value) for market, value in sorted(values.items()) if value}
 
     def _price(self, market: str, day: date) -> float:
