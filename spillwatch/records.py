@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # A return over more days than this says little about any one of them, and counts as missing.
 LONGEST_SPAN = 20
+# A fit goes on until each parameter has this R-hat and bulk ESS. Half that ESS is a fault.
+LARGEST_RHAT, ENOUGH_ESS = 1.05, 200.0
 Kind = Literal["prices", "returns"]
 RateKind = Literal["fx", "rates"]  # units for one euro; percent a year
 Severity = Literal["warning", "critical"]

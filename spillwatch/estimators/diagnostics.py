@@ -7,41 +7,65 @@ and its loop over quantities, would take longer than the rest of a daily update'
 import numpy as np
 from scipy.special import ndtri
 
+from spillwatch.estimators.kernels.jit import in_threads, kernel
 from spillwatch.estimators.kernels.lanes import Array
 
 _FEWEST_DRAWS = 8
+_BATCH = 16  # quantities at a time, which then stay in the cache
 
 
-def summarise(draws: Array) -> dict[str, Array]:
+def summarise(draws: Array, threads: int = 1) -> dict[str, Array]:
     """Mean, sd, 5% and 95% points, R-hat and bulk ESS of ``draws``, (chains, draws, quantities).
 
     R-hat is rank-normalised and split, so a single chain is compared with itself. It and the
     ESS are NaN where they cannot be computed: under eight draws, or a quantity that never moved.
     """
-    values = np.moveaxis(draws, -1, 0).astype(np.float64, order="C")
-    pooled = values.reshape(len(values), -1)
+    size = draws.shape[0] * (draws.shape[1] // 2 * 2)
+    scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))  # of each half rank
+
+    def work(start: int) -> Array:
+        part = np.moveaxis(draws[..., start : start + _BATCH], -1, 0)
+        return _summarise(part.astype(np.float64, order="C"), scores)
+
+    columns = np.hstack(in_threads(work, range(0, draws.shape[-1], _BATCH), threads))
+    return dict(zip(("mean", "sd", "q05", "q95", "rhat", "ess"), columns, strict=True))
+
+
+def _summarise(values: Array, scores: Array) -> Array:
+    pooled = np.sort(values.reshape(len(values), -1))
     rhat, ess = np.full((2, len(values)), np.nan)
-    moving = np.ptp(pooled, axis=1) > 0
+    moving = pooled[:, -1] > pooled[:, 0]
     if values.shape[2] >= _FEWEST_DRAWS and moving.any():
         half = values.shape[2] // 2
         split = np.concatenate([values[moving, :, :half], values[moving, :, -half:]], axis=1)
-        bulk = _normal_scores(split)
-        tails = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
+        bulk, median = _normal_scores(split, scores)
+        tails, _ = _normal_scores(np.abs(split - median[:, None, None]), scores)
         with np.errstate(divide="ignore", invalid="ignore"):
             rhat[moving], ess[moving] = np.fmax(_rhat(bulk), _rhat(tails)), _ess(bulk)
     low, high = np.quantile(pooled, [0.05, 0.95], axis=1)
-    mean, sd = pooled.mean(axis=1), pooled.std(axis=1)
-    return {"mean": mean, "sd": sd, "q05": low, "q95": high, "rhat": rhat, "ess": ess}
+    return np.array([pooled.mean(axis=1), pooled.std(axis=1), low, high, rhat, ess])
 
 
-def _normal_scores(split: Array) -> Array:
-    """The normal quantiles of each quantity's ranks; (quantities, chains, draws) in and out."""
-    scores = np.empty_like(split)
-    for values, out in zip(split, scores, strict=True):
-        _, position, counts = np.unique(values, return_inverse=True, return_counts=True)
-        ranks = counts.cumsum() - (counts - 1) / 2  # ties share their mean rank
-        out[:] = ndtri((ranks - 3 / 8) / (values.size + 1 / 4))[position]
-    return scores
+def _normal_scores(split: Array, scores: Array) -> tuple[Array, Array]:
+    """Normal quantiles of the ranks in ``split`` (quantities, chains, draws), and its medians."""
+    values = split.reshape(len(split), -1)
+    order, result, rows = values.argsort(), np.empty_like(values), np.arange(len(values))[:, None]
+    _score_ranks(values, order, scores, result)
+    middle = order[:, values.shape[1] // 2 - 1 :][:, :2]
+    return result.reshape(split.shape), values[rows, middle].mean(axis=1)
+
+
+@kernel
+def _score_ranks(values: Array, order: Array, scores: Array, out: Array) -> None:
+    """Ties share their mean rank."""
+    for row in range(len(values)):
+        first, size = 0, values.shape[1]
+        for last in range(size):
+            value = values[row, order[row, last]]
+            if last + 1 == size or values[row, order[row, last + 1]] != value:
+                for tied in range(first, last + 1):
+                    out[row, order[row, tied]] = scores[first + last]
+                first = last + 1
 
 
 def _variances(split: Array) -> tuple[Array, Array]:

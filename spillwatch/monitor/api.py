@@ -107,6 +107,7 @@ def fit(
     chains: int | None = None,
     burn: int | None = None,
     draws: int | None = None,
+    time_budget: float | None = None,
     particles: int | None = None,
     seed: int = 0,
     threads: int = 0,
@@ -126,7 +127,7 @@ def fit(
         raise InputError(f"there is no model {model!r}; choose {contagion.MODEL!r}")
     effort = {"chains": chains, "burn": burn, "draws": draws, "particles": particles}
     pairs = {name: list(pair) for name, pair in (priors or {}).items()}
-    settings = {**effort, "spec": spec, "priors": pairs}
+    settings = {**effort, "time_budget": time_budget, "spec": spec, "priors": pairs}
     given = {key: value for key, value in settings.items() if value is not None}
     config = validate({"seed": seed, "threads": threads, "contagion": given}, "fit")
     observations = Batch.of([from_frame(data, kind, force=force)]).data
@@ -145,5 +146,5 @@ def fit(
 
 def _warn_if_unconverged(results: Results) -> Results:
     if results.cold and (problem := convergence_problem(results.parameters)):
-        warnings.warn(f"{problem} Fit again with more draws.", ConvergenceWarning, stacklevel=3)
+        warnings.warn(f"{problem} Fit for longer.", ConvergenceWarning, stacklevel=3)
     return results

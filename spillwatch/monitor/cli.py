@@ -156,7 +156,15 @@ def fit(
     until: Until = None,
     chains: Annotated[int | None, Option(min=1, help="The number of chains.")] = None,
     burn: Annotated[int | None, Option(min=0, help="Sweeps a chain to discard.")] = None,
-    draws: Annotated[int | None, Option(min=1, help="Sweeps a chain after those.")] = None,
+    draws: Annotated[
+        int | None, Option(min=1, help="Sweeps a chain after those; by default until converged.")
+    ] = None,
+    time_budget: Annotated[
+        float | None, Option(metavar="SECONDS", help="When to stop, if not converged.")
+    ] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on with a fit that was stopped or ran out of time.")
+    ] = False,
     refit: Annotated[
         bool, Option("--refit", help="Stop at the last published date, and so publish nothing.")
     ] = False,
@@ -168,17 +176,24 @@ def fit(
     from spillwatch.monitor.health import convergence_summary
     from spillwatch.monitor.progress import bars
 
-    effort = {"chains": chains, "burn": burn, "draws": draws}
+    effort = {"chains": chains, "burn": burn, "draws": draws, "time_budget": time_budget}
     flags = [f"{model}.{key}={value}" for key, value in effort.items() if value is not None]
     workspace = opened(context, [*(overrides or []), *flags])
+    if resume and (refit or until):
+        raise InputError("--resume keeps the unfinished fit's date; leave out --until and --refit")
     if refit:
         if until:
             raise InputError("--refit stops at the last published date; leave out --until")
-        say(f"Refitted. {convergence_summary(cycle.refit(workspace, bars).parameters)}")
+        results = cycle.refit(workspace, bars)
+        say(f"Refitted. {results.ending and results.ending.reason}")
+        say(convergence_summary(results.parameters))
         return
-    day = cycle.fit(workspace, until and until.date(), bars)
+    last = until and until.date()
+    day = cycle.resume(workspace, bars) if resume else cycle.fit(workspace, last, bars)
     outcome = "Published" if day.published else "Kept what was published for"
     say(f"Fitted. {outcome} {day.results.checkpoint.date}.")
+    if day.results.ending:
+        say(day.results.ending.reason)
     say(convergence_summary(day.results.parameters))
     show_alerts(day.alerts)
     if day.alerts and workspace.config.channels:
@@ -203,6 +218,24 @@ def update(
     from spillwatch.monitor.daily_job import run
 
     run(opened(context, overrides), until and until.date(), scheduled)
+
+
+@app.command()
+def update_all(
+    context: Context,
+    folders: Annotated[list[Path], Argument(metavar="DIR...")],
+    until: Until = None,
+    scheduled: Annotated[bool, Option("--scheduled", help="As for update.")] = False,
+    jobs: Annotated[int, Option(min=1, help="Workspaces at a time; raise it for a cluster.")] = 1,
+    overrides: Overrides = None,
+) -> None:
+    """Run update in many workspaces. One that fails holds up no other."""
+    from spillwatch.monitor.fleet import update_each
+
+    flags = [f"--until={until.date()}"] if until else []
+    update_each(
+        folders, all_overrides(context, overrides), flags + ["--scheduled"] * scheduled, jobs
+    )
 
 
 @app.command()

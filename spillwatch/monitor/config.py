@@ -20,7 +20,7 @@ from spillwatch.ingest.text import decode, read_bytes
 from spillwatch.monitor import presets
 from spillwatch.monitor.books.settings import Book, Stress
 from spillwatch.monitor.model_config import Contagion
-from spillwatch.monitor.service_config import Http, Kafka, Schedule
+from spillwatch.monitor.service_config import Cluster, Http, Kafka, Schedule
 
 _SECRET = {"url", "headers", "secret", "token", "client"}  # keys whose values no error repeats
 
@@ -72,6 +72,7 @@ class Config(Settings):
     schedule: Schedule = Schedule()
     http: Http = Http()
     kafka: Kafka = Kafka()
+    cluster: Cluster = Cluster()
     channels: dict[str, Route] = Field(default_factory=dict)
     books: dict[str, Book] = Field(default_factory=dict)
     stress: dict[str, Stress] = Field(default_factory=dict)
@@ -86,6 +87,10 @@ class Config(Settings):
     def aliases(self) -> dict[str, list[str]]:
         """Each configured market, with its other names."""
         return {name: market.aliases for name, market in self.markets.items()}
+
+    def for_worker(self) -> "Config":
+        """Only what the models read, so that no secret leaves this machine."""
+        return Config(seed=self.seed, threads=1, contagion=self.contagion)
 
     def unknown_markets(self, known: Collection[str]) -> Iterator[tuple[str, str]]:
         """Each key of an alert, channel or stress that names another market, and that name."""

@@ -5,7 +5,7 @@ import json
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,15 @@ import pandas as pd
 
 from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.estimators.contagion import posterior
+from spillwatch.estimators.contagion.cold import ColdFit
 from spillwatch.estimators.contagion.data import usable
-from spillwatch.estimators.contagion.model import FACTOR_PARAMETERS, GAMMA, PARAMETERS, P, Priors, Q
+from spillwatch.estimators.contagion.model import PARAMETERS, Priors, estimated
 from spillwatch.estimators.contagion.signals import SIGNALS
 from spillwatch.estimators.diagnostics import summarise
 from spillwatch.estimators.risk.levels import LEVELS
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
+from spillwatch.monitor import cluster, memory, rounds
 from spillwatch.monitor.config import Config
 from spillwatch.monitor.outlook import Outlook, PanelOutlook, PosteriorOutlook, Regimes
 from spillwatch.monitor.progress import Progress
@@ -28,7 +30,7 @@ from spillwatch.records import LONGEST_SPAN, Checkpoint, Panel, Results
 MODEL = "contagion"
 FEWEST_MARKETS = 3  # one factor cannot be told from the residuals with fewer
 FEWEST_RETURNS = 50
-_FORMAT = 1  # of the checkpoint's arrays
+_FORMAT = 2  # of the checkpoint's arrays
 _log = logging.getLogger(__name__)
 
 
@@ -39,6 +41,7 @@ class Closing(Results):
     panel: Panel
     outlook: Outlook
     regimes: Regimes
+    ending: rounds.Ending | None = None  # of a cold fit
 
 
 def panel_until(data: MarketData, until: pd.Timestamp) -> tuple[Panel, dict[str, str]]:
@@ -68,18 +71,31 @@ def checked_panel(data: MarketData, until: pd.Timestamp) -> tuple[Panel, dict[st
     return panel, left_out
 
 
-def fit(data: MarketData, until: pd.Timestamp, config: Config, progress: Progress) -> Closing:
+def fit(
+    data: MarketData,
+    until: pd.Timestamp,
+    config: Config,
+    progress: Progress,
+    shelf: rounds.Shelf | None = None,
+) -> Closing:
     """Fit cold on the data up to ``until``."""
     panel, left_out = checked_panel(data, until)
     _report_left_out(data, until, left_out)
     if np.median(np.diff(panel.dates.to_numpy())) > np.timedelta64(4, "D"):
         _log.warning("The dates are not daily: each row counts as a day, and the priors suit days")
-    settings = settings_of(config)
-    sweeps = settings.chains * (settings.burn + settings.draws)
-    label = f"Fitting {len(panel.markets)} markets, {len(panel.dates):,} days"
-    with progress(label, sweeps) as tick, guarded(panel):
-        estimate = posterior.fit(panel.returns, panel.spans, settings, tick, panel.ahead)
-        return _closing(panel, estimate, config, _model(config, data), {})
+    settings, model = settings_of(config), _model(config, data)
+    days, markets = panel.returns.shape
+    memory.check(markets, days, config.contagion)
+    label = f"Fitting {markets} markets, {days:,} days"
+    effort = {"effort": [settings.chains, settings.particles, settings.seed]}
+    about = until.date(), _describe(panel, days, model) | effort
+    chain_bytes = memory.need(markets, days, config.contagion).chain
+    with cluster.connected(config.cluster, settings.chains, chain_bytes) as remote, guarded(panel):
+        cold = ColdFit(panel.returns, panel.spans, settings, panel.ahead, remote)
+        ending = rounds.run(cold, config.contagion, label, progress, shelf, about)
+        if not ending.finished:
+            _log.warning("The fit is unfinished. %s", ending.reason)
+        return replace(_closing(panel, cold.conclude(), config, model, {}), ending=ending)
 
 
 def step(
@@ -110,6 +126,7 @@ def step(
     stale = was.get("returns") != now["returns"]
     if stale:
         _log.warning("Repairing the posterior on %s, because earlier values changed", day.date())
+    memory.check(len(panel.markets), len(panel.dates), config.contagion)
     yesterday = posterior.Posterior.from_arrays(checkpoint.arrays)
     with guarded(panel):
         estimate = posterior.update(
@@ -153,12 +170,19 @@ def guarded(panel: Panel) -> Iterator[None]:
 
 def settings_of(config: Config) -> posterior.Settings:
     """The sampler's."""
-    effort = config.contagion.model_dump(exclude={"spec", "priors"})
+    effort = config.contagion.model_dump(include={"chains", "burn", "particles", "daily_sweeps"})
     pairs: dict[str, Any] = {
         name: tuple(map(float, pair)) for name, pair in config.contagion.priors
     }
     priors = Priors(**pairs, regimes=config.contagion.spec != "rw")
-    return posterior.Settings(**effort, seed=config.seed, threads=config.threads, priors=priors)
+    return posterior.Settings(
+        **effort,
+        draws=0 if config.contagion.draws == "auto" else config.contagion.draws,
+        seed=config.seed,
+        threads=config.threads,
+        priors=priors,
+        forecast=config.contagion.spec != "panel",
+    )
 
 
 def _model(config: Config, data: MarketData) -> str:
@@ -239,13 +263,10 @@ def monitored(panel: Panel, days: int) -> Any:
 
 def parameters_table(markets: list[str], draws: Any, settings: posterior.Settings) -> pd.DataFrame:
     """The summary of ``draws``, (chains, draws, parameters, series)."""
-    exists = np.ones((len(markets) + 1, len(PARAMETERS)), bool)
-    exists[-1, FACTOR_PARAMETERS:] = False
-    exists[:, [GAMMA, Q, P]] &= settings.priors.regimes
-    series, parameter = np.nonzero(exists)
+    parameter, series = estimated(len(markets), settings.priors)
     names = {
         "model": MODEL,
         "parameter": np.take(PARAMETERS, parameter),
         "market": np.array([*markets, ""], object)[series],
     }
-    return pd.DataFrame(names | summarise(draws[:, :, parameter, series]))
+    return pd.DataFrame(names | summarise(draws[:, :, parameter, series], settings.threads))

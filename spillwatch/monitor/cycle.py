@@ -10,21 +10,23 @@ import pandas as pd
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.monitor import contagion, market_data, news
+from spillwatch.monitor import cluster, contagion, market_data, memory, news
 from spillwatch.monitor.health import convergence_problem
 from spillwatch.monitor.progress import Progress, silent
+from spillwatch.monitor.rounds import Shelf
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.records import Alert, Checkpoint, Results
+from spillwatch.records import Alert, Checkpoint
 from spillwatch.storage import checkpoints
 from spillwatch.storage import results as tables
 
+UNFINISHED = "spillwatch.fit.npz"
 _log = logging.getLogger(__name__)
 
 
 class Day(NamedTuple):
     """A committed day."""
 
-    results: Results
+    results: contagion.Closing
     published: bool  # False if the date had been published before, and its rows were left alone
     alerts: Sequence[Alert]
 
@@ -34,6 +36,17 @@ def fit(workspace: Workspace, until: date | None = None, progress: Progress = si
     with workspace.cycle_lock():
         run = _Run(workspace, until, progress)
         return run.commit(run.fit(run.dates[-1]))
+
+
+def resume(workspace: Workspace, progress: Progress = silent) -> Day:
+    """Go on with the fit that was interrupted or ran out of time, and catch up with the cycle."""
+    with workspace.cycle_lock():
+        if not (saved := checkpoints.read_file(workspace.folder / UNFINISHED)):
+            raise InputError(f"{workspace.folder} has no unfinished fit; leave out --resume")
+        run = _Run(workspace, saved.date, progress)
+        day = run.commit(run.fit(run.dates[-1], saved))
+        _catch_up(workspace, day.results.checkpoint, progress)
+        return day
 
 
 def update(
@@ -57,7 +70,7 @@ def update(
         yield from run.steps(checkpoint)
 
 
-def refit(workspace: Workspace, progress: Progress = silent) -> Results:
+def refit(workspace: Workspace, progress: Progress = silent) -> contagion.Closing:
     """Fit cold up to the last published date while the cycle goes on, then catch up with it."""
     if not (published := tables.last_published(workspace.database)):
         raise InputError(f"{workspace.folder} has published nothing yet; run `spillwatch fit`")
@@ -67,9 +80,15 @@ def refit(workspace: Workspace, progress: Progress = silent) -> Results:
         published = tables.last_published(workspace.database)
         if published and published >= results.checkpoint.date:  # or else a backup was restored
             began.commit(results)
-            for _ in _Run(workspace, published, progress).steps(results.checkpoint):
-                pass
+            _catch_up(workspace, results.checkpoint, progress)
     return results
+
+
+def _catch_up(workspace: Workspace, checkpoint: Checkpoint, progress: Progress) -> None:
+    published = tables.last_published(workspace.database)
+    if published and published > checkpoint.date:
+        for _ in _Run(workspace, published, progress).steps(checkpoint):
+            pass
 
 
 class _Run:
@@ -83,15 +102,27 @@ class _Run:
         # A mistyped date ahead must not make the real days look like history.
         self._newest = min(everything.values.index[-1].date(), workspace.clock().date())
 
-    def fit(self, day: pd.Timestamp) -> contagion.Closing:
-        return contagion.fit(self._data, day, self._workspace.config, self._progress)
+    def fit(self, day: pd.Timestamp, saved: Checkpoint | None = None) -> contagion.Closing:
+        shelf = Shelf(self._workspace.folder / UNFINISHED, saved)
+        return contagion.fit(self._data, day, self._workspace.config, self._progress, shelf)
 
     def steps(self, checkpoint: Checkpoint) -> Iterator[Day]:
-        config, progress = self._workspace.config, self._progress
+        config, data, progress = self._workspace.config, self._data, self._progress
         waiting = self.dates[self.dates > pd.Timestamp(checkpoint.date)]
-        with (progress if len(waiting) > 1 else silent)("Updating", len(waiting)) as tick:
+        if waiting.empty:
+            return
+        size = memory.need(len(data.monitored), len(self.dates), config.contagion).whole
+        with (
+            cluster.connected(config.cluster, 1, size) as remote,
+            (progress if len(waiting) > 1 else silent)("Updating", len(waiting)) as tick,
+        ):
             for day in waiting:
-                if stepped := contagion.step(checkpoint, self._data, day, config, progress):
+                if remote:
+                    call = checkpoint, data, day, config.for_worker(), silent
+                    [stepped] = remote(contagion.step, [call])
+                else:
+                    stepped = contagion.step(checkpoint, data, day, config, progress)
+                if stepped:
                     checkpoint = stepped.checkpoint
                     yield self.commit(stepped)
                 tick(1)
@@ -102,8 +133,10 @@ class _Run:
         seconds = time.monotonic() - self._began
         published = tables.commit(workspace.database, results, new, workspace.clock(), seconds)
         self._began = time.monotonic()
+        if results.ending and results.ending.finished:
+            (workspace.folder / UNFINISHED).unlink(missing_ok=True)
         if results.cold and (problem := convergence_problem(results.parameters)):
-            _log.warning("%s Treat the figures as rough, or fit again with more --draws.", problem)
+            _log.warning("%s Treat the figures as rough, or fit for longer.", problem)
         return Day(results, published, new.alerts)
 
 

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-LARGEST_RHAT = 1.05
-SMALLEST_ESS = 100.0
+from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT
+
+SMALLEST_ESS = ENOUGH_ESS / 2
 
 
 def convergence_problem(parameters: pd.DataFrame) -> str | None:

@@ -20,7 +20,8 @@ def smoothed(workspace: Workspace) -> pd.DataFrame:
     data = cycle.checked(workspace, market_data.load(workspace), None)
     panel, _ = contagion.checked_panel(data, data.values.index[-1])
     settings = contagion.settings_of(workspace.config)
-    with bars("Fitting with jumps", settings.chains * (settings.burn + settings.draws)) as tick:
+    sweeps = settings.burn + (settings.draws or jumps.DRAWS)
+    with bars("Fitting with jumps", settings.chains * sweeps) as tick:
         signals, draws, own = jumps.fit(panel.returns, panel.spans[:-1], settings, tick)
     chance, mean, log_variance = own.mean(axis=(0, 1))
     for column, market in enumerate(panel.markets):

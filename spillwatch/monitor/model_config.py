@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from spillwatch.alerts.events import Settings
 
@@ -17,6 +17,12 @@ def _pair(*least: float) -> AfterValidator:
         return values
 
     return AfterValidator(check)
+
+
+def _sweeps(value: object) -> object:
+    if value != "auto" and not (type(value) is int and value >= 1):
+        raise ValueError(f'should be a whole number from 1 up, or "auto", not {value!r}')
+    return value
 
 
 _Normal = Annotated[list[float], _pair(-1e6, 0)]
@@ -51,7 +57,10 @@ class Contagion(Settings):
     )
     chains: int = Field(default=4, ge=1, le=256, description="chains in a cold fit")
     burn: int = Field(default=1500, ge=0, description="sweeps a chain that a cold fit discards")
-    draws: int = Field(default=7500, ge=1, description="sweeps a chain after those")
+    draws: Annotated[int | Literal["auto"], BeforeValidator(_sweeps)] = Field(
+        default="auto", description="sweeps a chain after those; auto is until they converge"
+    )
+    time_budget: float = Field(default=900.0, gt=0, description="seconds for a fit with auto draws")
     particles: int = Field(
         default=1024, ge=64, le=65536, description="fewer are faster and noisier"
     )

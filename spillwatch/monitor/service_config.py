@@ -1,11 +1,11 @@
-"""The config's tables for running unattended: ``[schedule]``, ``[kafka]`` and ``[http]``."""
+"""The config's tables for running unattended: the schedule, Kafka, HTTP and Dask."""
 
 import re
 from datetime import time
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from spillwatch.alerts.events import Settings
 from spillwatch.alerts.routing import TOPIC
@@ -110,3 +110,20 @@ class Http(Settings):
     port: int = Field(default=9787, ge=0, le=65535, description="0 for any free one")
     token: str = Field(default="", description='such as "${SPILLWATCH_TOKEN}"')
     allow_unauthenticated: bool = Field(default=False, description="do without that token")
+
+
+class Cluster(Settings):
+    """A Dask cluster that does the sampling."""
+
+    address: str = Field(default="", description='of its scheduler, such as "tcp://dask:8786"')
+    timeout: float = Field(
+        default=15.0, gt=0, le=86400, description="seconds to wait for it, or for a worker"
+    )
+
+    @field_validator("address")
+    @classmethod
+    def _is_an_address(cls, address: str) -> str:
+        found = re.fullmatch(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:]+\]):(\d{1,5})", address, re.A)
+        if address and not (found and 0 < int(found[4]) < 65536):
+            raise ValueError("should be tcp://HOST:PORT or tls://HOST:PORT")
+        return address

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from spillwatch.monitor.backtest import replay
+from spillwatch.monitor.backtest import replay, segments
 from tests.desks import day
 
 
@@ -19,16 +19,16 @@ def test_a_backtest_resumes_and_equals_the_daily_cycle_and_its_score(
     desk.configure(books={"pair": {"positions": {"M01": 2, "M02": -1}}})
     desk.ingest(closes)
     files = ("--forecasts", tmp_path / "forecasts.csv", "--scores", tmp_path / "replayed.csv")
-    command, step = ("backtest", "--from", day(closes, -9), *files, setting), replay.Replay._step
+    command, step = ("backtest", "--from", day(closes, -9), *files, setting), segments.Walk.step
 
     def interrupted(self, row, progress):
         if row == 5:
             raise OSError("interrupted")
-        step(self, row, progress)
+        return step(self, row, progress)
 
     with monkeypatch.context() as patch:
         patch.setattr(replay, "SAVE_EVERY", 0)
-        patch.setattr(replay.Replay, "_step", interrupted)
+        patch.setattr(segments.Walk, "step", interrupted)
         desk(*command, status=1)
     outcome = desk(*command)
     assert f"Resuming the backtest after {day(closes, -6)}" in outcome.err

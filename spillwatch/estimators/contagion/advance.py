@@ -4,6 +4,9 @@ The volatilities and loadings are drawn from their own laws. Given them and the 
 are independent, so each market's regime and t weight are summed out exactly. That leaves one
 integral, over the factor, done on a randomly shifted grid: the estimate is unbiased, and the
 factor picked from the grid is properly weighted.
+
+The log weight comes in a part for each *group* of blocks: the density of the group's returns given
+all the others'. The last group, which has the factor, takes what those leave of the whole.
 """
 
 import math
@@ -28,6 +31,12 @@ from spillwatch.estimators.kernels.random import log_uniform, uniform
 from spillwatch.estimators.kernels.volatility import student_log_constant
 
 _GRID = 64
+_PEAKS, _TERMS, _WITHOUT = range(3)  # rows of scratch.by_series, of which a group uses one number
+
+
+@inline
+def _log_sum(left: float, right: float) -> float:
+    return max(left, right) + math.log1p(math.exp(-abs(left - right)))
 
 
 @inline
@@ -84,11 +93,14 @@ def _locate_factor(data: Data, state: State, scratch: Scratch) -> tuple[float, f
 
 
 @routine
-def _advance(data: Data, state: State, scratch: Scratch, stream: Array) -> float:
-    day = len(state.factor) - 1
+def _advance(data: Data, state: State, scratch: Scratch, stream: Array, weights: Array) -> None:
+    day, blocks, groups = len(state.factor) - 1, len(data.returns), len(weights)
+    peaks, terms = scratch.by_series[_PEAKS, :, 0], scratch.by_series[_TERMS, :, 0]
+    without = scratch.by_series[_WITHOUT, :, 0]  # the log mass, had the group no returns
+    for group in range(groups):
+        peaks[group], without[group] = 0.0, -math.inf
     state.factor[day] = 0.0  # the day's exposure then holds only the days that it catches up on
     set_exposure(data, state, scratch)
-    constant = 0.0
     for block in range(len(data.returns)):
         log_variance = next_log_variance(state, block, day - 1, stream)
         loading = where(is_market(data, block), next_loading(state, block, day - 1, stream), -1.0)
@@ -97,7 +109,7 @@ def _advance(data: Data, state: State, scratch: Scratch, stream: Array) -> float
         store(state.loading[block], day, loading)
         store(scratch.precision[block], day, precision)
         peak = student_log_constant(load(state.parameters[block], NU)) + 0.5 * log(precision)
-        constant += total(where(precision > 0, peak, 0.0))
+        peaks[block * groups // blocks] += total(where(precision > 0, peak, 0.0))
 
     # The grid is the quantiles of a t with 2 degrees of freedom; one point is kept as it goes by.
     centre, spread = _locate_factor(data, state, scratch)
@@ -107,20 +119,33 @@ def _advance(data: Data, state: State, scratch: Scratch, stream: Array) -> float
         z = (2 * level - 1) / math.sqrt(2 * level * (1 - level))
         factor = centre + spread * z
         log_weight = math.log(spread / _GRID) + 1.5 * math.log(2 + z * z)
-        for block in range(len(data.returns)):
-            log_weight += total(_given_factor(data, state, scratch, block, factor)[0])
-        log_mass = max(log_mass, log_weight) + math.log1p(math.exp(-abs(log_mass - log_weight)))
+        for group in range(groups):
+            terms[group] = 0.0
+        for block in range(blocks):
+            term = total(_given_factor(data, state, scratch, block, factor)[0])
+            terms[block * groups // blocks] += term
+            log_weight += term
+        for group in range(groups - 1):
+            without[group] = _log_sum(without[group], log_weight - terms[group])
+        log_mass = _log_sum(log_mass, log_weight)
         if lane(log_uniform(stream), 0) <= log_weight - log_mass:
             state.factor[day] = factor
 
     for block in range(len(data.returns)):
         high = _given_factor(data, state, scratch, block, state.factor[day])[1]
         store(state.regime[block], day, single(uniform(stream) < high))
-    return constant + log_mass
+    weights[-1] = peaks[groups - 1] + log_mass
+    for group in range(groups - 1):
+        weights[group] = peaks[group] + log_mass - without[group]
+        weights[-1] -= log_mass - without[group]
 
 
 @kernel
 def advance(data: Data, states: State, scratch: Scratch, streams: Array, weights: Array) -> None:
-    """Draw each member's last day; ``weights`` gets the log density of that day's returns."""
+    """Draw each member's last day.
+
+    ``weights`` is (members, groups). Each row's sum is the log density of that day's returns.
+    Block b is in group b·groups // blocks.
+    """
     for index in range(len(weights)):
-        weights[index] = _advance(data, member(states, index), scratch, streams[index])
+        _advance(data, member(states, index), scratch, streams[index], weights[index])

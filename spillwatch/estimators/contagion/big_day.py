@@ -12,11 +12,11 @@ depends on anything that the move changes, so it is exact however coarse the gri
 
 import math
 
-from spillwatch.estimators.contagion.data import GRID, Data, Scratch, is_market, market_blocks
+from spillwatch.estimators.contagion.data import Data, Scratch, is_market, market_blocks
 from spillwatch.estimators.contagion.factor import full_loading, set_exposure
 from spillwatch.estimators.contagion.loadings import factorise_loadings, observed_sum
 from spillwatch.estimators.contagion.model import AR, GAMMA, NU, SIGMA2_LOADING, P, Priors, Q, State
-from spillwatch.estimators.kernels.functions import exp, log, maximum, relative_weight
+from spillwatch.estimators.kernels.functions import NAT, exp, log, maximum, relative_weight
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     Array,
@@ -33,10 +33,50 @@ from spillwatch.estimators.kernels.lanes import (
 )
 from spillwatch.estimators.kernels.paths import COUPLING, DIAGONAL, LINEAR, solve
 from spillwatch.estimators.kernels.random import log_uniform, normal, uniform
+from spillwatch.estimators.kernels.team import claim, wait
 
+GRID = 16  # points on which c is summed out
+_REACH = 384  # days on either side beyond which u is zero, so that the cost does not grow with them
 _SPACING = 0.5  # of the grid, in standard deviations of c given the other days
 _TRIES = 8  # Metropolis steps on the factor, one a lane of a random vector
 _FIRST_SCORE, _MEAN, _DEVIATION = range(3)  # rows of scratch.by_series; c = mean + score·deviation
+
+
+@inline
+def _span(state: State, day: int) -> tuple[int, int]:
+    """The days on which u may differ from zero: from the first up to the second."""
+    return max(day - _REACH, 0), min(day + _REACH, len(state.factor))
+
+
+@inline
+def _taper(state: State, span: tuple[int, int], day: int) -> float:
+    """1, falling to 0 at each end of the span that is not an end of the sample."""
+    after_start = day - span[0] if span[0] > 0 else _REACH
+    before_end = span[1] - 1 - day if span[1] < len(state.factor) else _REACH
+    return min(min(after_start, before_end) * (4 / _REACH), 1.0)
+
+
+@routine
+def _find_bend(
+    data: Data, state: State, scratch: Scratch, priors: Priors, block: int, day: int, anchored: bool
+) -> None:
+    """Write u to ``scratch.direction``, and leave the system of its days in ``scratch.system``."""
+    first, stop = span = _span(state, day)
+    bend, weight = scratch.direction[block, first:stop], data.weight[block, first:stop]
+    store(scratch.precision[block], day, 0.0)
+    store(scratch.precision[block], min(day + 1, stop - 1), 0.0)
+    factorise_loadings(data, state, scratch, priors, block, span, anchored)
+    for row in range(len(bend)):  # the trace keeps denormals out of u's tails
+        store(bend, row, 1.0 if first + row == day else 1e-20)
+    solve(scratch.factors, bend)
+    taper = scratch.square[: len(bend)]
+    for row in range(len(bend)):
+        store(taper, row, where(is_market(data, block), _taper(state, span, first + row), 0.0))
+        store(bend, row, load(bend, row) * load(taper, row))
+    if not anchored:  # a bend with a mean of zero keeps the constraint on the loadings' mean
+        level = single(observed_sum(weight, bend) / maximum(observed_sum(weight, taper), 1e-9))
+        for row in range(len(bend)):
+            store(bend, row, load(bend, row) - level * load(taper, row))
 
 
 @routine
@@ -44,23 +84,13 @@ def _lay_grid(
     data: Data, state: State, scratch: Scratch, priors: Priors, block: int, day: int, anchored: bool
 ) -> None:
     """Find u, and the Gaussian law of c given all shocks but this day's and the next's."""
-    path, bend, system = state.loading[block], scratch.direction[block], scratch.system
-    days, market = len(path), is_market(data, block)
-    store(scratch.precision[block], day, 0.0)
-    store(scratch.precision[block], min(day + 1, days - 1), 0.0)
-    factorise_loadings(data, state, scratch, priors, block, anchored)
-    for row in range(days):
-        store(bend, row, 1.0 if row == day else 1e-20)  # the trace keeps denormals out of u's tails
-    solve(scratch.factors, bend)
-    # A bend with a mean of zero keeps the constraint on the loadings' mean.
-    level = single(0.0)
-    if not anchored:
-        level = single(observed_sum(data.weight[block], bend) / load(data.counts, block))
-
+    _find_bend(data, state, scratch, priors, block, day, anchored)
+    first, stop = _span(state, day)
+    path, bend = state.loading[block, first:stop], scratch.direction[block, first:stop]
+    system, market = scratch.system, is_market(data, block)
     stiffness = 1 / load(state.parameters[block], SIGMA2_LOADING)
     precision = linear = last_u = last_value = double(0.0)
-    for row in range(days):
-        store(bend, row, where(market, load(bend, row) - level, 0.0))
+    for row in range(len(path)):
         u, value = double(load(bend, row)), double(load(path, row))
         diagonal, coupling = load(system[DIAGONAL], row), load(system[COUPLING], row)
         precision += u * (diagonal * u + 2 * coupling * last_u)
@@ -77,8 +107,8 @@ def _lay_grid(
     # The grid fills a fixed interval about c's mean. A path that lies outside it stays as it is.
     score, half = 0 - linear / sqrt(precision), 0.5 * GRID * _SPACING
     inside = market & (score * score < half * half)
-    first = score - _SPACING * floor((score + half) / _SPACING)
-    store(scratch.by_series[_FIRST_SCORE], block, where(inside, first, 0.0))
+    lowest = score - _SPACING * floor((score + half) / _SPACING)
+    store(scratch.by_series[_FIRST_SCORE], block, where(inside, lowest, 0.0))
     store(scratch.by_series[_MEAN], block, where(inside, linear / precision, 0.0))
     store(scratch.by_series[_DEVIATION], block, where(inside, 1 / sqrt(precision), 0.0))
 
@@ -107,9 +137,9 @@ def _weigh(
 ) -> Lanes:
     """Each series' log density at ``factor``, less a constant.
 
-    Leaves the running share of it, over S and then c, in ``scratch.cumulative``.
+    Leaves the running share of it, over S and then c, in ``scratch.tile``.
     """
-    parameters, table = state.parameters[block], scratch.cumulative
+    parameters, table = state.parameters[block], scratch.tile
     after = min(day + 1, len(state.factor) - 1)
     ar, nu = single(load(parameters, AR)), single(load(parameters, NU))
     lag, next_lag = ar * load(data.link[block], day), ar * load(data.link[block], after)
@@ -149,7 +179,7 @@ def _weigh(
             top = maximum(top, density)
     mass = single(0.0)
     for row in range(2 * GRID):
-        mass += relative_weight((load(table, row) - top) * (1 / math.log(2)))
+        mass += relative_weight((load(table, row) - top) * NAT)
         store(table, row, mass)
     return top + log(mass)
 
@@ -162,21 +192,12 @@ def _log_density(data: Data, state: State, scratch: Scratch, day: int, factor: f
     return result
 
 
-@kernel
-def move_big_day(
-    data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array, anchored: bool
-) -> None:
-    """Pick a day by ``data.attention`` and move it. The t weights are stale afterwards."""
-    day, pick = 0, lane(uniform(stream), 0)
-    while data.attention[day] < pick:
-        day += 1
-    set_exposure(data, state, scratch)
-    for block in range(len(data.returns)):
-        _lay_grid(data, state, scratch, priors, block, day, anchored)
-
-    factor = state.factor[day]
+@routine
+def _move(data: Data, state: State, scratch: Scratch, day: int) -> None:
+    stream, factor = scratch.member.stream, state.factor[day]
     density = _log_density(data, state, scratch, day, factor)
-    growths, thresholds = (0.05 + 0.6 * uniform(stream)) * normal(stream), log_uniform(stream)
+    size = (0.05 + 0.6 * uniform(stream)) * min(math.sqrt(20 / data.markets), 1.0)
+    growths, thresholds = size * normal(stream), log_uniform(stream)
     for attempt in range(_TRIES):
         proposed = factor * math.exp(lane(growths, attempt))
         new_density = _log_density(data, state, scratch, day, proposed)
@@ -185,13 +206,30 @@ def move_big_day(
 
     for block in range(market_blocks(data)):
         _weigh(data, state, scratch, block, day, factor)
-        threshold = uniform(stream) * load(scratch.cumulative, 2 * GRID - 1)
+        threshold = uniform(stream) * load(scratch.tile, 2 * GRID - 1)
         c = _grid_point(scratch, block, 0)[0]
         for row in range(1, 2 * GRID):
-            beyond = load(scratch.cumulative, row - 1) < threshold
+            beyond = load(scratch.tile, row - 1) < threshold
             c = where(beyond, _grid_point(scratch, block, row % GRID)[0], c)
-        store(state.regime[block], day, single(load(scratch.cumulative, GRID - 1) < threshold))
-        path = state.loading[block]
-        for row in range(len(path)):
+        store(state.regime[block], day, single(load(scratch.tile, GRID - 1) < threshold))
+        path, (first, stop) = state.loading[block], _span(state, day)
+        for row in range(first, stop):
             store(path, row, load(path, row) + c * load(scratch.direction[block], row))
     state.factor[day] = factor
+
+
+@kernel
+def move_big_day(
+    data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array, anchored: bool
+) -> None:
+    """Pick a day by ``data.attention`` and move it. The t weights are stale afterwards."""
+    member, day, pick = scratch.member, 0, lane(uniform(stream), 0)
+    while data.attention[day] < pick:
+        day += 1
+    set_exposure(data, state, scratch)
+    for block in range(member.rank, len(data.returns), member.size):
+        _lay_grid(data, state, scratch, priors, block, day, anchored)
+    wait(member)
+    if claim(member, 0, stream):
+        _move(data, state, scratch, day)
+    wait(member)

@@ -1,15 +1,15 @@
-"""MCMC chains over the full history, one thread each."""
+"""MCMC chains over the full history, on this machine's threads or on a cluster's workers."""
 
 from collections import Counter
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from spillwatch.estimators.contagion.advance import advance
-from spillwatch.estimators.contagion.data import Data, Scratch, new_scratch
+from spillwatch.estimators.contagion.data import Data, Scratch, new_scratch, new_team
 from spillwatch.estimators.contagion.model import (
     PARAMETERS,
     Priors,
@@ -21,16 +21,22 @@ from spillwatch.estimators.contagion.model import (
 )
 from spillwatch.estimators.contagion.particles import WINDOW
 from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
-from spillwatch.estimators.contagion.signals import add_signals
+from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.sweep import sweep
-from spillwatch.estimators.kernels.jit import in_threads, kernel
-from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.kernels.jit import in_threads, kernel, thread_count
+from spillwatch.estimators.kernels.lanes import Array, aligned
 from spillwatch.estimators.kernels.random import new_streams
+from spillwatch.estimators.kernels.team import new_members
 
 MOST_DRAWS = 1000  # kept from one run of a chain, evenly spaced: memory does not grow with sweeps
-_BATCH = 100  # sweeps between looks at the progress bar and at Ctrl-C
 TUNING_ROUNDS = (0.1, 0.25, 0.5, 1.0)  # shares of the burn-in after which steps are tuned
 FEWEST_TO_TUNE = 50
+_BATCH = 2_500_000  # sweeps × days × blocks between looks at the progress bar and at Ctrl-C
+_FEWEST_ROWS = 1000  # days × blocks that make it worth giving a chain one more thread
+
+Tick: TypeAlias = Callable[[int], None]
+# Calls a function elsewhere on each tuple of arguments, and yields the results in order.
+Remote: TypeAlias = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterator[Any]]
 
 
 class Run(NamedTuple):
@@ -38,13 +44,35 @@ class Run(NamedTuple):
 
     draws: Array  # (chains, draws, parameters, series)
     particles: State  # trailing windows of whole draws, evenly spaced, the chains taking turns
+    signals: Array | None  # (signals, days, markets): their mean over ``draws``
+
+
+class _Plan(NamedTuple):
+    """What every chain is to do. Sweeps are numbered from 1."""
+
+    data: Data
+    priors: Priors
+    steps: Array
+    sweeps: int
+    kept: list[int]
+    births: list[int]
+    signals: bool
+
+
+class _Trip(NamedTuple):
+    """One chain, and what it has seen of a plan."""
+
+    state: State  # a set of one
+    stream: Array
+    draws: Array
+    born: list[State]
+    totals: Array | None
 
 
 @kernel
 def _sweeps(
     data: Data,
     states: State,
-    index: int,
     scratch: Scratch,
     priors: Priors,
     steps: Array,
@@ -52,7 +80,48 @@ def _sweeps(
     count: int,
 ) -> None:
     for _ in range(count):
-        sweep(data, member(states, index), scratch, priors, steps, stream, False)
+        sweep(data, member(states, 0), scratch, priors, steps, stream, False)
+
+
+class _Walker:
+    """One chain on its way through a plan, with a team of threads."""
+
+    def __init__(self, plan: _Plan, state: State, stream: Array, threads: int) -> None:
+        blocks, days, _ = plan.data.returns.shape
+        size = max(min(threads, blocks, blocks * days // _FEWEST_ROWS), 1)
+        draws = np.empty((len(plan.kept), len(PARAMETERS), plan.data.markets + 1), np.float32)
+        totals = new_totals(plan.data) if plan.signals else None
+        self.trip = _Trip(select(state, slice(None)), aligned(stream), draws, [], totals)
+        self._plan, self._team = plan, new_team(plan.data, size)
+        self._streams = [self.trip.stream, *(aligned(stream) for _ in range(size - 1))]
+
+    def walk(self, start: int, end: int) -> None:
+        """From after sweep ``start`` to sweep ``end``."""
+        plan, trip, size = self._plan, self.trip, len(self._team)
+        slots, births = {stop: slot for slot, stop in enumerate(plan.kept)}, Counter(plan.births)
+        state = State(*(array[0] for array in trip.state))
+        alone = self._team[0]._replace(member=new_members(1)[0])
+        stops = sorted(stop for stop in {*slots, *births, end} if start < stop <= end)
+        for done, stop in pairwise([start, *stops]):
+            in_threads(partial(self._sweep, count=stop - done), range(size), size)
+            if stop in slots:
+                trip.draws[slots[stop]] = from_blocks(state.parameters, plan.data.markets + 1)
+                if trip.totals is not None:
+                    add_signals(plan.data, state, alone, trip.totals)
+            if stop in births:
+                window = select(trip.state, slice(None), slice(-WINDOW, None))
+                trip.born.extend([window] * births[stop])
+
+    def _sweep(self, rank: int, count: int) -> None:
+        plan, scratch, stream = self._plan, self._team[rank], self._streams[rank]
+        _sweeps(plan.data, self.trip.state, scratch, plan.priors, plan.steps, stream, count)
+
+
+def _whole_trip(plan: _Plan, state: State, stream: Array) -> _Trip:
+    """A cluster's task. It changes no argument, so it can be run again if its worker dies."""
+    walker = _Walker(plan, state, stream, threads=1)
+    walker.walk(0, plan.sweeps)
+    return walker.trip
 
 
 class Chains:
@@ -66,63 +135,80 @@ class Chains:
         priors: Priors,
         generator: np.random.Generator,
         threads: int,
-        tick: Callable[[int], None],
+        tick: Tick,
+        remote: Remote | None = None,
     ) -> None:
         self.data, self.states, self.priors = data, states, priors
         self.steps = first_steps(data.markets + 1) if steps is None else steps
         self.count = len(states.factor)
         self._streams = new_streams(generator, self.count)
-        self._scratch = [new_scratch(data) for _ in range(self.count)]
-        self._threads, self._tick = threads, tick
+        self._threads, self._tick, self._remote = thread_count(threads), tick, remote
 
     def draw_last_day(self) -> None:
         """Fill in the last day of chains that were made one day longer."""
-        advance(self.data, self.states, self._scratch[0], self._streams, np.empty(self.count))
+        weights = np.empty((self.count, 1))
+        advance(self.data, self.states, new_scratch(self.data), self._streams, weights)
 
     def burn_in(self, sweeps: int) -> None:
         """Run ``sweeps`` sweeps a chain, tuning the Metropolis steps along the way."""
         ends = [round(share * sweeps) for share in TUNING_ROUNDS]
-        for length in np.diff(ends, prepend=0).tolist():
+        for length in filter(None, np.diff(ends, prepend=0).tolist()):
             draws = self.run(length).draws
             if length >= FEWEST_TO_TUNE:
                 self.steps = tuned_steps(draws)
 
     def run(
-        self, sweeps: int, draws: int = MOST_DRAWS, particles: int = 0, totals: Array | None = None
+        self,
+        sweeps: int,
+        draws: int = MOST_DRAWS,
+        particles: int = 0,
+        signals: bool = False,
+        settling: int = 0,
     ) -> Run:
         """Run ``sweeps`` sweeps a chain, keeping up to ``draws`` of each and ``particles`` in all.
 
-        The kept draws' signals are added to ``totals``, which has a leading axis for the chains.
+        Nothing is kept of the first ``settling`` of them.
         """
-        slots = {stop: slot for slot, stop in enumerate(_spaced(min(draws, sweeps), sweeps))}
-        births = Counter(_spaced(-(-particles // self.count), sweeps))
-        stops = sorted({*slots, *births, *range(_BATCH, sweeps, _BATCH), sweeps})
-        series = self.data.markets + 1
-        trace = np.empty((self.count, len(slots), len(PARAMETERS), series), np.float32)
-        born: list[list[State]] = [[] for _ in range(self.count)]
+        kept = _spaced(min(draws, sweeps - settling), settling, sweeps)
+        births = _spaced(-(-particles // self.count), settling, sweeps)
+        plan = _Plan(self.data, self.priors, self.steps, sweeps, kept, births, signals)
+        starts = [
+            (plan, State(*(array[index : index + 1] for array in self.states)), stream)
+            for index, stream in enumerate(self._streams)
+        ]
+        trips = [*(self._there(self._remote, starts) if self._remote else self._here(starts))]
+        self.states = join([trip.state for trip in trips])
+        self._streams = np.array([trip.stream for trip in trips])
+        in_turn = [window for turn in zip(*(t.born for t in trips), strict=True) for window in turn]
+        totals = [trip.totals for trip in trips if trip.totals is not None]
+        mean = reduce(np.add, totals) / (self.count * len(kept)) if totals else None
+        return Run(
+            np.array([trip.draws for trip in trips]),
+            join(in_turn[:particles] or [select(self.states, slice(0), slice(-WINDOW, None))]),
+            None if mean is None else from_blocks(mean, self.data.markets),
+        )
 
-        def work(index: int, start: int) -> None:
-            data, scratch, stream = self.data, self._scratch[index], self._streams[index]
-            state = State(*(array[index] for array in self.states))
-            batch = [stop for stop in stops if start < stop <= start + _BATCH]
-            for done, stop in pairwise([start, *batch]):
-                count = stop - done
-                _sweeps(data, self.states, index, scratch, self.priors, self.steps, stream, count)
-                if stop in slots:
-                    trace[index, slots[stop]] = from_blocks(state.parameters, series)
-                    if totals is not None:
-                        add_signals(data, state, scratch, totals[index])
-                if stop in births:
-                    window = select(self.states, slice(index, index + 1), slice(-WINDOW, None))
-                    born[index] += [window] * births[stop]
+    def _here(self, starts: Sequence[tuple[_Plan, State, Array]]) -> list[_Trip]:
+        walkers = [_Walker(*start, self._threads // self.count) for start in starts]
+        blocks, days, _ = self.data.returns.shape
+        sweeps, batch = starts[0][0].sweeps, min(max(_BATCH // (blocks * days), 10), 500)
 
-        for start in range(0, sweeps, _BATCH):
-            in_threads(partial(work, start=start), range(self.count), self._threads)
-            self._tick(min(_BATCH, sweeps - start) * self.count)
-        in_turn = [window for turn in zip(*born, strict=True) for window in turn]
-        return Run(trace, join(in_turn[:particles] or [select(self.states, slice(0))]))
+        def work(index: int, start: int, end: int) -> None:
+            walkers[index].walk(start, end)
+
+        for start, end in pairwise([*range(0, sweeps, batch), sweeps]):
+            in_threads(partial(work, start=start, end=end), range(self.count), self._threads)
+            self._tick((end - start) * self.count)
+        return [walker.trip for walker in walkers]
+
+    def _there(
+        self, remote: Remote, starts: Sequence[tuple[_Plan, State, Array]]
+    ) -> Iterator[_Trip]:
+        for trip in remote(_whole_trip, starts):
+            self._tick(starts[0][0].sweeps)
+            yield trip
 
 
-def _spaced(count: int, sweeps: int) -> list[int]:
-    """``count`` evenly spaced sweep numbers that end on the last."""
-    return [-(-step * sweeps // count) for step in range(1, count + 1)]
+def _spaced(count: int, start: int, end: int) -> list[int]:
+    """``count`` evenly spaced sweep numbers after ``start``, the last being ``end``."""
+    return [start - (-step * (end - start) // count) for step in range(1, count + 1)]

@@ -1,17 +1,18 @@
 """Returns and working space, laid out for the kernels."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from spillwatch.estimators.contagion.model import to_blocks
 from spillwatch.estimators.kernels.jit import inline
-from spillwatch.estimators.kernels.lanes import LANES, Array, Lanes, aligned, load
-from spillwatch.estimators.kernels.volatility import COMPONENTS
+from spillwatch.estimators.kernels.lanes import LANES, TILE, Array, Lanes, load, zeros
+from spillwatch.estimators.kernels.team import Member, new_members
 from spillwatch.records import LONGEST_SPAN
 
-GRID = 16  # points on which `big_day` sums out a loading
-_RECENT = 5  # days that get half of its attention
+CANDIDATES = 3  # values of (γ, q, p) in a sweep: the current one and the proposals
+_RECENT = 5  # days that get half of the attention of `big_day`
 
 
 class Data(NamedTuple):
@@ -32,19 +33,22 @@ class Data(NamedTuple):
 class Scratch(NamedTuple):
     """Working space for one thread. Nothing in it outlives a sweep."""
 
+    # Shared by the threads that work on one chain.
     exposure: Array  # (blocks, days, 8): the factor, summed over the days that a return spans
     residual: Array  # (blocks, days, 8): ε
     precision: Array  # (blocks, days, 8): of each shock, given its t weight; 0 where missing
     direction: Array  # (blocks, days, 8): along which the loadings are shifted
-    square: Array  # (days, 8)
-    system: Array  # (3, days, 8)
-    factors: Array  # (3, days, 8)
-    backward: Array  # (4, days, 8): the regime filter's results
-    trial: Array  # the same for proposed parameters
-    cumulative: Array  # (alternatives, 8)
+    switches: Array  # (blocks, CANDIDATES, days, 8), bytes: S under each candidate (γ, q, p)
+    candidates: Array  # (blocks, CANDIDATES, 8, 8), double: what else is known of them
     by_series: Array  # (3, blocks, 8), double
     band: Array  # (days, widest reach + 1), double
     linear: Array  # (days,), double
+    # The thread's own.
+    member: Member
+    square: Array  # (days, 8)
+    system: Array  # (3, days, 8)
+    factors: Array  # (3, days, 8)
+    tile: Array  # (4·TILE, 8)
 
 
 @inline
@@ -118,24 +122,36 @@ def prepare(returns: Array, spans: Array, means: Array) -> Data:
 
 
 def new_scratch(data: Data) -> Scratch:
-    """Working space to match ``data``."""
+    """Working space to match ``data``, for a thread that works alone."""
+    return new_team(data, 1)[0]
+
+
+def new_team(data: Data, size: int) -> list[Scratch]:
+    """Working space for each of ``size`` threads that sweep one chain together."""
     blocks, days, _ = data.returns.shape
 
-    def rows(*shape: int) -> Array:
-        return aligned(np.zeros((*shape, LANES), np.float32))
+    def rows(*shape: int, dtype: type = np.float32) -> Array:
+        return zeros((*shape, LANES), dtype)
 
-    return Scratch(
+    shared = partial(
+        Scratch,
         exposure=rows(blocks, days),
         residual=rows(blocks, days),
         precision=rows(blocks, days),
         direction=rows(blocks, days),
-        square=rows(days),
-        system=rows(3, days),
-        factors=rows(3, days),
-        backward=rows(4, days),
-        trial=rows(4, days),
-        cumulative=rows(max(COMPONENTS, 2 * GRID)),
-        by_series=np.zeros((3, blocks, LANES)),
+        switches=rows(blocks, CANDIDATES, days, dtype=np.uint8),
+        candidates=rows(blocks, CANDIDATES, 8, dtype=np.float64),
+        by_series=rows(3, blocks, dtype=np.float64),
         band=np.zeros((days, max(data.reach.max(), 1) + 1)),
         linear=np.zeros(days),
     )
+    return [
+        shared(
+            member=member,
+            square=rows(days),
+            system=rows(3, days),
+            factors=rows(3, days),
+            tile=rows(4 * TILE),
+        )
+        for member in new_members(size)
+    ]

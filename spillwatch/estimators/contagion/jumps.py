@@ -25,6 +25,7 @@ from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.kernels.random import new_streams
 
 JUMP_PARAMETERS = ("jump_chance", "jump_mean", "jump_log_variance")  # w, μ_k and log σ²_k
+DRAWS = 5000  # sweeps a chain, unless the settings fix them
 
 
 class JumpPriors(NamedTuple):
@@ -169,7 +170,7 @@ def fit(
     ]
 
     def work(index: int) -> tuple[Array, Array, Array]:
-        return chains[index].run(settings.burn, settings.draws, tick)
+        return chains[index].run(settings.burn, settings.draws or DRAWS, tick)
 
     runs = in_threads(work, range(len(chains)), settings.threads)
     signals, draws, of_jumps = (np.array(part) for part in zip(*runs, strict=True))

@@ -27,6 +27,9 @@ from spillwatch.estimators.kernels.paths import (
 )
 from spillwatch.estimators.kernels.random import gamma, log_uniform, normal
 from spillwatch.estimators.kernels.regimes import stationary_share
+from spillwatch.estimators.kernels.team import claim, wait
+
+_SHORTFALL, _GIVE = range(2)  # rows of scratch.by_series
 
 
 @routine
@@ -39,38 +42,50 @@ def observed_sum(weight: Array, path: Array) -> Lanes:
 
 
 @routine
-def _fill_system(data: Data, state: State, scratch: Scratch, block: int) -> None:
+def _fill_system(
+    data: Data, state: State, scratch: Scratch, block: int, days: tuple[int, int]
+) -> None:
     """The shock is (z_t - θz_{t-1}) - x_t·β̃_t + θx_{t-1}·β̃_{t-1}, with z = y - γ·S·x."""
     system, exposure = scratch.system, scratch.exposure[block]
     ar = single(load(state.parameters[block], AR))
     jump = single(load(state.parameters[block], GAMMA))
     last_x = last_z = diagonal = linear = single(0.0)
-    for day in range(len(exposure)):
+    for row in range(days[1] - days[0]):
+        day = days[0] + row
         x, precision = load(exposure, day), load(scratch.precision[block], day)
         z = load(data.returns[block], day) - jump * load(state.regime[block], day) * x
         lag = ar * load(data.link[block], day)
         target, lagged = z - lag * last_z, lag * last_x
-        if day > 0:
-            store(system[DIAGONAL], day - 1, diagonal + precision * lagged * lagged)
-            store(system[LINEAR], day - 1, linear - precision * lagged * target)
-        store(system[COUPLING], day, 0 - precision * x * lagged)
+        if row > 0:
+            store(system[DIAGONAL], row - 1, diagonal + precision * lagged * lagged)
+            store(system[LINEAR], row - 1, linear - precision * lagged * target)
+        store(system[COUPLING], row, 0 - precision * x * lagged)
         diagonal, linear = precision * x * x, precision * x * target
         last_x, last_z = x, z
-    store(system[DIAGONAL], len(exposure) - 1, diagonal)
-    store(system[LINEAR], len(exposure) - 1, linear)
+    store(system[DIAGONAL], days[1] - days[0] - 1, diagonal)
+    store(system[LINEAR], days[1] - days[0] - 1, linear)
 
 
 @routine
 def factorise_loadings(
-    data: Data, state: State, scratch: Scratch, priors: Priors, block: int, anchored: bool
+    data: Data,
+    state: State,
+    scratch: Scratch,
+    priors: Priors,
+    block: int,
+    days: tuple[int, int],
+    anchored: bool,
 ) -> None:
-    """Leave one block's Gaussian law of β̃ in ``scratch.system`` and ``scratch.factors``."""
+    """Leave one block's Gaussian law of β̃ in ``scratch.system`` and ``scratch.factors``.
+
+    It is that of the ``days`` from the first up to the second, as if they were all.
+    """
     start = double(priors.first_loading[0]), double(priors.first_loading[1])
     if anchored:
-        start = double(load(state.loading[block], 0)), double(PINNED)
-    _fill_system(data, state, scratch, block)
+        start = double(load(state.loading[block], days[0])), double(PINNED)
+    _fill_system(data, state, scratch, block, days)
     variance = load(state.parameters[block], SIGMA2_LOADING)
-    factorise(scratch.system, scratch.factors, double(1.0), variance, start)
+    factorise(scratch.system, scratch.factors, days[1] - days[0], double(1.0), variance, start)
 
 
 @kernel
@@ -81,29 +96,38 @@ def draw_loadings(
 
     With ``anchored`` the first day is held instead, which fixes the scale just as well.
     """
-    shortfall = give = 0.0
+    member, sums, days = scratch.member, scratch.by_series, (0, len(state.factor))
     for block in range(market_blocks(data)):
+        if not claim(member, block, stream):
+            continue
         path, market = state.loading[block], is_market(data, block)
         weight, direction = data.weight[block], scratch.direction[block]
-        factorise_loadings(data, state, scratch, priors, block, anchored)
-        draw_path(scratch.factors, stream, double(0.0), path)
+        factorise_loadings(data, state, scratch, priors, block, days, anchored)
+        draw_path(scratch.factors, member.stream, double(0.0), path)
+        kept = single(market)  # the other lanes hold -1; a masked store would be slower
         for day in range(len(path)):
-            store(path, day, where(market, load(path, day), -1.0))
+            store(path, day, load(path, day) * kept + (kept - 1))
             store(direction, day, single(market & (load(weight, day) > 0)))
         if not anchored:
             solve(scratch.factors, direction)
             missing = load(data.counts, block) - observed_sum(weight, path)
-            shortfall += total(where(market, missing, 0.0))
-            give += total(observed_sum(weight, direction))
-    if not anchored:
-        for block in range(market_blocks(data)):
-            path, direction = state.loading[block], scratch.direction[block]
-            for day in range(len(path)):
-                store(path, day, load(path, day) + load(direction, day) * (shortfall / give))
+            store(sums[_SHORTFALL], block, where(market, missing, 0.0))
+            store(sums[_GIVE], block, observed_sum(weight, direction))
+    if anchored:
+        return
+    wait(member)
+    shortfall = give = 0.0
+    for block in range(market_blocks(data)):
+        shortfall += total(load(sums[_SHORTFALL], block))
+        give += total(load(sums[_GIVE], block))
+    for block in range(member.rank, market_blocks(data), member.size):
+        path, direction = state.loading[block], scratch.direction[block]
+        for day in range(len(path)):
+            store(path, day, load(path, day) + load(direction, day) * (shortfall / give))
 
 
 @routine
-def _average_full_loading(data: Data, state: State) -> float:
+def average_full_loading(data: Data, state: State) -> float:
     """The mean of β̃ + γ·Pr(S=1) over the observed cells: the unit of σ_ω's prior."""
     excess = 0.0
     for block in range(market_blocks(data)):
@@ -122,11 +146,13 @@ def draw_loading_variance(
     The stretch is about the market's own mean loading, so the constraint still holds. It is
     proposed from the likelihood, in which it is Gaussian, and accepted on the priors.
     """
-    unit = _average_full_loading(data, state)
+    unit = average_full_loading(data, state)
     prior = priors.sigma2_loading[0], priors.sigma2_loading[1] * unit * unit
     for block in range(market_blocks(data)):
+        if not claim(scratch.member, block, stream):
+            continue
         path, parameters = state.loading[block], state.parameters[block]
-        market = is_market(data, block)
+        market, own = is_market(data, block), scratch.member.stream
         level = single(observed_sum(data.weight[block], path) / load(data.counts, block))
         ar, jump = single(load(parameters, AR)), single(load(parameters, GAMMA))
         movement = precision = linear = double(0.0)
@@ -144,9 +170,9 @@ def draw_loading_variance(
             linear += weighted * (rest - lag * last_rest)
             last_loading, last_swing, last_rest = loading, swing, rest
         shape = double(prior[0] + 0.5 * (len(path) - 1))
-        variance = (prior[1] + 0.5 * movement) / gamma(stream, shape)
+        variance = (prior[1] + 0.5 * movement) / gamma(own, shape)
 
-        stretch = linear / precision + normal(stream) / sqrt(precision)
+        stretch = linear / precision + normal(own) / sqrt(precision)
         first = double(load(path, 0))
         ratio = (
             inverse_gamma_log_kernel(variance * stretch * stretch, prior)
@@ -155,9 +181,9 @@ def draw_loading_variance(
             - normal_log_kernel(first, priors.first_loading)
             - exact_log(stretch)
         )
-        accepted = market & (stretch > 0) & (log_uniform(stream) < ratio)
+        accepted = market & (stretch > 0) & (log_uniform(own) < ratio)
         variance = where(accepted, variance * stretch * stretch, variance)
         store(parameters, SIGMA2_LOADING, where(market, variance, load(parameters, SIGMA2_LOADING)))
+        growth, centre = single(where(accepted, stretch - 1, 0.0)), where(accepted, level, 0.0)
         for day in range(len(path)):
-            stretched = level + single(stretch) * (load(path, day) - level)
-            store(path, day, where(accepted, stretched, load(path, day)))
+            store(path, day, load(path, day) + growth * (load(path, day) - centre))

@@ -88,3 +88,12 @@ def from_blocks(values: Array, series: int) -> Array:
     """(..., blocks, rows, 8) to (..., rows, series)."""
     by_row = values.swapaxes(-3, -2)
     return by_row.reshape(*by_row.shape[:-2], by_row.shape[-2] * LANES)[..., :series]
+
+
+def estimated(markets: int, priors: Priors) -> tuple[Array, Array]:
+    """The parameter and the series of each quantity that the model has, series by series."""
+    exists = np.ones((markets + 1, len(PARAMETERS)), bool)
+    exists[-1, FACTOR_PARAMETERS:] = False
+    exists[:, [GAMMA, Q, P]] &= priors.regimes
+    series, parameter = np.nonzero(exists)
+    return parameter, series

@@ -5,6 +5,11 @@ eight. Each day resampling works within families, and the oldest make way for ne
 across families would let the noise of a single day's weights wipe out most parameter draws, which
 are the dearest thing to replace. The price is that a family's parameters have taken in little of
 the few days since its birth; on a day that could move them much, all families are replaced.
+
+The noise in a log weight grows with the number of markets, until one particle takes all. But given
+the factor the markets are independent, and a wide panel all but fixes the factor. So in such a
+panel each block of eight series is resampled by its own weight (Rebeschini and van Handel 2015).
+The sweeps that follow fit the pieces to each other again.
 """
 
 from typing import NamedTuple
@@ -18,36 +23,44 @@ from spillwatch.estimators.contagion.model import Priors, State, from_blocks, me
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.sweep import sweep
 from spillwatch.estimators.kernels.jit import in_threads, kernel
-from spillwatch.estimators.kernels.lanes import LANES, Array
-from spillwatch.estimators.kernels.random import new_streams
+from spillwatch.estimators.kernels.lanes import LANES, Array, aligned
+from spillwatch.estimators.kernels.random import fork, new_streams
 
 FAMILY = 8  # particles in a family
 WINDOW = 41  # days in a particle; the first is held fixed
 _SETTLING_SWEEPS, _KEPT_SWEEPS = 2, 6
-_CHUNK = 128  # particles in one task; fixed, so that sums do not depend on the thread count
+_NARROW = 3  # blocks, up to which a particle is weighed whole
+_CHUNK = 64  # particles in one task; fixed, so that sums do not depend on the thread count
 
 
 class Weights(NamedTuple):
     """How well yesterday's particles foresaw today."""
 
     log_density: float  # of the day's returns, in percent, given all earlier days
-    ess: float  # the effective number of particles
+    ess: float  # the effective number of particles; if wide, in the median block or the factor's
 
 
 def reweight(data: Data, particles: State, generator: np.random.Generator) -> tuple[State, Weights]:
     """Slide the window on to the new last day of ``data``, weigh by that day, and resample."""
     count, days = particles.factor.shape
     slid = select(particles, slice(None), np.minimum(np.arange(days) + 1, days - 1))
-    log_weights = np.empty(count)
+    blocks = len(data.returns)
+    groups = blocks if blocks > _NARROW else 1
+    log_weights = np.empty((count, groups))
     advance(data, slid, new_scratch(data), new_streams(generator, count), log_weights)
     if not np.isfinite(log_weights).all():
         raise FloatingPointError("a particle's weight is not finite")
-    relative = np.exp(log_weights - log_weights.max())
+    top = log_weights.max(axis=0)
+    relative = np.exp(log_weights - top)
+    sizes = relative.sum(axis=0) ** 2 / (relative**2).sum(axis=0)
     weights = Weights(
-        log_density=float(log_weights.max() + np.log(relative.mean())),
-        ess=float(relative.sum() ** 2 / (relative**2).sum()),
+        log_density=float(np.sum(top + np.log(relative.mean(axis=0)))),
+        ess=float(min(np.median(sizes), sizes[-1])),
     )
-    return select(slid, resample(log_weights.reshape(-1, FAMILY), generator)), weights
+    chosen = np.array([resample(own.reshape(-1, FAMILY), generator) for own in log_weights.T])
+    by_block = chosen[np.arange(blocks) * groups // blocks].T, np.arange(blocks)
+    pieces = (array[by_block] for array in slid[:-1])
+    return State(*map(aligned, (*pieces, slid.factor[chosen[-1]]))), weights
 
 
 def resample(log_weights: Array, generator: np.random.Generator) -> Array:
@@ -76,10 +89,13 @@ def _refresh(
         for kept in range(-_SETTLING_SWEEPS, _KEPT_SWEEPS):
             # An anchored sweep makes no Metropolis move, so any array can stand for the steps.
             sweep(data, state, scratch, priors, state.parameters, stream, True)
-            if kept >= 0:
-                add_signals(data, state, scratch, totals)
+            if kept < 0:
+                continue
+            add_signals(data, state, scratch, totals)
+            fork(stream, scratch.member.stream)  # so the signals are the same without scenarios
+            if scenarios.size:
                 first = (index * _KEPT_SWEEPS + kept) * SCENARIOS_PER_DRAW
-                draw_scenarios(data, state, scratch, spans, stream, scenarios, first)
+                draw_scenarios(data, state, scratch, spans, scratch.member.stream, scenarios, first)
 
 
 def refresh(
@@ -90,16 +106,18 @@ def refresh(
     ahead: Array,
     generator: np.random.Generator,
     threads: int,
+    forecast: bool,
 ) -> tuple[Array, Array]:
     """Move the particles in place with the sampler's own blocks.
 
     Returns the signals over the window, (signals, days, markets), and scenarios of each market's
-    next return, which covers ``missed`` days that are past and ``ahead`` that are to come.
+    next return, which covers ``missed`` days that are past and ``ahead`` that are to come. Unless
+    ``forecast`` is set there are none.
     """
     count = len(particles.factor)
     streams = new_streams(generator, count)
     spans = np.array([by_lane(missed), np.maximum(by_lane(ahead), 1)], np.float32)
-    size = count * _KEPT_SWEEPS * SCENARIOS_PER_DRAW
+    size = count * _KEPT_SWEEPS * SCENARIOS_PER_DRAW * forecast
     scenarios = np.empty((-(-data.markets // LANES), 2, size, LANES), np.float32)
 
     def work(chunk: int) -> Array:

@@ -1,4 +1,4 @@
-"""Fit the model cold, and carry its posterior on by a day.
+"""The posterior as a checkpoint holds it, and how it is carried on by a day.
 
 Every function takes ``returns`` (days, markets), in percent with NaN where missing, and ``spans``
 (days + 1, markets): the days that each return covers, the last row being for the next one.
@@ -7,7 +7,7 @@ Random numbers follow from the seed and the number of days alone, so a day's res
 depend on what else was run in the same process.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -16,7 +16,7 @@ import numpy as np
 from spillwatch.estimators.contagion.chains import MOST_DRAWS, Chains
 from spillwatch.estimators.contagion.data import Data, daily_means, prepare
 from spillwatch.estimators.contagion.forecast import value_at_risk
-from spillwatch.estimators.contagion.model import Priors, State, from_blocks, join, select
+from spillwatch.estimators.contagion.model import Priors, State, join, select
 from spillwatch.estimators.contagion.particles import (
     FAMILY,
     WINDOW,
@@ -24,8 +24,6 @@ from spillwatch.estimators.contagion.particles import (
     refresh,
     reweight,
 )
-from spillwatch.estimators.contagion.signals import new_totals
-from spillwatch.estimators.contagion.start import dispersed_start
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.records import LONGEST_SPAN
 
@@ -40,7 +38,10 @@ _RECENT_SPACING = 5  # sweeps between the draws that keep the parameters' summar
 
 @dataclass(frozen=True)
 class Settings:
-    """How hard to work. ``daily_sweeps`` of 0 suits them to the panel's size."""
+    """How hard to work.
+
+    ``draws`` of 0 goes on until the chains converge, and ``daily_sweeps`` of 0 suits the panel.
+    """
 
     chains: int
     burn: int
@@ -50,6 +51,7 @@ class Settings:
     seed: int
     threads: int
     priors: Priors = Priors()  # noqa: RUF009 (a named tuple is immutable)
+    forecast: bool = True  # whether to draw scenarios of the next return
 
     @property
     def families(self) -> int:
@@ -88,33 +90,16 @@ class Estimate(NamedTuple):
 
     posterior: Posterior
     signals: Array  # (signals, trailing days, markets), given all data: the last day is filtered
-    risk: Array  # (2, levels, markets): VaR and ES of the next return
     weights: Weights | None  # only after an update
-    scenarios: Array  # the mixture of normals behind ``risk``: see `draw_scenarios`
+    scenarios: Array  # the next return as a mixture of normals: see `draw_scenarios`
     drift: Array  # (markets,): to be added to its means
 
-
-def fit(
-    returns: Array,
-    spans: Array,
-    settings: Settings,
-    tick: Callable[[int], None],
-    ahead: Array | int = 1,
-) -> Estimate:
-    """Start cold. ``tick`` is told of finished sweeps; the signals cover every day."""
-    day = _Day(returns, spans, ahead, settings)
-    chains = day.chains(
-        dispersed_start(day.data, settings.chains, day.generator, settings.priors), None, tick
-    )
-    chains.burn_in(settings.burn)
-    totals = np.stack([new_totals(day.data) for _ in range(settings.chains)])
-    run = chains.run(settings.draws, particles=settings.families * FAMILY, totals=totals)
-    signals = from_blocks(totals.mean(axis=0) / run.draws.shape[1], day.data.markets)
-    posterior = Posterior(chains.states, run.particles, chains.steps, run.draws)
-    estimate = day.conclude(posterior, None)
-    # The particles measure the last day with less noise than the chains' kept draws do.
-    signals[:, -1] = estimate.signals[:, -1]
-    return estimate._replace(signals=signals)
+    @property
+    def risk(self) -> Array:
+        """VaR and ES of the next return, (2, levels, markets), solved anew on each call."""
+        if not np.isfinite(risk := value_at_risk(self.scenarios, self.drift)).all():
+            raise FloatingPointError("a forecast is not finite")
+        return risk
 
 
 def update(
@@ -132,19 +117,21 @@ def update(
     days, count = len(returns), len(posterior.particles.factor)
     if posterior.chains.factor.shape[1] != days - 1:
         raise ValueError("an update takes exactly one new day")
-    day = _Day(returns, spans, ahead, settings)
+    day = Day(returns, spans, ahead, settings)
     foreseen = daily_means(returns[:-1], spans[:-2])  # a prediction may not know today's return
     particles, weights = reweight(day.window(foreseen), posterior.particles, day.generator)
     renew = stale or weights.ess < COLLAPSED * count or count != settings.families * FAMILY
 
     longer = select(posterior.chains, slice(None), np.minimum(np.arange(days), days - 2))
-    chains = day.chains(longer, posterior.steps, lambda _: None)
+    priors, threads = settings.priors, settings.threads
+    chains = Chains(
+        day.data, longer, posterior.steps, priors, day.generator, threads, lambda _: None
+    )
     chains.draw_last_day()
     sweeps = _daily_sweeps(settings, day.data, renew)
     kept = sweeps - min(sweeps // 4, _MOST_SETTLING_SWEEPS)
     born = settings.families if renew else -(-settings.families // FAMILY_LIFE)
-    chains.run(sweeps - kept, draws=0)
-    run = chains.run(kept, -(-kept // _RECENT_SPACING), born * FAMILY)
+    run = chains.run(sweeps, -(-kept // _RECENT_SPACING), born * FAMILY, settling=sweeps - kept)
 
     survivors = select(particles, slice(count - (settings.families - born) * FAMILY, count))
     particles = join([survivors, run.particles])
@@ -162,7 +149,7 @@ def _daily_sweeps(settings: Settings, data: Data, renew: bool) -> int:
     return int(min(sweeps, _MOST_RENEWING_SWEEPS if renew else _MOST_SWEEPS))
 
 
-class _Day:
+class Day:
     """One day's data and random numbers, and the steps that a fit and an update share."""
 
     def __init__(
@@ -175,11 +162,8 @@ class _Day:
         self.data = prepare(returns, self._spans, self._means)
         self.generator = np.random.default_rng([settings.seed, len(returns)])
 
-    def chains(self, states: State, steps: Array | None, tick: Callable[[int], None]) -> Chains:
-        priors, threads = self._settings.priors, self._settings.threads
-        return Chains(self.data, states, steps, priors, self.generator, threads, tick)
-
     def window(self, means: Array) -> Data:
+        """The particles' days, centred on ``means``."""
         return prepare(self._returns[-WINDOW:], self._spans[-WINDOW:], means)
 
     def conclude(self, posterior: Posterior, weights: Weights | None) -> Estimate:
@@ -193,10 +177,10 @@ class _Day:
             self._ahead,
             self.generator,
             settings.threads,
+            settings.forecast,
         )
         drift = (self._missed + self._ahead) * self._means
-        risk = value_at_risk(scenarios, drift)
-        if not (np.isfinite(signals).all() and np.isfinite(risk).all()):
-            raise FloatingPointError("a signal or forecast is not finite")
+        if not np.isfinite(signals).all():
+            raise FloatingPointError("a signal is not finite")
         # The window's first half lies too near its fixed first day to improve on what was known.
-        return Estimate(posterior, signals[:, WINDOW // 2 :], risk, weights, scenarios, drift)
+        return Estimate(posterior, signals[:, WINDOW // 2 :], weights, scenarios, drift)

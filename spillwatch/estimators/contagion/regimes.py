@@ -9,11 +9,22 @@ and its volatility by m, changes no likelihood. So the markets are moved in turn
 where the average m is free, with the invariant measure dm/m, and the state is scaled back to
 m = 1 at the end (Liu and Wu 1999). Only a few priors and a Jacobian feel m; `_log_prior` has them.
 σ²_ω's prior does not: it is stated in units of the average full loading, which the move keeps.
+The proposals take γ in that unit too, so they are the same at any m, as the argument needs.
+
+No proposal depends on whether another was accepted. So all likelihoods are worked out first, block
+by block, and the choices between them, which m ties together, follow at little cost.
 """
 
 import math
 
-from spillwatch.estimators.contagion.data import Data, Scratch, is_market, market_blocks
+from spillwatch.estimators.contagion.data import (
+    CANDIDATES,
+    Data,
+    Scratch,
+    is_market,
+    market_blocks,
+)
+from spillwatch.estimators.contagion.loadings import average_full_loading
 from spillwatch.estimators.contagion.model import (
     AR,
     GAMMA,
@@ -25,48 +36,55 @@ from spillwatch.estimators.contagion.model import (
     Q,
     State,
 )
-from spillwatch.estimators.contagion.proposals import REGIME_STEPS
-from spillwatch.estimators.kernels.functions import exp, normal_log_kernel, step_odds
+from spillwatch.estimators.contagion.modes import log_mixture, propose
+from spillwatch.estimators.kernels.functions import logistic, logit, normal_log_kernel, quick_exp
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
     Array,
     Lanes,
+    any_lane,
     double,
     exact_exp,
     exact_log,
-    lane,
     load,
     single,
+    sqrt,
     store,
-    total,
     where,
 )
-from spillwatch.estimators.kernels.random import log_uniform, normal, step_size
+from spillwatch.estimators.kernels.random import fill_uniform, log_uniform, uniform
 from spillwatch.estimators.kernels.regimes import (
     ERROR,
-    LAG,
-    TIGHTNESS,
-    adopt,
+    TODAY,
+    YESTERDAY,
+    copy_where,
     draw_switch,
-    filter_switch,
     stationary_share,
 )
+from spillwatch.estimators.kernels.team import claim, owns, wait
 
-_MOVES = 3  # a sweep; these are the slowest parameters to mix
-_SHIFT, _ACCEPTED = range(2)  # rows of scratch.by_series
+# Rows of a candidate. The target is the part of the log posterior that does not feel m.
+_JUMP, _STAY_LOW, _STAY_HIGH, _SHIFT, _TARGET, _MIXTURE, _WALKING, _THRESHOLD = range(8)
+_CHOSEN, _SCALE = range(2)  # rows of scratch.by_series
+_WALK = 0.5  # the chance that the first proposal is a step of a random walk; no later one is
 
 
 @routine
 def _fill_inputs(data: Data, state: State, scratch: Scratch, block: int) -> None:
     ar = single(load(state.parameters[block], AR))
     inverse_nu = single(1 / load(state.parameters[block], NU))
+    last_x = last_error = single(0.0)
     for day in range(len(state.factor)):
-        normal_part = load(state.loading[block], day) * load(scratch.exposure[block], day)
-        precision = load(data.weight[block], day) * exp(0 - load(state.log_variance[block], day))
-        store(scratch.system[ERROR], day, load(data.returns[block], day) - normal_part)
-        store(scratch.system[LAG], day, ar * load(data.link[block], day))
-        store(scratch.system[TIGHTNESS], day, precision * inverse_nu)
+        store(scratch.square, day, quick_exp(load(state.log_variance[block], day), -0.5))
+    for day in range(len(state.factor)):
+        x, lag = load(scratch.exposure[block], day), ar * load(data.link[block], day)
+        error = load(data.returns[block], day) - load(state.loading[block], day) * x
+        unit = sqrt(load(data.weight[block], day) * inverse_nu) * load(scratch.square, day)
+        store(scratch.system[ERROR], day, unit * (error - lag * last_error))
+        store(scratch.system[TODAY], day, unit * x)
+        store(scratch.system[YESTERDAY], day, unit * (lag * last_x))
+        last_x, last_error = x, error
 
 
 @inline
@@ -75,32 +93,94 @@ def _log_odds_kernel(probability: Lanes, prior: tuple[float, float]) -> Lanes:
     return prior[0] * exact_log(probability) + prior[1] * exact_log(1 - probability)
 
 
+@inline
+def _draw_path(
+    scratch: Scratch,
+    slope: tuple[Lanes, Lanes],
+    stay: tuple[Lanes, Lanes],
+    first_high: Lanes,
+    nu: Lanes,
+    states: Array,
+) -> Lanes:
+    """Draw S into ``states``, and return the log likelihood with it summed out."""
+    space = scratch.tile, scratch.factors[0]
+    return draw_switch(scratch.system, slope, stay, first_high, nu, scratch.square, space, states)
+
+
 @routine
-def _log_prior(data: Data, state: State, shifts: Array, priors: Priors, scale: float) -> float:
-    """The terms of the log posterior that depend on γ, the shifts or the average loading."""
-    result = 0.0
-    for block in range(market_blocks(data)):
-        parameters = state.parameters[block]
-        first = load(state.loading[block], 0) + load(shifts, block)
-        terms = normal_log_kernel(load(parameters, GAMMA) / scale, priors.gamma)
-        terms += normal_log_kernel(first / scale, priors.first_loading)
-        result += total(where(is_market(data, block), terms, 0.0))
+def _try_candidates(
+    parameters: Array, scratch: Scratch, priors: Priors, steps: Array, block: int, unit: float
+) -> None:
+    """Fill one block's rows of ``scratch.candidates`` and ``scratch.switches``."""
+    stream, nu = scratch.member.stream, load(parameters, NU)
+    jump, q, p = load(parameters, GAMMA), load(parameters, Q), load(parameters, P)
+    excess = jump * stationary_share(q, p)
+    point = current = exact_log(jump / unit), logit(q), logit(p)
+    for index in range(CANDIDATES):
+        walking = single(uniform(stream) < (_WALK if index == 1 else 0.0))
+        if index > 0:
+            point = propose(steps, current, walking, stream)
+            jump, q, p = unit * exact_exp(point[0]), logistic(point[1]), logistic(point[2])
+        share, states = stationary_share(q, p), scratch.switches[block, index]
+        shift = excess - jump * share if index > 0 else double(0.0)
+        likelihood = _draw_path(scratch, (shift, jump), (q, p), share, nu, states)
+        prior = point[0] + _log_odds_kernel(q, priors.q) + _log_odds_kernel(p, priors.p)
+        mixture, threshold = log_mixture(steps, point), double(log_uniform(stream))
+        rows = jump, q, p, shift, likelihood + prior, mixture, double(walking), threshold
+        for row in range(len(rows)):
+            store(scratch.candidates[block, index], row, rows[row])
+
+
+@inline
+def _log_prior(
+    sums: tuple[float, float, float], markets: int, level: float, priors: Priors
+) -> float:
+    """The terms of the log posterior that feel m. ``sums`` is m and the markets' `_moments`."""
+    scale, linear, square = sums
     log_scale = math.log(scale)
-    level = state.parameters[data.markets // LANES, MU, data.markets % LANES] + 2 * log_scale
-    jacobian = -2 * data.markets * log_scale  # 1/m for each γ, and for each β̃'s level
-    return float(result + jacobian + normal_log_kernel(level, priors.mu))
+    jacobian = -2 * markets * log_scale  # 1/m for each γ, and for each β̃'s level
+    spread = (linear - 0.5 * square / scale) / scale
+    return float(spread + jacobian + normal_log_kernel(level + 2 * log_scale, priors.mu))
+
+
+@inline
+def _moments(jump: float, first: float, priors: Priors) -> tuple[float, float]:
+    """A market's terms in 1/m and in -1/(2m²), from the priors on its γ and its first β̃."""
+    one, two = jump / priors.gamma[1], first / priors.first_loading[1]
+    return one * priors.gamma[0] + two * priors.first_loading[0], one * jump + two * first
 
 
 @routine
-def _rescale(data: Data, state: State, shifts: Array, scale: float) -> None:
-    """Apply the shifts, and return from an average loading of ``scale`` to one of 1."""
-    for block in range(market_blocks(data)):
-        parameters, path = state.parameters[block], state.loading[block]
-        shrink = where(is_market(data, block), double(1 / scale), 1.0)
-        store(parameters, GAMMA, load(parameters, GAMMA) * shrink)
-        store(parameters, SIGMA2_LOADING, load(parameters, SIGMA2_LOADING) * shrink * shrink)
-        for day in range(len(path)):
-            store(path, day, (load(path, day) + load(shifts, block)) * shrink)
+def _choose(data: Data, state: State, scratch: Scratch, priors: Priors) -> float:
+    """Accept or reject each market's proposals in turn, and return m."""
+    scale, linear, square = 1.0, 0.0, 0.0
+    for market in range(data.markets):
+        block, slot = market // LANES, market % LANES
+        own = _moments(state.parameters[block, GAMMA, slot], state.loading[block, 0, slot], priors)
+        linear, square = linear + own[0], square + own[1]
+    level = state.parameters[data.markets // LANES, MU, data.markets % LANES]
+    before = _log_prior((scale, linear, square), data.markets, level, priors)
+    for market in range(data.markets):
+        block, slot = market // LANES, market % LANES
+        table, first, chosen = scratch.candidates[block], state.loading[block, 0, slot], 0
+        for index in range(1, CANDIDATES):
+            old, new = table[chosen, :, slot], table[index, :, slot]
+            lost = _moments(old[_JUMP], first + old[_SHIFT], priors)
+            won = _moments(new[_JUMP], first + new[_SHIFT], priors)
+            moved = (new[_SHIFT] - old[_SHIFT]) * data.counts[block, slot] / data.cells
+            sums = scale + moved, linear + won[0] - lost[0], square + won[1] - lost[1]
+            after = _log_prior(sums, data.markets, level, priors)
+            ratio = new[_TARGET] - old[_TARGET] + after - before
+            if not new[_WALKING]:
+                ratio += old[_MIXTURE] - new[_MIXTURE]
+            if sums[0] > 0 and new[_THRESHOLD] < ratio:
+                (scale, linear, square), before, chosen = sums, after, index
+        scratch.by_series[_CHOSEN, block, slot] = chosen
+    return scale
+
+
+@routine
+def _rescale_factor(data: Data, state: State, scale: float) -> None:
     block, slot, lift = data.markets // LANES, data.markets % LANES, 2 * math.log(scale)
     state.parameters[block, MU, slot] += lift
     for day in range(len(state.factor)):
@@ -109,56 +189,22 @@ def _rescale(data: Data, state: State, shifts: Array, scale: float) -> None:
 
 
 @routine
-def _move(
-    data: Data,
-    state: State,
-    scratch: Scratch,
-    priors: Priors,
-    steps: Array,
-    stream: Array,
-    block: int,
-    current: tuple[Lanes, Lanes, float],
-) -> tuple[Lanes, Lanes, float]:
-    """One Metropolis move a market. ``current`` is the filter's two results and the scale m."""
-    likelihood, last_high, scale = current
-    parameters, exposure = state.parameters[block], scratch.exposure[block]
-    shifts, accepted = scratch.by_series[_SHIFT], scratch.by_series[_ACCEPTED]
-    jump, q, p = load(parameters, GAMMA), load(parameters, Q), load(parameters, P)
-    shift, nu = load(shifts, block), load(parameters, NU)
-
-    step, size = steps[block, REGIME_STEPS:], step_size(stream)
-    z0, z1, z2 = size * normal(stream), size * normal(stream), size * normal(stream)
-    growth = load(step, 0) * z0
-    new_jump = jump * exact_exp(growth)
-    new_q = step_odds(q, load(step, 1) * z0 + load(step, 2) * z1)
-    new_p = step_odds(p, load(step, 3) * z0 + load(step, 4) * z1 + load(step, 5) * z2)
-    share = stationary_share(new_q, new_p)
-    new_shift = shift + (jump * stationary_share(q, p) - new_jump * share)
-    new_likelihood, new_last_high = filter_switch(
-        scratch.system, exposure, (new_shift, new_jump), (new_q, new_p), share, nu, scratch.trial
-    )
-    margin = (
-        (new_likelihood - likelihood + growth)
-        + (_log_odds_kernel(new_q, priors.q) - _log_odds_kernel(q, priors.q))
-        + (_log_odds_kernel(new_p, priors.p) - _log_odds_kernel(p, priors.p))
-        - log_uniform(stream)
-    )
-
-    store(accepted, block, 0.0)
-    before = _log_prior(data, state, shifts, priors, scale)
-    for slot in range(min(LANES, data.markets - block * LANES)):
-        new_scale = scale + lane(new_shift - shift, slot) * data.counts[block, slot] / data.cells
-        parameters[GAMMA, slot], shifts[block, slot] = lane(new_jump, slot), lane(new_shift, slot)
-        after = _log_prior(data, state, shifts, priors, new_scale)
-        if new_scale > 0 and lane(margin, slot) + after - before > 0:
-            parameters[Q, slot], parameters[P, slot] = lane(new_q, slot), lane(new_p, slot)
-            scale, before, accepted[block, slot] = new_scale, after, 1.0
-        else:
-            parameters[GAMMA, slot], shifts[block, slot] = lane(jump, slot), lane(shift, slot)
-    moved = load(accepted, block)
-    adopt(scratch.backward, scratch.trial, moved)
-    likelihood = where(moved > 0, new_likelihood, likelihood)
-    return likelihood, where(moved > 0, new_last_high, last_high), scale
+def _adopt(data: Data, state: State, scratch: Scratch, block: int, scale: float) -> None:
+    """Take each market's chosen candidate, and return from an average loading of m to one of 1."""
+    parameters, path, market = state.parameters[block], state.loading[block], is_market(data, block)
+    chosen, shift = load(scratch.by_series[_CHOSEN], block), double(0.0)
+    for index in range(CANDIDATES):
+        taken, own = market & (chosen > index - 0.5), scratch.candidates[block, index]
+        for row, source in (GAMMA, _JUMP), (Q, _STAY_LOW), (P, _STAY_HIGH):
+            store(parameters, row, where(taken, load(own, source), load(parameters, row)))
+        shift = where(taken, load(own, _SHIFT), shift)
+        if any_lane(taken & (chosen < index + 0.5)):
+            copy_where(taken, scratch.switches[block, index], state.regime[block])
+    shrink = where(market, double(1 / scale), 1.0)
+    store(parameters, GAMMA, load(parameters, GAMMA) * shrink)
+    store(parameters, SIGMA2_LOADING, load(parameters, SIGMA2_LOADING) * shrink * shrink)
+    for day in range(len(path)):
+        store(path, day, (load(path, day) + single(shift)) * single(shrink))
 
 
 @kernel
@@ -171,26 +217,30 @@ def draw_regimes(
     stream: Array,
     anchored: bool,
 ) -> None:
-    """Move (γ, q, p) with β̃'s level, then draw S; ``anchored`` draws only S after the first day.
+    """Move (γ, q, p) with β̃'s level, and draw S; ``anchored`` draws only S after the first day.
 
     Unless anchored it rescales the factor, so the exposure must be set again afterwards.
     """
-    shifts, scale = scratch.by_series[_SHIFT], 1.0
+    member, unit = scratch.member, average_full_loading(data, state)
     for block in range(market_blocks(data)):
-        store(shifts, block, 0.0)
-    for block in range(market_blocks(data)):
-        parameters, exposure = state.parameters[block], scratch.exposure[block]
-        slope, nu = (double(0.0), load(parameters, GAMMA)), load(parameters, NU)
-        q, p = load(parameters, Q), load(parameters, P)
-        first_high = double(load(state.regime[block], 0)) if anchored else stationary_share(q, p)
+        if not claim(member, block, stream):
+            continue
+        parameters, states = state.parameters[block], state.regime[block]
         _fill_inputs(data, state, scratch, block)
-        likelihood, last_high = filter_switch(
-            scratch.system, exposure, slope, (q, p), first_high, nu, scratch.backward
-        )
-        for _ in range(0 if anchored else _MOVES):
-            likelihood, last_high, scale = _move(
-                data, state, scratch, priors, steps, stream, block, (likelihood, last_high, scale)
-            )
-        draw_switch(scratch.backward, last_high, stream, state.regime[block])
-    if not anchored:
-        _rescale(data, state, shifts, scale)
+        fill_uniform(member.stream, scratch.square)  # for all candidates, as only one is kept
+        if anchored:
+            slope = double(0.0), load(parameters, GAMMA)
+            stay = load(parameters, Q), load(parameters, P)
+            _draw_path(scratch, slope, stay, double(load(states, 0)), load(parameters, NU), states)
+        else:
+            _try_candidates(parameters, scratch, priors, steps[block], block, unit)
+    if anchored:
+        return
+    wait(member)
+    if owns(member, 0):
+        scratch.by_series[_SCALE, 0, 0] = scale = _choose(data, state, scratch, priors)
+        _rescale_factor(data, state, scale)
+    wait(member)
+    for block in range(member.rank, market_blocks(data), member.size):
+        _adopt(data, state, scratch, block, scratch.by_series[_SCALE, 0, 0])
+    wait(member)

@@ -4,8 +4,8 @@ from spillwatch.estimators.contagion.data import Data, Scratch
 from spillwatch.estimators.contagion.model import AR, MU, NU, PHI, SIGMA2, Priors, State
 from spillwatch.estimators.contagion.proposals import DYNAMICS_STEPS, TAIL_STEP
 from spillwatch.estimators.kernels import volatility
-from spillwatch.estimators.kernels.functions import exp
-from spillwatch.estimators.kernels.jit import kernel
+from spillwatch.estimators.kernels.functions import quick_exp
+from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     Array,
     double,
@@ -15,8 +15,64 @@ from spillwatch.estimators.kernels.lanes import (
     store,
     where,
 )
-from spillwatch.estimators.kernels.paths import PINNED, draw_path, factorise
+from spillwatch.estimators.kernels.paths import DIAGONAL, PINNED, draw_path, factorise
 from spillwatch.estimators.kernels.random import normal
+from spillwatch.estimators.kernels.team import claim
+
+
+@routine
+def _draw_block(
+    data: Data,
+    state: State,
+    scratch: Scratch,
+    priors: Priors,
+    steps: Array,
+    block: int,
+    anchored: bool,
+) -> None:
+    square, system, factors = scratch.square, scratch.system, scratch.factors
+    parameters, path = state.parameters[block], state.log_variance[block]
+    weight, precision, stream = data.weight[block], scratch.precision[block], scratch.member.stream
+    mu, nu, shift = load(parameters, MU), load(parameters, NU), double(0.0)
+    phi, sigma2 = load(parameters, PHI), load(parameters, SIGMA2)
+    ar, previous = single(load(parameters, AR)), single(0.0)
+    for day in range(len(path)):
+        residual = load(scratch.residual[block], day)
+        shock = residual - ar * load(data.link[block], day) * previous
+        store(square, day, shock * shock * load(weight, day))
+        previous = residual
+
+    standardised, spare = system[0], system[1]
+    volatility.standardise(square, path, standardised)
+    if not anchored:
+        step = load(steps[block], TAIL_STEP)
+        nu, shift = volatility.draw_tail(
+            standardised, weight, (nu, mu), step, priors.mu, priors.nu, stream
+        )
+        mu += shift
+        store(parameters, NU, nu)
+    volatility.draw_weights(standardised, shift, nu, stream, precision, spare)
+    volatility.draw_indicators(
+        square, weight, precision, path, (mu, shift), stream, scratch.tile, system
+    )
+    if anchored:
+        start = load(path, 0) - mu, double(PINNED)
+    else:
+        cholesky = steps[block, DYNAMICS_STEPS:]
+        phi, sigma2 = volatility.draw_dynamics(
+            square, system[DIAGONAL], (phi, sigma2), cholesky, priors.phi, priors.sigma2, stream
+        )
+        store(parameters, PHI, phi)
+        store(parameters, SIGMA2, sigma2)
+        start = volatility.stationary_start(phi, sigma2)
+    factorise(system, factors, len(path), phi, sigma2, start)
+    draw_path(factors, stream, mu, path)
+    if not anchored:
+        store(parameters, MU, volatility.draw_level(path, phi, sigma2, priors.mu, stream))
+
+    for day in range(len(path)):
+        scale = load(weight, day) * quick_exp(load(path, day), -1.0)
+        store(precision, day, load(precision, day) * scale)
 
 
 @kernel
@@ -35,47 +91,9 @@ def draw_volatility(
     (Del Negro and Primiceri 2015). Leaves ``scratch.precision`` for the Gaussian blocks.
     ``anchored`` holds the parameters and the first day.
     """
-    square, system, factors = scratch.square, scratch.system, scratch.factors
     for block in range(len(data.returns)):
-        parameters, path = state.parameters[block], state.log_variance[block]
-        weight, precision = data.weight[block], scratch.precision[block]
-        mu, nu = load(parameters, MU), load(parameters, NU)
-        phi, sigma2 = load(parameters, PHI), load(parameters, SIGMA2)
-        ar, previous = single(load(parameters, AR)), single(0.0)
-        for day in range(len(path)):
-            residual = load(scratch.residual[block], day)
-            shock = residual - ar * load(data.link[block], day) * previous
-            store(square, day, shock * shock * load(weight, day))
-            previous = residual
-
-        if not anchored:
-            step = load(steps[block], TAIL_STEP)
-            nu, mu = volatility.draw_tail(
-                square, weight, path, (nu, mu), step, priors.mu, priors.nu, stream
-            )
-            store(parameters, NU, nu)
-        volatility.draw_weights(square, path, nu, stream, precision)
-        volatility.draw_indicators(
-            square, weight, precision, path, mu, stream, scratch.cumulative, system
-        )
-        if anchored:
-            start = load(path, 0) - mu, double(PINNED)
-        else:
-            cholesky = steps[block, DYNAMICS_STEPS:]
-            phi, sigma2 = volatility.draw_dynamics(
-                system, factors, (phi, sigma2), cholesky, priors.phi, priors.sigma2, stream
-            )
-            store(parameters, PHI, phi)
-            store(parameters, SIGMA2, sigma2)
-            start = volatility.stationary_start(phi, sigma2)
-        factorise(system, factors, phi, sigma2, start)
-        draw_path(factors, stream, mu, path)
-        if not anchored:
-            store(parameters, MU, volatility.draw_level(path, phi, sigma2, priors.mu, stream))
-
-        for day in range(len(path)):
-            scale = load(weight, day) * exp(0 - load(path, day))
-            store(precision, day, load(precision, day) * scale)
+        if claim(scratch.member, block, stream):
+            _draw_block(data, state, scratch, priors, steps, block, anchored)
 
 
 @kernel
@@ -84,6 +102,8 @@ def draw_autoregression(
 ) -> None:
     """Draw each θ, and ρ. A draw outside (-1, 1) is a rejected Metropolis proposal."""
     for block in range(len(data.returns)):
+        if not claim(scratch.member, block, stream):
+            continue
         residual = scratch.residual[block]
         precision, linear = double(1 / priors.ar[1]), double(priors.ar[0] / priors.ar[1])
         for day in range(1, len(residual)):
@@ -91,7 +111,7 @@ def draw_autoregression(
             weighted = load(scratch.precision[block], day) * load(data.link[block], day) * previous
             precision += weighted * previous
             linear += weighted * load(residual, day)
-        ar = linear / precision + normal(stream) / sqrt(precision)
+        ar = linear / precision + normal(scratch.member.stream) / sqrt(precision)
         store(
             state.parameters[block], AR, where(ar * ar < 1, ar, load(state.parameters[block], AR))
         )

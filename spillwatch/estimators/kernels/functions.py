@@ -1,18 +1,23 @@
 """Elementary functions on vectors. The fast ones are single precision and have no branches."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1
 
 from spillwatch.estimators.kernels.jit import inline
 from spillwatch.estimators.kernels.lanes import (
+    Array,
     Lanes,
+    double,
     exact_exp,
     exact_log,
     from_bits,
     single,
     to_bits,
     where,
+    whole,
 )
 
 _LN2 = math.log(2.0)
@@ -20,9 +25,30 @@ _LN2_HEAD = 355 / 512  # few enough bits that an exponent times it is exact
 _ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in a single's low bits
 _SQRT_HALF_BITS = 0x3F3504F3
 _ONE_BITS = 0x3F800000
-# 2^r on [-½, ½], interpolated at the five Chebyshev points.
-_NODES = 0.5 * np.polynomial.chebyshev.chebpts1(5)
-_POWER_SERIES = tuple(np.polynomial.polynomial.polyfit(_NODES, 2**_NODES, 4).round(9).tolist())
+_EXPONENT, _MANTISSA = 0xFF800000, 0x007FFFFF
+OCTAVE = 2.0**23  # a factor of 2, in the unit that weights take their exponent in
+NAT = OCTAVE / _LN2  # a factor of e
+
+
+def interpolate(points: Array, values: Array) -> tuple[float, ...]:
+    """The coefficients of the polynomial through these points, the constant first."""
+    series = np.polynomial.polynomial.polyfit(points, values, len(points) - 1)
+    return tuple(series.round(11).tolist())
+
+
+def _nodes(low: float, high: float, count: int) -> Array:
+    return (high + low) / 2 + (high - low) / 2 * chebpts1(count)
+
+
+# Polynomials through Chebyshev points: 2^(m-1) on [1, 2]; log₂(1+r)/r; and 2·artanh(s)/s in s².
+_POWER_SERIES = interpolate(_nodes(1, 2, 5), 2 ** _nodes(0, 1, 5))
+_ROUGH_SERIES = interpolate(_nodes(1, 2, 4), 2 ** _nodes(0, 1, 4))
+_R = _nodes(math.sqrt(0.5) - 1, math.sqrt(2) - 1, 6)
+_QUICK_LOG_SERIES = interpolate(_R, np.log2(1 + _R) / _R)
+_S = (3 - math.sqrt(8)) * chebpts1(6)[3:]
+_LOG_SERIES = interpolate(_S**2, 2 * np.arctanh(_S) / _S)
+
+Product: TypeAlias = tuple[Lanes, Lanes]  # a mantissa, and a power of two that cannot overflow
 
 
 @inline
@@ -50,28 +76,80 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
-def relative_weight(power: Lanes) -> Lanes:
-    """2^power to a relative 4e-6, at half the cost of `exp`, for weighing alternatives.
+def _split_power(exponent: Lanes) -> tuple[Lanes, Lanes]:
+    """The whole octaves, in the place of a single's exponent, and 1 plus the rest."""
+    word = whole(maximum(exponent, -60 * OCTAVE))
+    return word & _EXPONENT, from_bits((word & _MANTISSA) | _ONE_BITS)
 
-    The power must be under 100. It is raised to -60 if lower, so no sum of weights is zero.
+
+@inline
+def relative_weight(exponent: Lanes) -> Lanes:
+    """2^(exponent/`OCTAVE`) to a relative 5e-6, at half the cost of `exp`.
+
+    The result must be under 2^100. It is raised to 2^-60 if lower, so no sum of weights is zero.
     """
-    power = maximum(power, -60.0)
-    shifted = power + _ROUNDER
-    r = power - (shifted - _ROUNDER)
+    octaves, m = _split_power(exponent)
     c0, c1, c2, c3, c4 = _POWER_SERIES
-    series = c0 + r * (c1 + r * (c2 + r * (c3 + r * c4)))
-    return from_bits(to_bits(series) + (to_bits(shifted) << 23))
+    z = m * m
+    return from_bits(to_bits((c0 + m * c1) + z * ((c2 + m * c3) + z * c4)) + octaves)
+
+
+@inline
+def rough_weight(exponent: Lanes) -> Lanes:
+    """`relative_weight` to 1.2e-4, for a mixture that is itself further than that from exact."""
+    octaves, m = _split_power(exponent)
+    c0, c1, c2, c3 = _ROUGH_SERIES
+    return from_bits(to_bits(c0 + m * (c1 + m * (c2 + m * c3))) + octaves)
+
+
+@inline
+def quick_exp(x: Lanes, factor: float) -> Lanes:
+    """e^(factor·x) to a relative 7e-6, held between 2^-60 and 2^60."""
+    return relative_weight(minimum(x * (factor * NAT), 60 * OCTAVE))
+
+
+@inline
+def quick_log2(x: Lanes) -> Lanes:
+    """log₂ x to an absolute 5e-6 and a relative 1e-5. It needs no division, so waits less."""
+    bits = to_bits(x)
+    exponent = (bits - _SQRT_HALF_BITS) & _EXPONENT
+    r = from_bits(bits - exponent) - 1
+    z = r * r
+    c0, c1, c2, c3, c4, c5 = _QUICK_LOG_SERIES
+    series = (c0 + r * c1) + z * ((c2 + r * c3) + z * (c4 + r * c5))
+    return single(exponent) * (1 / OCTAVE) + r * series
 
 
 @inline
 def log(x: Lanes) -> Lanes:
     """ln x to a relative 4e-7, for finite x of at least 1e-37."""
-    bits = to_bits(single(x)) + (_ONE_BITS - _SQRT_HALF_BITS)
-    mantissa = from_bits((bits & 0x007FFFFF) + _SQRT_HALF_BITS)  # between √½ and √2
+    bits = to_bits(single(x))
+    exponent = (bits - _SQRT_HALF_BITS) & _EXPONENT
+    mantissa = from_bits(bits - exponent)  # between √½ and √2
     s = (mantissa - 1) / (mantissa + 1)
     z = s * s
-    series = (2 + z * (2 / 3)) + z * z * (2 / 5 + z * (2 / 7))
-    return (single(bits >> 23) - 127) * _LN2 + s * series
+    c0, c1, c2 = _LOG_SERIES
+    return single(exponent) * (_LN2 * 2.0**-23) + s * (c0 + z * (c1 + z * c2))
+
+
+@inline
+def new_product(like: Lanes) -> Product:
+    """1, as wide as ``like``. A running product gives a sum of logs at a third of the cost."""
+    zero = to_bits(single(like)) & 0
+    return from_bits(zero + _ONE_BITS), zero
+
+
+@inline
+def multiply(product: Product, factor: Lanes) -> Product:
+    """The product times a ``factor`` between 1e-37 and 1e37."""
+    bits = to_bits(product[0] * factor)
+    return from_bits((bits & _MANTISSA) | _ONE_BITS), product[1] + (bits >> 23)
+
+
+@inline
+def log_product(product: Product, factors: int) -> Lanes:
+    """The log, in double precision, of a product of so many ``factors``."""
+    return double(product[1] - 127 * factors) * _LN2 + log(product[0])
 
 
 @inline
@@ -82,6 +160,18 @@ def normal_tail(x: Lanes) -> tuple[Lanes, Lanes]:
     series = 1.781477937 + t * (-1.821255978 + t * 1.330274429)
     tail = density * t * (0.319381530 + t * (-0.356563782 + t * series))
     return where(x < 0, 1 - tail, tail), density
+
+
+@inline
+def logit(probability: Lanes) -> Lanes:
+    """The log odds, in double precision."""
+    return exact_log(probability / (1 - probability))
+
+
+@inline
+def logistic(log_odds: Lanes) -> Lanes:
+    """The reverse of `logit`."""
+    return 1 / (1 + exact_exp(0 - log_odds))
 
 
 @inline

@@ -43,16 +43,28 @@ def kernel(function: Function) -> Function:
 
 
 @cache
-def _cache_folder() -> str:
-    """Name the cache after all estimator sources: numba misses an edit to a callee's file."""
+def edition() -> str:
+    """A digest of all estimator sources."""
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _cache_folder() -> str:
+    """Named after the `edition`, as numba misses an edit to a callee's file."""
     root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("spillwatch")
-    return str(Path(root, f"kernels-{digest.hexdigest()[:16]}"))
+    return str(Path(root, f"kernels-{edition()}"))
+
+
+def thread_count(threads: int) -> int:
+    """``threads``, or one a core if that is 0."""
+    return threads or int(numba.config.NUMBA_NUM_THREADS)
 
 
 def in_threads(task: Callable[[int], Result], items: Iterable[int], threads: int) -> list[Result]:
     """Run ``task`` on each item and return the results in order; 0 threads means one a core."""
-    with ThreadPoolExecutor(threads or numba.config.NUMBA_NUM_THREADS) as pool:
+    if thread_count(threads) == 1:
+        return list(map(task, items))
+    with ThreadPoolExecutor(thread_count(threads)) as pool:
         return list(pool.map(task, items))

@@ -3,19 +3,25 @@
 LLVM's loop vectoriser gives up on short inner loops, ``exp`` and ``log``. Kernels therefore
 compute on explicit vectors, which LLVM maps to whatever the processor has. The usual operators
 work lane by lane. A scalar takes the vector's type; single with double gives double.
+
+`pack` joins four vectors into one of 32 lanes, beside which an eight-lane vector repeats itself.
+The four chains of instructions then interleave, and each fills the others' waiting time.
 """
 
+import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 LANES = 8
+TILE = 64  # rows that successive loops pass on to each other through the fastest cache
 _ALIGNMENT = 128  # bytes: two cache lines, which processors fetch as a pair
 
 Lanes: TypeAlias = Any  # eight numbers in a register; exists only inside compiled code
@@ -23,38 +29,54 @@ Array: TypeAlias = NDArray[Any]
 _Typed: TypeAlias = tuple[Any, Callable[..., Any]] | None
 
 
-def aligned(values: Array) -> Array:
-    """A contiguous copy that starts on a cache line.
+def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """A contiguous array that starts on a cache line.
 
     No row then straddles two lines, and threads that write neighbouring arrays share none.
     """
-    space = np.empty(values.nbytes + _ALIGNMENT, np.uint8)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    space = np.zeros(size + _ALIGNMENT, np.uint8)
     start = -space.ctypes.data % _ALIGNMENT
-    copy = space[start : start + values.nbytes].view(values.dtype).reshape(values.shape)
+    return space[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned(values: Array) -> Array:
+    """A copy laid out as by `zeros`."""
+    copy = zeros(values.shape, values.dtype)
     copy[...] = values
     return copy
 
 
 class _Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
+    def __init__(self, dtype: Any, width: int = LANES) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(name=f"Lanes({dtype}, {width})")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector: _Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, LANES))
+        super().__init__(manager, vector, ir.VectorType(element, vector.width))
 
 
-_SINGLE, _DOUBLE = _Vector(types.float32), _Vector(types.float64)
-_BITS, _MASK = _Vector(types.uint32), _Vector(types.boolean)
+_SINGLE, _DOUBLE, _BITS, _MASK = types.float32, types.float64, types.uint32, types.boolean
 _INDEX = ir.IntType(32)
 
 
 def _common(*operands: Any) -> _Vector:
-    return next((kind for kind in (_DOUBLE, _SINGLE, _BITS, _MASK) if kind in operands), _SINGLE)
+    dtypes = [one.dtype for one in operands if isinstance(one, _Vector)]
+    dtype = next((kind for kind in (_DOUBLE, _SINGLE, _BITS, _MASK) if kind in dtypes), _SINGLE)
+    return _like(dtype, *operands)
+
+
+def _like(dtype: Any, *operands: Any) -> _Vector:
+    return _Vector(dtype, max(getattr(one, "width", LANES) for one in operands))
+
+
+def _shuffle(builder: Any, left: Any, right: Any, order: Iterable[int]) -> Any:
+    indices = list(order)
+    return builder.shuffle_vector(left, right, ir.VectorType(_INDEX, len(indices))(indices))
 
 
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: _Vector) -> Any:
@@ -64,21 +86,25 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: _Vecto
     if not isinstance(source, _Vector):
         scalar = context.cast(builder, value, source, target.dtype)
         first = builder.insert_element(wanted(ir.Undefined), scalar, _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+        return _shuffle(builder, first, first, [0] * target.width)
+    if source.width < target.width:
+        value = _shuffle(builder, value, value, (k % LANES for k in range(target.width)))
+    if source.dtype == target.dtype:
+        return value
     if not isinstance(source.dtype, types.Float):
-        # Random bits arrive with the top bit clear, and the signed conversion is the fast one.
-        return (builder.sitofp if source == _BITS else builder.uitofp)(value, wanted)
+        # Words count as signed, which is the fast conversion.
+        return (builder.sitofp if source.dtype == _BITS else builder.uitofp)(value, wanted)
     if not isinstance(target.dtype, types.Float):
-        return builder.fptoui(value, wanted)
-    return (builder.fpext if target == _DOUBLE else builder.fptrunc)(value, wanted)
+        return (builder.fptosi if target.dtype == _BITS else builder.fptoui)(value, wanted)
+    return (builder.fpext if target.dtype == _DOUBLE else builder.fptrunc)(value, wanted)
 
 
-def _define(operators: list[Any], emit: Callable[..., Any], result: _Vector | None = None) -> None:
+def _define(operators: list[Any], emit: Callable[..., Any], result: Any = None) -> None:
     """Make binary ``operators`` on vectors compile to ``emit(builder, left, right)``."""
 
     def typer(left: Any, right: Any) -> _Vector | None:
         if isinstance(left, _Vector) or isinstance(right, _Vector):
-            return result or _common(left, right)
+            return _like(result, left, right) if result else _common(left, right)
         return None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -135,7 +161,7 @@ def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any
 def load(_typing: Any, array: Any, row: Any) -> _Typed:
     """Row ``row`` of a contiguous ``(rows, 8)`` array, unchecked. Bytes load as singles."""
     stored = _Vector(array.dtype)
-    result = _SINGLE if array.dtype == types.uint8 else stored
+    result = _Vector(_SINGLE) if array.dtype == types.uint8 else stored
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _row_pointer(context, builder, signature, values)
@@ -160,16 +186,42 @@ def store(_typing: Any, array: Any, row: Any, value: Any) -> _Typed:
 @_primitive
 def where(_typing: Any, mask: Any, chosen: Any, other: Any) -> _Typed:
     """``chosen`` in the lanes where ``mask`` holds, ``other`` in the rest."""
-    kind = _common(chosen, other)
+    kind = _like(_common(chosen, other).dtype, mask, chosen, other)
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.select(
-            values[0],
+            _convert(context, builder, values[0], mask, _like(_MASK, kind)),
             _convert(context, builder, values[1], chosen, kind),
             _convert(context, builder, values[2], other, kind),
         )
 
     return kind(mask, chosen, other), emit
+
+
+@_primitive
+def pack(_typing: Any, a: Any, b: Any, c: Any, d: Any) -> _Typed:
+    """Four vectors of one type as one."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        left, right = (
+            _shuffle(builder, values[k], values[k + 1], range(2 * LANES)) for k in (0, 2)
+        )
+        return _shuffle(builder, left, right, range(4 * LANES))
+
+    return (_Vector(a.dtype, 4 * LANES)(a, b, c, d), emit) if a == b == c == d else None
+
+
+@_primitive
+def unpack(_typing: Any, packed: Any) -> _Typed:
+    """The reverse of `pack`."""
+    result = UniTuple(_Vector(packed.dtype), 4)
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        orders = (range(k * LANES, (k + 1) * LANES) for k in range(4))
+        parts = [_shuffle(builder, values[0], values[0], order) for order in orders]
+        return context.make_tuple(builder, result, parts)
+
+    return (result(packed), emit) if packed.width == 4 * LANES else None
 
 
 @_primitive
@@ -196,18 +248,18 @@ def total(_typing: Any, vector: Any) -> _Typed:
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         value = values[0]
         for distance in (4, 2, 1):
-            order = ir.VectorType(_INDEX, LANES)([index ^ distance for index in range(LANES)])
-            value = builder.fadd(value, builder.shuffle_vector(value, value, order))
+            order = (index ^ distance for index in range(LANES))
+            value = builder.fadd(value, _shuffle(builder, value, value, order))
         return builder.extract_element(value, _INDEX(0))
 
     return vector.dtype(vector), emit
 
 
-def _unary(result: _Vector | None, emit: Callable[..., Any]) -> Callable[..., Lanes]:
+def _unary(result: Any, emit: Callable[..., Any]) -> Callable[..., Lanes]:
     """A primitive of one argument, first converted to ``result`` if that is given."""
 
     def define(_typing: Any, value: Any) -> _Typed:
-        kind = result or value
+        kind = _like(result, value) if result else value
 
         def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
             return emit(builder, _convert(context, builder, values[0], value, kind))
@@ -224,14 +276,15 @@ def _call(builder: Any, name: str, value: Any) -> Any:
 
 def _from_llvm(name: str) -> Callable[..., Lanes]:
     def emit(builder: Any, value: Any) -> Any:
-        return _call(builder, f"llvm.{name}.v{LANES}{value.type.element.intrinsic_name}", value)
+        suffix = f"v{value.type.count}{value.type.element.intrinsic_name}"
+        return _call(builder, f"llvm.{name}.{suffix}", value)
 
     return _unary(None, emit)
 
 
 def _from_libm(name: str) -> Callable[..., Lanes]:
     def emit(builder: Any, value: Any) -> Any:
-        for index in map(_INDEX, range(LANES)):
+        for index in map(_INDEX, range(value.type.count)):
             scalar = _call(builder, name, builder.extract_element(value, index))
             value = builder.insert_element(value, scalar, index)
         return value
@@ -239,12 +292,14 @@ def _from_libm(name: str) -> Callable[..., Lanes]:
     return _unary(_DOUBLE, emit)
 
 
-def _reinterpret(source: _Vector, target: _Vector) -> Callable[..., Lanes]:
+def _reinterpret(source: Any, target: Any) -> Callable[..., Lanes]:
     def define(_typing: Any, value: Any) -> _Typed:
-        def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            return builder.bitcast(values[0], context.get_value_type(target))
+        kind = _like(target, value)
 
-        return (target(value), emit) if value == source else None
+        def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            return builder.bitcast(values[0], context.get_value_type(kind))
+
+        return (kind(value), emit) if value.dtype == source else None
 
     return _primitive(define)
 
@@ -252,6 +307,7 @@ def _reinterpret(source: _Vector, target: _Vector) -> Callable[..., Lanes]:
 # Conversions; a scalar fills every lane.
 single = _unary(_SINGLE, lambda _builder, value: value)
 double = _unary(_DOUBLE, lambda _builder, value: value)
+whole = _unary(_BITS, lambda _builder, value: value)  # toward zero, as a signed word
 to_bits = _reinterpret(_SINGLE, _BITS)
 from_bits = _reinterpret(_BITS, _SINGLE)
 

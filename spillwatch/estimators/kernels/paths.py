@@ -2,17 +2,17 @@
 
 The prior is x_0 ~ N(start) and x_t = persistence·x_{t-1} + N(0, variance). The data add
 -½x'Ax + b'x to the log density, and arrive as ``system``, of shape ``(3, days, 8)``: A's
-diagonal, A's entry between t-1 and t, and b. The prior's far larger terms are added here in
-double precision, so that the data are not rounded away beside them.
+diagonal, A's entry between t-1 and t, and b. The prior's far larger terms are cancelled by hand
+in the recursions, so single precision does not round the data away beside them.
 """
 
-from spillwatch.estimators.kernels.functions import log
+from spillwatch.estimators.kernels.functions import log_product, multiply, new_product
 from spillwatch.estimators.kernels.jit import routine
 from spillwatch.estimators.kernels.lanes import (
+    TILE,
     Array,
     Lanes,
     double,
-    exact_log,
     load,
     single,
     sqrt,
@@ -29,54 +29,66 @@ PINNED = 1e-20  # a start variance that holds the first value where it is
 
 @routine
 def factorise(
-    system: Array, factors: Array, persistence: Lanes, variance: Lanes, start: tuple[Lanes, Lanes]
-) -> Lanes:
-    """Fill ``factors`` (3, days, 8), and return the evidence's quadratic form.
-
-    ``start`` is the mean and variance of x_0.
-    """
-    days = system.shape[1]
-    start_mean, start_variance = start
-    precision = 1 / variance
-    pull = persistence * precision
-    pivot = 1 / start_variance + load(system[DIAGONAL], 0)
-    linear = start_mean / start_variance + load(system[LINEAR], 0)
-    explained = 0 - start_mean * start_mean / start_variance
+    system: Array,
+    factors: Array,
+    days: int,
+    persistence: Lanes,
+    variance: Lanes,
+    start: tuple[Lanes, Lanes],
+) -> None:
+    """Fill the first ``days`` of ``factors`` (3, days, 8). ``start`` is x_0's mean and variance."""
+    stiffness, pull = single(1 / variance), single(persistence / variance)
+    restraint = single(persistence * persistence / variance)
+    # The precision and linear term of x_t, given the data up to t.
+    precision = single(1 / start[1]) + load(system[DIAGONAL], 0)
+    linear = single(start[0] / start[1]) + load(system[LINEAR], 0)
     for day in range(days - 1):
-        coupling = pull - load(system[COUPLING], day + 1)
-        spread = 1 / (pivot + persistence * pull)
+        coupling = load(system[COUPLING], day + 1)
+        spread, tie = 1 / (precision + restraint), pull - coupling
         centre = linear * spread
         store(factors[_SPREAD], day, spread)
-        store(factors[_GAIN], day, coupling * spread)
+        store(factors[_GAIN], day, tie * spread)
         store(factors[_CENTRE], day, centre)
-        explained += linear * centre
-        pivot = (precision + load(system[DIAGONAL], day + 1)) - coupling * coupling * spread
-        linear = load(system[LINEAR], day + 1) + coupling * centre
-    store(factors[_SPREAD], days - 1, 1 / pivot)
+        carried = stiffness * precision + coupling * (pull + tie)
+        precision = load(system[DIAGONAL], day + 1) + carried * spread
+        linear = load(system[LINEAR], day + 1) + tie * centre
+    store(factors[_SPREAD], days - 1, 1 / precision)
     store(factors[_GAIN], days - 1, 0.0)
-    store(factors[_CENTRE], days - 1, linear / pivot)
-    return explained + linear * linear / pivot
+    store(factors[_CENTRE], days - 1, linear / precision)
 
 
 @routine
 def log_evidence(
-    system: Array, factors: Array, persistence: Lanes, variance: Lanes, start: tuple[Lanes, Lanes]
+    observed: Array, precision: Array, persistence: Lanes, variance: Lanes, start_variance: Lanes
 ) -> Lanes:
-    """`factorise`, and return log E[exp(-½x'Ax + b'x)] under the prior."""
-    evidence = factorise(system, factors, persistence, variance, start)
-    precision = single(1 / variance)
-    for day in range(system.shape[1]):
-        evidence += log(load(factors[_SPREAD], day) * precision)
-    # The last two terms mend the first day's variance, and the rounding of `precision`.
-    rounding = system.shape[1] * exact_log(precision * variance)
-    return 0.5 * (evidence + exact_log(variance / start[1]) - rounding)
+    """The log density of x_t + N(0, 1/precision), less terms free of the prior; x_0 has mean 0.
+
+    This is Kalman's filter. The three parameters may be four candidates, packed.
+    """
+    decay, step = single(persistence * persistence), single(variance)
+    persistence, spread = single(persistence), single(start_variance)
+    mean = 0 * spread
+    misfit, widening = double(mean), new_product(spread)
+    for start in range(0, len(observed), TILE):
+        part = 0 * spread
+        for day in range(start, min(start + TILE, len(observed))):
+            weight = load(precision, day)
+            ratio = 1 + spread * weight
+            shrink, error = 1 / ratio, load(observed, day) - mean
+            pull = (error * weight) * shrink
+            part += error * pull
+            mean = persistence * (mean + spread * pull)
+            spread = (decay * spread) * shrink + step
+            widening = multiply(widening, ratio)
+        misfit += part
+    return -0.5 * (misfit + log_product(widening, len(observed)))
 
 
 @routine
 def draw_path(factors: Array, stream: Array, level: Lanes, path: Array) -> None:
     """Draw x from the factorised posterior and write ``level`` + x to ``path``."""
     fill_normal(stream, path)
-    value = double(0.0)
+    level, value = single(level), single(0.0)
     for day in range(len(path) - 1, -1, -1):
         shock = load(factors[_CENTRE], day) + sqrt(load(factors[_SPREAD], day)) * load(path, day)
         value = shock + load(factors[_GAIN], day) * value
@@ -86,12 +98,12 @@ def draw_path(factors: Array, stream: Array, level: Lanes, path: Array) -> None:
 @routine
 def solve(factors: Array, vector: Array) -> None:
     """Multiply ``vector`` (days, 8), in place, by the posterior covariance."""
-    value, gain = double(0.0), single(0.0)
+    value = gain = single(0.0)
     for day in range(len(vector)):
         value = load(vector, day) + gain * value
         gain = load(factors[_GAIN], day)
         store(vector, day, value * load(factors[_SPREAD], day))
-    value = double(0.0)
+    value = single(0.0)
     for day in range(len(vector) - 1, -1, -1):
         value = load(vector, day) + load(factors[_GAIN], day) * value
         store(vector, day, value)

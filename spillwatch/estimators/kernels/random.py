@@ -5,13 +5,16 @@ numbers do not depend on which thread runs it.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1
 
-from spillwatch.estimators.kernels.functions import log, maximum
+from spillwatch.estimators.kernels.functions import interpolate, log, maximum, minimum, quick_log2
 from spillwatch.estimators.kernels.jit import inline, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
+    TILE,
     Array,
     Lanes,
     aligned,
@@ -25,6 +28,13 @@ from spillwatch.estimators.kernels.lanes import (
     where,
 )
 
+Words: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+
+# sin(a)/a and cos(a) as polynomials in a², to 2e-7 between -π/2 and π/2.
+_ANGLES = 0.5 * math.pi * chebpts1(10)[5:]
+_SINE = interpolate(_ANGLES**2, np.sin(_ANGLES) / _ANGLES)
+_COSINE = interpolate(_ANGLES**2, np.cos(_ANGLES))
+
 
 def new_streams(generator: np.random.Generator, count: int) -> Array:
     """``count`` independent streams."""
@@ -32,72 +42,125 @@ def new_streams(generator: np.random.Generator, count: int) -> Array:
 
 
 @inline
-def bits(stream: Array) -> Lanes:
-    """32 random bits a lane."""
-    a, b, c, d = load(stream, 0), load(stream, 1), load(stream, 2), load(stream, 3)
+def _read(stream: Array) -> Words:
+    """Loops keep the state in registers, from here to `_write`."""
+    return load(stream, 0), load(stream, 1), load(stream, 2), load(stream, 3)
+
+
+@inline
+def _write(stream: Array, words: Words) -> None:
+    for row in range(4):
+        store(stream, row, words[row])
+
+
+@inline
+def _step(words: Words) -> tuple[Lanes, Words]:
+    a, b, c, d = words
     mixed = a + d
     c = c ^ a
     d = d ^ b
-    store(stream, 0, a ^ d)
-    store(stream, 1, b ^ c)
-    store(stream, 2, c ^ (b << 9))
-    store(stream, 3, (d << 11) | (d >> 21))
-    return ((mixed << 7) | (mixed >> 25)) + a
+    return ((mixed << 7) | (mixed >> 25)) + a, (a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21))
+
+
+@inline
+def bits(stream: Array) -> Lanes:
+    """32 random bits a lane."""
+    word, words = _step(_read(stream))
+    _write(stream, words)
+    return word
+
+
+@routine
+def fork(stream: Array, child: Array) -> None:
+    """Seed another stream from this one."""
+    for row in range(4):
+        store(child, row, bits(stream) | 1)  # the state must not be all zeros
+
+
+@inline
+def _to_uniform(word: Lanes) -> Lanes:
+    return single(word >> 9) * 2.0**-23 + 2.0**-24
+
+
+@inline
+def _to_fine_uniform(word: Lanes) -> Lanes:
+    return single(word >> 1) * 2.0**-31 + 2.0**-32
 
 
 @inline
 def uniform(stream: Array) -> Lanes:
     """Uniform, strictly between 0 and 1, on a grid of 2^-23."""
-    return (single(bits(stream) >> 9) + 0.5) * 2.0**-23
+    return _to_uniform(bits(stream))
+
+
+@routine
+def fill_uniform(stream: Array, out: Array) -> None:
+    """`uniform` in every row of ``out``."""
+    words = _read(stream)
+    for row in range(len(out)):
+        word, words = _step(words)
+        store(out, row, _to_uniform(word))
+    _write(stream, words)
 
 
 @inline
 def log_uniform(stream: Array) -> Lanes:
     """The log of a uniform, with 31 bits so that it reaches down to -22."""
-    return log((single(bits(stream) >> 1) + 0.5) * 2.0**-31)
+    return log(_to_fine_uniform(bits(stream)))
 
 
 @inline
-def _sine(angle: Lanes) -> Lanes:
-    """To 2e-7, between -π/2 and π/2."""
-    z = angle * angle
-    high = (1 / 120 - z * (1 / 5040)) + z * z * (1 / 362880 - z * (1 / 39916800))
-    return angle * ((1 - z * (1 / 6)) + z * z * high)
+def _radius(word: Lanes) -> Lanes:
+    return sqrt(-2 * math.log(2) * quick_log2(_to_fine_uniform(word)))
 
 
 @inline
-def _normal_pair(stream: Array) -> tuple[Lanes, Lanes]:
+def _turn(radius: Lanes, word: Lanes) -> tuple[Lanes, Lanes]:
     """Two independent standard normals by Box and Muller; the tails reach 6.6."""
-    radius = sqrt(-2 * log_uniform(stream))
-    word = bits(stream)
-    angle = ((single(word >> 9) + 0.5) * 2.0**-23 - 0.5) * math.pi
-    cosine = _sine(0.5 * math.pi - maximum(angle, 0 - angle))
-    sign = (word >> 8) << 31  # the angle covers half the circle, and one more bit picks which
-    return radius * _sine(angle), from_bits(to_bits(radius * cosine) ^ sign)
+    angle = single(word >> 9) * (math.pi * 2.0**-23) + math.pi * (2.0**-24 - 0.5)
+    z = angle * angle
+    s0, s1, s2, s3, s4 = _SINE
+    c0, c1, c2, c3, c4 = _COSINE
+    sine = angle * (s0 + z * (s1 + z * (s2 + z * (s3 + z * s4))))
+    cosine = c0 + z * (c1 + z * (c2 + z * (c3 + z * c4)))
+    # The angle covers half the circle, and one more bit picks which.
+    return radius * sine, from_bits(to_bits(radius * cosine) ^ (word << 31))
 
 
-@inline
+@routine
 def normal(stream: Array) -> Lanes:
     """Standard normal."""
-    return _normal_pair(stream)[0]
+    radius = _radius(bits(stream))
+    return _turn(radius, bits(stream))[0]
 
 
 @routine
 def fill_normal(stream: Array, out: Array) -> None:
-    """`normal` in every row of ``out``."""
-    for row in range(0, len(out), 2):
-        first, second = _normal_pair(stream)
-        store(out, row, first)
-        store(out, min(row + 1, len(out) - 1), second)
+    """`normal` in every row of ``out``. Short loops overlap better in the processor than one."""
+    words, pairs = _read(stream), len(out) // 2 * 2
+    for start in range(0, pairs, TILE):
+        stop = min(start + TILE, pairs)
+        for row in range(start, stop):
+            word, words = _step(words)
+            store(out, row, from_bits(word))
+        for row in range(start, stop, 2):
+            store(out, row, _radius(to_bits(load(out, row))))
+        for row in range(start, stop, 2):
+            first, second = _turn(load(out, row), to_bits(load(out, row + 1)))
+            store(out, row, first)
+            store(out, row + 1, second)
+    _write(stream, words)
+    if pairs < len(out):
+        store(out, pairs, normal(stream))
 
 
-@inline
-def _gamma_trial(stream: Array, d: Lanes, c: Lanes, x: Lanes) -> Lanes:
-    """Marsaglia and Tsang's (2000) trial on the normal ``x``; -1 where it is rejected."""
+@routine
+def _gamma_trial(d: Lanes, c: Lanes, x: Lanes, threshold: Lanes) -> Lanes:
+    """Marsaglia and Tsang's (2000) trial on a normal and a log uniform; -1 where it is rejected."""
     root = 1 + c * x
     cube = maximum(root * root * root, 1e-30)
     # Phrased as a rejection, so that a NaN shape comes out as NaN and cannot loop for ever.
-    rejected = log_uniform(stream) > 0.5 * x * x + d * (1 - cube + log(cube))
+    rejected = threshold > 0.5 * x * x + d * (1 - cube + log(cube))
     return where(rejected, -1.0, d * cube)
 
 
@@ -107,21 +170,31 @@ def gamma(stream: Array, shape: Lanes) -> Lanes:
     d = single(shape) - 1 / 3
     result = single(-1.0)
     while any_lane(result < 0):
-        result = where(result < 0, _gamma_trial(stream, d, 1 / sqrt(9 * d), normal(stream)), result)
+        trial = _gamma_trial(d, 1 / sqrt(9 * d), normal(stream), log_uniform(stream))
+        result = where(result < 0, trial, result)
     return result
 
 
 @routine
-def fill_gamma(stream: Array, shape: Lanes, out: Array) -> None:
-    """`gamma` in every row of ``out``. All first trials go ahead of the rare second ones."""
+def fill_gamma(stream: Array, shape: Lanes, out: Array, spare: Array) -> None:
+    """`gamma` in every row of ``out``. ``spare`` is working space of the same shape.
+
+    With t = cx, a trial fails with a chance under ¾·d·t⁴/min(1, 1 + t). That bound needs no log,
+    and settles all but about one row in twenty.
+    """
     d = single(shape) - 1 / 3
     c = 1 / sqrt(9 * d)
     fill_normal(stream, out)
+    fill_uniform(stream, spare)
     for row in range(len(out)):
-        store(out, row, _gamma_trial(stream, d, c, load(out, row)))
-    for row in range(len(out)):
-        if any_lane(load(out, row) < 0):
-            store(out, row, where(load(out, row) < 0, gamma(stream, shape), load(out, row)))
+        x, chance = load(out, row), load(spare, row)
+        t = c * x
+        root, square = 1 + t, t * t
+        value = (d * root) * (root * root)
+        if any_lane(chance * minimum(root, 1.0) < (0.75 * d) * (square * square)):
+            value = _gamma_trial(d, c, x, log(1 - chance))
+            value = where(value < 0, gamma(stream, shape), value)
+        store(out, row, value)
 
 
 @inline

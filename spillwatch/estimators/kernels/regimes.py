@@ -6,13 +6,38 @@ the shock is u_t - a_t·u_{t-1}. That depends on two days' states, so the filter
 
 import math
 
-from spillwatch.estimators.kernels.functions import log, minimum, relative_weight
+from spillwatch.estimators.kernels.functions import (
+    OCTAVE,
+    log_product,
+    maximum,
+    minimum,
+    multiply,
+    new_product,
+    quick_log2,
+    relative_weight,
+)
 from spillwatch.estimators.kernels.jit import inline, routine
-from spillwatch.estimators.kernels.lanes import Array, Lanes, double, load, single, store, where
-from spillwatch.estimators.kernels.random import uniform
+from spillwatch.estimators.kernels.lanes import (
+    TILE,
+    Array,
+    Lanes,
+    double,
+    exact_log,
+    from_bits,
+    load,
+    pack,
+    single,
+    store,
+    to_bits,
+    unpack,
+    where,
+)
 
-# Rows of ``inputs``, (3, days, 8): r_t, a_t, and 1/(ν·scale²), which is 0 on a missing day.
-ERROR, LAG, TIGHTNESS = range(3)
+# Rows of ``inputs``, (3, days, 8): r_t - a_t·r_{t-1}, x_t and a_t·x_{t-1}. Each is divided by the
+# shock's scale times √ν, and is 0 on a missing day.
+ERROR, TODAY, YESTERDAY = range(3)
+_TOP = 0x80000000
+_NEVER, _SURE = 1e-12, 1e30  # a chance and odds that stand for 0 and infinity
 
 
 @inline
@@ -21,85 +46,80 @@ def stationary_share(stay_low: Lanes, stay_high: Lanes) -> Lanes:
     return (1 - stay_low) / (2 - stay_low - stay_high)
 
 
+@inline
+def _weigh_pairs(
+    inputs: Array, start: int, days: int, slope: tuple[Lanes, Lanes], power: Lanes, tile: Array
+) -> Lanes:
+    """Write each day's four densities, over the greatest, to ``tile``; return Σ log of that one."""
+    shift, jump = slope
+    # Three loops, as short ones overlap better in the processor than one long one.
+    for row in range(days):
+        today, yesterday = load(inputs[TODAY], start + row), load(inputs[YESTERDAY], start + row)
+        e00 = load(inputs[ERROR], start + row) - shift * (today - yesterday)
+        e01 = e00 - jump * today
+        errors = pack(e00, e01, e00 + jump * yesterday, e01 + jump * yesterday)
+        surprises = unpack(quick_log2(1 + errors * errors))
+        for pair in range(4):
+            store(tile, 4 * row + pair, surprises[pair])
+    decay, common = power * OCTAVE, double(0.0)
+    for row in range(0, 4 * days, 4):
+        surprises = load(tile, row), load(tile, row + 1), load(tile, row + 2), load(tile, row + 3)
+        least = minimum(minimum(surprises[0], surprises[1]), minimum(surprises[2], surprises[3]))
+        common += least
+        for pair in range(4):
+            store(tile, row + pair, decay * (least - surprises[pair]))
+    for row in range(4 * days):
+        store(tile, row, relative_weight(load(tile, row)))
+    return common * -math.log(2) * power
+
+
 @routine
-def filter_switch(
+def draw_switch(
     inputs: Array,
-    regressor: Array,
     slope: tuple[Lanes, Lanes],
     stay: tuple[Lanes, Lanes],
     first_high: Lanes,
     nu: Lanes,
-    backward: Array,
-) -> tuple[Lanes, Lanes]:
-    """Return the log likelihood, less terms free of the switch, and Pr(last S = 1 | all data).
+    uniforms: Array,
+    space: tuple[Array, Array],
+    states: Array,
+) -> Lanes:
+    """Draw all ``states`` at once, and return the log likelihood less terms free of the switch.
 
     ``slope`` is a shift on all days and the jump; ``stay`` is Pr(0→0) and Pr(1→1); ``first_high``
-    is Pr(S_0 = 1). ``backward`` is ``(4, days, 8)``; its first two rows receive
-    Pr(S_{t-1} = 1 | S_t = k, data to t) for k = 0 and 1.
+    is Pr(S_0 = 1). ``uniforms`` has a row a day. ``space`` is ``(4·TILE, 8)`` and ``(days, 8)``.
     """
-    shift, jump = single(slope[0]), single(slope[1])
-    power = single(0.5 * nu + 0.5)
-    days = len(regressor)
-    # Logs and powers have loops of their own, where no recursion holds them up.
-    surprises, previous_low, previous_high = double(0.0), single(0.0), single(0.0)
-    for day in range(days):
-        x, lag = load(regressor, day), load(inputs[LAG], day)
-        tightness = load(inputs[TIGHTNESS], day)
-        low = load(inputs[ERROR], day) - shift * x
-        high = low - jump * x
-        e00, e01 = low - lag * previous_low, high - lag * previous_low
-        e10, e11 = low - lag * previous_high, high - lag * previous_high
-        previous_low, previous_high = low, high
-        s00, s01 = log(1 + tightness * e00 * e00), log(1 + tightness * e01 * e01)
-        s10, s11 = log(1 + tightness * e10 * e10), log(1 + tightness * e11 * e11)
-        least = minimum(minimum(s00, s01), minimum(s10, s11))
-        surprises += least
-        store(backward[0], day, s00 - least)
-        store(backward[1], day, s01 - least)
-        store(backward[2], day, s10 - least)
-        store(backward[3], day, s11 - least)
-    decay = power * (-1 / math.log(2))
-    for pair in range(4):
-        for day in range(days):
-            store(backward[pair], day, relative_weight(decay * load(backward[pair], day)))
-
-    p00, p01 = single(1 - first_high), single(first_high)
-    p10, p11 = p00, p01
-    in_low, in_high = single(1.0), single(0.0)
-    likelihood = 0 - power * surprises
-    for day in range(days):
-        low_to_low = in_low * (p00 * load(backward[0], day))
-        low_to_high = in_low * (p01 * load(backward[1], day))
-        high_to_low = in_high * (p10 * load(backward[2], day))
-        high_to_high = in_high * (p11 * load(backward[3], day))
-        to_low, to_high = low_to_low + high_to_low, low_to_high + high_to_high
-        store(backward[0], day, high_to_low / to_low)
-        store(backward[1], day, high_to_high / to_high)
-        mass = to_low + to_high
-        in_low, in_high = to_low / mass, to_high / mass
-        store(backward[2], day, mass)
-        if day == 0:
-            p00, p01 = single(stay[0]), single(1 - stay[0])
-            p10, p11 = single(1 - stay[1]), single(stay[1])
-    for day in range(days):
-        likelihood += log(load(backward[2], day))
-    return likelihood, in_high
-
-
-@routine
-def adopt(backward: Array, other: Array, chosen: Lanes) -> None:
-    """Take the results of ``other``, a second run of the filter, where ``chosen`` is 1."""
-    for state in range(2):
-        for day in range(backward.shape[1]):
-            kept = where(chosen > 0, load(other[state], day), load(backward[state], day))
-            store(backward[state], day, kept)
-
-
-@routine
-def draw_switch(backward: Array, last_high: Lanes, stream: Array, states: Array) -> None:
-    """Draw all the states at once from the filter's results."""
-    probability = single(last_high)
-    for day in range(len(states) - 1, -1, -1):
-        high = uniform(stream) < probability
+    days, power, (tile, origins) = len(states), single(0.5 * nu + 0.5), space
+    slope = single(slope[0]), single(slope[1])
+    # Before the first day stands one that is surely low. The filter carries the odds of high.
+    p00, p01 = single(maximum(1 - first_high, _NEVER)), single(maximum(first_high, _NEVER))
+    p10, p11 = single(1 - stay[1]), single(stay[1])
+    odds, likelihood, mass = single(0.0), double(0.0), new_product(power)
+    for start in range(0, days, TILE):
+        length = min(TILE, days - start)
+        likelihood += _weigh_pairs(inputs, start, length, slope, power, tile)
+        for row in range(length):
+            low_to_low, low_to_high = p00 * load(tile, 4 * row), p01 * load(tile, 4 * row + 1)
+            to_low = low_to_low + odds * (p10 * load(tile, 4 * row + 2))
+            to_high = low_to_high + odds * (p11 * load(tile, 4 * row + 3))
+            odds, mass = to_high / to_low, multiply(mass, to_low)
+            # Yesterday's state is drawn now for both of today's: the top bit, and the bottom one.
+            chance = load(uniforms, start + row)
+            if_low, if_high = low_to_low - chance * to_low, low_to_high - chance * to_high
+            store(origins, start + row, from_bits(to_bits(if_low) & _TOP | to_bits(if_high) >> 31))
+            if start + row == 0:
+                odds = where(first_high > 0, where(first_high < 1, odds, _SURE), 0.0)
+                p00, p01 = single(stay[0]), single(1 - stay[0])
+    high = to_bits(load(uniforms, 0) * (1 + odds) - odds) >> 31  # no other draw used that row
+    for day in range(days - 1, -1, -1):
         store(states, day, single(high))
-        probability = where(high, load(backward[1], day), load(backward[0], day))
+        origin = to_bits(load(origins, day))
+        high = origin >> 31 ^ (origin ^ origin >> 31) & high
+    return likelihood + log_product(mass, days) + exact_log(1 + odds)
+
+
+@inline
+def copy_where(mask: Lanes, source: Array, states: Array) -> None:
+    """Take the lanes of ``mask`` from another draw of the states."""
+    for day in range(len(states)):
+        store(states, day, where(mask, load(source, day), load(states, day)))

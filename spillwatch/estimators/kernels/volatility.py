@@ -10,17 +10,23 @@ import math
 import numpy as np
 
 from spillwatch.estimators.kernels.functions import (
+    NAT,
     exp,
     inverse_gamma_log_kernel,
-    log,
+    log_product,
     maximum,
     minimum,
+    multiply,
+    new_product,
     normal_log_kernel,
-    relative_weight,
+    quick_exp,
+    quick_log2,
+    rough_weight,
     step_odds,
 )
 from spillwatch.estimators.kernels.jit import inline, routine
 from spillwatch.estimators.kernels.lanes import (
+    TILE,
     Array,
     Lanes,
     double,
@@ -33,8 +39,9 @@ from spillwatch.estimators.kernels.lanes import (
     store,
     where,
 )
+from spillwatch.estimators.kernels.metropolis import choose, offsets, pick
 from spillwatch.estimators.kernels.paths import COUPLING, DIAGONAL, LINEAR, log_evidence
-from spillwatch.estimators.kernels.random import fill_gamma, log_uniform, normal, step_size, uniform
+from spillwatch.estimators.kernels.random import fill_gamma, fill_uniform, normal, step_size
 
 # Omori, Chib, Shephard and Nakajima (2007): log χ²(1) as ten normals. Weight, mean, variance.
 # The means are final: they already hold the -1.2704.
@@ -53,11 +60,15 @@ MIXTURE = np.array(
     ]
 )
 COMPONENTS = len(MIXTURE)
-_MEAN = MIXTURE[:, 1].astype(np.float32)
-_PRECISION = (1 / MIXTURE[:, 2]).astype(np.float32)
-# A component's density at a gap from its mean is 2^(peak - decay·gap²), up to a constant.
-_PEAK = np.log2(MIXTURE[:, 0] / np.sqrt(MIXTURE[:, 2])).astype(np.float32)
-_DECAY = (0.5 / math.log(2) / MIXTURE[:, 2]).astype(np.float32)
+# A component's density at x is the weight of square·x² + linear·x + constant.
+_DECAY = 0.5 * NAT / MIXTURE[:, 2]
+_CONSTANT = NAT * np.log(MIXTURE[:, 0] / np.sqrt(MIXTURE[:, 2])) - _DECAY * MIXTURE[:, 1] ** 2
+_TABLE = np.concatenate(
+    [-_DECAY, 2 * _DECAY * MIXTURE[:, 1], _CONSTANT, MIXTURE[:, 1], 1 / MIXTURE[:, 2]]
+)
+# A tile holds that table, where instructions can read it directly, and some days' running masses.
+_SQUARES, _LINEARS, _CONSTANTS, _MEANS, _PRECISIONS, _MASSES = range(0, 6 * COMPONENTS, COMPONENTS)
+_BATCH = (4 * TILE - _MASSES) // COMPONENTS
 
 # A shock under a tenth of a basis point counts as that, so exact zeros leave h finite.
 SMALLEST_SQUARE = 1e-6
@@ -70,53 +81,76 @@ def student_log_constant(nu: Lanes) -> Lanes:
 
 
 @routine
+def standardise(square: Array, log_variance: Array, out: Array) -> None:
+    """Write e_t²·exp(-h_t) to ``out``."""
+    for day in range(len(square)):
+        store(out, day, load(square, day) * quick_exp(load(log_variance, day), -1.0))
+
+
+@routine
 def draw_tail(
-    square: Array,
+    standardised: Array,
     weight: Array,
-    log_variance: Array,
     current: tuple[Lanes, Lanes],
     step: Lanes,
     mu_prior: tuple[float, float],
     nu_range: tuple[float, float],
     stream: Array,
 ) -> tuple[Lanes, Lanes]:
-    """A Metropolis step for ``current`` = (ν, μ), with λ summed out.
+    """A Metropolis move of ``current`` = (ν, μ), with λ summed out. Returns ν and a shift.
 
-    Thinner tails need a larger scale to fit the same shocks, so μ and all of h move with ν.
+    Thinner tails need a larger scale to fit the same shocks, so μ and all of h are to be shifted.
     """
-    nu, mu = current
-    proposed = nu * exact_exp(step * step_size(stream) * normal(stream))
-    shift = 1.5 * (1 / nu - 1 / proposed)
-    old_scale, new_scale = single(1 / nu), single(exact_exp(0 - shift) / proposed)
-    old_sum = new_sum = count = double(0.0)
-    for day in range(len(square)):
-        standardised = load(square, day) * exp(0 - load(log_variance, day))
-        old_sum += log(1 + standardised * old_scale)
-        new_sum += log(1 + standardised * new_scale)
+    nu = current[0] * exact_exp(step * step_size(stream) * offsets(stream))
+    shift = 1.5 * (1 / current[0] - 1 / nu)
+    scale = single(exact_exp(0 - shift) / nu)
+    product, count = new_product(scale), single(0.0)
+    for day in range(len(standardised)):
+        product = multiply(product, 1 + load(standardised, day) * scale)
         count += single(load(weight, day) > 0)
-    ratio = (
-        count * (student_log_constant(proposed) - student_log_constant(nu) - 0.5 * shift)
-        + 0.5 * ((nu + 1) * old_sum - (proposed + 1) * new_sum)
-        + (normal_log_kernel(mu + shift, mu_prior) - normal_log_kernel(mu, mu_prior))
-        + exact_log(proposed / nu)
+    density = (
+        count * (student_log_constant(nu) - 0.5 * shift)
+        - 0.5 * (nu + 1) * log_product(product, len(standardised))
+        + (normal_log_kernel(current[1] + shift, mu_prior) + exact_log(nu))
     )
-    accepted = (log_uniform(stream) < ratio) & (proposed > nu_range[0]) & (proposed < nu_range[1])
-    shift = where(accepted, shift, 0.0)
-    for day in range(len(square)):
-        store(log_variance, day, load(log_variance, day) + shift)
-    return where(accepted, proposed, nu), mu + shift
+    chosen = choose(where((nu > nu_range[0]) & (nu < nu_range[1]), density, -math.inf), stream)
+    return pick(nu, chosen), pick(shift, chosen)
 
 
 @routine
 def draw_weights(
-    square: Array, log_variance: Array, nu: Lanes, stream: Array, inverse_weight: Array
+    standardised: Array, shift: Lanes, nu: Lanes, stream: Array, inverse_weight: Array, spare: Array
 ) -> None:
-    """Draw each 1/λ_t from its gamma conditional."""
-    nu = single(nu)
-    fill_gamma(stream, 0.5 * nu + 0.5, inverse_weight)
-    for day in range(len(square)):
-        rate = 0.5 * (nu + load(square, day) * exp(0 - load(log_variance, day)))
+    """Draw each 1/λ_t from its gamma conditional, h having risen by ``shift``."""
+    half_nu, scale = single(0.5 * nu), single(0.5 * exp(0 - shift))
+    fill_gamma(stream, half_nu + 0.5, inverse_weight, spare)
+    for day in range(len(standardised)):
+        rate = half_nu + scale * load(standardised, day)
         store(inverse_weight, day, load(inverse_weight, day) / rate)
+
+
+@inline
+def _accumulate(errors: Array, start: int, days: int, tile: Array) -> None:
+    """For each of some days, the running sum of the components' densities at its error."""
+    for index in range(COMPONENTS):
+        square, linear = load(tile, _SQUARES + index), load(tile, _LINEARS + index)
+        constant = load(tile, _CONSTANTS + index)
+        for day in range(days):
+            error, row = load(errors, start + day), _MASSES + day * COMPONENTS + index
+            mass = rough_weight((error * square + linear) * error + constant)
+            store(tile, row, mass + load(tile, row - 1) if index else mass)
+
+
+@inline
+def _component(tile: Array, first: int, chance: Lanes) -> tuple[Lanes, Lanes]:
+    """The mean and precision of the component that a uniform number picks."""
+    threshold = chance * load(tile, first + COMPONENTS - 1)
+    mean, precision = load(tile, _MEANS), load(tile, _PRECISIONS)
+    for index in range(1, COMPONENTS):
+        beyond = load(tile, first + index - 1) < threshold
+        mean = where(beyond, load(tile, _MEANS + index), mean)
+        precision = where(beyond, load(tile, _PRECISIONS + index), precision)
+    return mean, precision
 
 
 @routine
@@ -125,38 +159,39 @@ def draw_indicators(
     weight: Array,
     inverse_weight: Array,
     log_variance: Array,
-    mu: Lanes,
+    levels: tuple[Lanes, Lanes],
     stream: Array,
-    cumulative: Array,
+    tile: Array,
     system: Array,
 ) -> None:
     """Draw each day's mixture component, and write the Gaussian ``system`` it gives for h - μ.
 
-    ``cumulative`` is working space, ``(COMPONENTS, 8)``.
+    ``levels`` is μ, and a shift still to be added to ``log_variance``. ``square`` is overwritten
+    with the noisy observations of h - μ. ``tile`` is working space, ``(4·TILE, 8)``.
     """
-    mu = single(mu)
+    mu, offset = single(levels[0]), single(levels[0] - levels[1])
+    fill_uniform(stream, system[LINEAR])
     # The logs go first, in a loop of their own: shorter loops overlap better in the processor.
     for day in range(len(square)):
         scaled = maximum(load(square, day), SMALLEST_SQUARE) * load(inverse_weight, day)
-        store(system[LINEAR], day, log(scaled))
-    for day in range(len(square)):
-        observed = load(system[LINEAR], day)
-        error = minimum(maximum(observed - load(log_variance, day), -30.0), 6.0)
-        mass = single(0.0)
-        for index in range(COMPONENTS):
-            gap = error - _MEAN[index]
-            mass += relative_weight(_PEAK[index] - gap * gap * _DECAY[index])
-            store(cumulative, index, mass)
-        threshold = uniform(stream) * mass
-        mean, precision = single(_MEAN[0]), single(_PRECISION[0])
-        for index in range(1, COMPONENTS):
-            beyond = load(cumulative, index - 1) < threshold
-            mean = where(beyond, _MEAN[index], mean)
-            precision = where(beyond, _PRECISION[index], precision)
-        precision = where(load(weight, day) > 0, precision, 0.0)
-        store(system[DIAGONAL], day, precision)
-        store(system[COUPLING], day, 0.0)
-        store(system[LINEAR], day, precision * (observed - mean - mu))
+        observed = quick_log2(scaled) * math.log(2) - mu
+        error = observed + (offset - load(log_variance, day))
+        store(square, day, observed)
+        store(system[DIAGONAL], day, minimum(maximum(error, -30.0), 6.0))
+    for row in range(_MASSES):
+        store(tile, row, _TABLE[row])
+    for start in range(0, len(square), _BATCH):
+        days = range(start, min(start + _BATCH, len(square)))
+        _accumulate(system[DIAGONAL], start, len(days), tile)
+        for day in days:
+            chance = load(system[LINEAR], day)
+            mean, precision = _component(tile, _MASSES + (day - start) * COMPONENTS, chance)
+            observed = load(square, day) - mean
+            precision = where(load(weight, day) > 0, precision, 0.0)
+            store(square, day, observed)
+            store(system[DIAGONAL], day, precision)
+            store(system[COUPLING], day, 0.0)
+            store(system[LINEAR], day, precision * observed)
 
 
 @inline
@@ -167,36 +202,29 @@ def stationary_start(phi: Lanes, sigma2: Lanes) -> tuple[Lanes, Lanes]:
 
 @routine
 def draw_dynamics(
-    system: Array,
-    factors: Array,
+    observed: Array,
+    precision: Array,
     current: tuple[Lanes, Lanes],
     steps: Array,
     phi_prior: tuple[float, float],
     sigma2_prior: tuple[float, float],
     stream: Array,
 ) -> tuple[Lanes, Lanes]:
-    """Two Metropolis steps for ``current`` = (φ, σ²), with the path h summed out.
+    """A Metropolis move of ``current`` = (φ, σ²), with the path h summed out.
 
     ``steps`` is the proposal's Cholesky factor, row by row, for (2 artanh φ, log σ²).
     """
-    phi, sigma2 = new_phi, new_sigma2 = current
-    density = double(-math.inf)
-    for _ in range(3):  # the first round only evaluates the current point
-        new_density = (
-            log_evidence(
-                system, factors, new_phi, new_sigma2, stationary_start(new_phi, new_sigma2)
-            )
-            + (normal_log_kernel(new_phi, phi_prior) + exact_log(1 - new_phi * new_phi))
-            + inverse_gamma_log_kernel(new_sigma2, sigma2_prior)
-        )
-        accepted = log_uniform(stream) < new_density - density
-        phi, sigma2 = where(accepted, new_phi, phi), where(accepted, new_sigma2, sigma2)
-        density = where(accepted, new_density, density)
-        size = step_size(stream)
-        first, second = size * normal(stream), size * normal(stream)
-        new_phi = 2 * step_odds(0.5 + 0.5 * phi, load(steps, 0) * first) - 1
-        new_sigma2 = sigma2 * exact_exp(load(steps, 1) * first + load(steps, 2) * second)
-    return phi, sigma2
+    size = step_size(stream)
+    first, second = size * offsets(stream), size * offsets(stream)
+    phi = 2 * step_odds(0.5 + 0.5 * current[0], load(steps, 0) * first) - 1
+    sigma2 = current[1] * exact_exp(load(steps, 1) * first + load(steps, 2) * second)
+    density = (
+        log_evidence(observed, precision, phi, sigma2, stationary_start(phi, sigma2)[1])
+        + (normal_log_kernel(phi, phi_prior) + exact_log(1 - phi * phi))
+        + inverse_gamma_log_kernel(sigma2, sigma2_prior)
+    )
+    chosen = choose(density, stream)
+    return pick(phi, chosen), pick(sigma2, chosen)
 
 
 @routine
@@ -205,9 +233,10 @@ def draw_level(
 ) -> Lanes:
     """Draw μ given the path."""
     days = len(log_variance)
-    innovations = double(0.0)
-    for day in range(1, days):
-        innovations += load(log_variance, day) - phi * load(log_variance, day - 1)
+    summed = double(0.0)
+    for day in range(days):
+        summed += load(log_variance, day)
+    innovations = (summed - load(log_variance, 0)) - phi * (summed - load(log_variance, days - 1))
     first, rest = 1 - phi * phi, 1 - phi
     precision = (first + (days - 1) * rest * rest) / sigma2 + 1 / prior[1]
     linear = (first * load(log_variance, 0) + rest * innovations) / sigma2 + prior[0] / prior[1]

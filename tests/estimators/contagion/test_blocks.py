@@ -250,6 +250,39 @@ def test_the_big_day_move(case, stream, day, anchored):
     np.testing.assert_array_less(np.abs(draws.mean(0) - exact), LIMIT * batch_error(draws) + 2e-3)
 
 
+@pytest.mark.parametrize("day", [100, 700, 1399])
+def test_a_big_day_bends_only_the_loadings_near_it_and_keeps_their_law(generator, stream, day):
+    """Far from the sample's ends the bend is cut off. The block test above is too short for it."""
+    problem = Problem(MARKETS, 1400)
+    returns = generator.normal(size=(1400, MARKETS)) + (factor := generator.normal(size=(1400, 1)))
+    data, scratch = problem.layout(np.where(problem.seen, returns, np.nan))
+    data.attention[:] = np.arange(1400) >= day
+    value = Problem(MARKETS).prior_draw(generator).value | {"sigma2_loading": np.full(4, 1e-3)}
+    ones = np.ones((1400, MARKETS))
+    draw = Draw(value, np.zeros((1400, MARKETS + 1)), ones, 0 * ones, factor[:, 0])
+    state, precision = draw.to_state(), from_blocks(data.weight, MARKETS + 1).astype(float)
+    scratch.precision[:] = data.weight
+    move_big_day(data, state, scratch, PRIORS, stream, False)
+
+    bend = from_blocks(scratch.direction, MARKETS).astype(float)
+    assert not bend[np.abs(np.arange(1400) - day) > 384].any() and (bend[day] > 0).all()
+    np.testing.assert_allclose(np.sum(bend * problem.seen, axis=0), 0, atol=1e-5)
+    precision[day : day + 2] = 0
+
+    def log_density(c):
+        moved = replace(draw, loading=draw.loading + c * bend)
+        shocks = problem.shocks(np.where(problem.seen, returns, np.nan), moved)
+        walk = np.sum(np.diff(moved.loading, axis=0) ** 2, axis=0) / 1e-3
+        first = (moved.loading[0] - 1) ** 2 / PRIORS.first_loading[1]
+        return -0.5 * (np.sum(precision * shocks**2, axis=0)[:-1] + walk + first)
+
+    low, middle, high = map(log_density, (-1, 0, 1))
+    variance = 1 / (2 * middle - low - high)
+    _, mean, deviation = scratch.by_series[:, 0, :MARKETS]
+    np.testing.assert_allclose(deviation**2, variance, rtol=1e-4)
+    np.testing.assert_allclose(mean, variance * (high - low) / 2, atol=1e-3 * deviation.min())
+
+
 def test_an_anchored_sweep_holds_the_parameters_and_the_first_day(case, stream):
     for _ in range(50):
         sweep(*case.kernel, PRIORS, first_steps(MARKETS + 1), stream, True)
@@ -321,10 +354,10 @@ def test_a_new_days_density_and_states_match_brute_force(case, generator, surpri
 
     copies = select(State(*(array[None] for array in case.state)), np.zeros(30_000, int))
     data, scratch = problem.layout(returns)
-    log_weights = np.empty(30_000)
+    log_weights = np.empty((30_000, 1))
     advance(data, copies, scratch, new_streams(generator, 30_000), log_weights)
 
-    ours = np.exp(log_weights)[:, None] * np.column_stack(
+    ours = np.exp(log_weights) * np.column_stack(
         [
             np.ones(30_000),
             copies.factor[:, -1],

@@ -7,7 +7,7 @@ import pytest
 
 from spillwatch.estimators.contagion import sweep as sampler
 from spillwatch.estimators.contagion.model import AR, FACTOR_PARAMETERS, PARAMETERS, to_blocks
-from spillwatch.estimators.contagion.proposals import first_steps
+from spillwatch.estimators.contagion.proposals import tuned_steps
 from spillwatch.estimators.kernels.random import new_streams
 from tests.estimators.contagion.reference import PRIORS, Draw, Problem
 from tests.statistics import LIMIT, batch_error
@@ -48,7 +48,8 @@ def worst_score(sweep, markets, rounds, prior_draws=15_000):
     data, scratch = problem.layout(problem.returns_given(draw, generator))
     movable = np.diff(data.attention, prepend=0) > 0
     data.attention[:] = movable.cumsum() / movable.sum()  # the data change, so favour no day
-    steps, values = 2.5 * first_steps(markets + 1), []
+    pilot = [[*problem.prior_draw(generator).value.values()] for _ in range(200)]
+    steps, values = tuned_steps(np.array([pilot])), []
     for _ in range(rounds):
         returns = problem.returns_given(draw, generator)
         data.returns[:] = to_blocks(

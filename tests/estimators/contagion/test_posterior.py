@@ -7,13 +7,18 @@ import pandas as pd
 import pytest
 
 from spillwatch.estimators.contagion import posterior
+from spillwatch.estimators.contagion.advance import advance
 from spillwatch.estimators.contagion.chains import MOST_DRAWS
-from spillwatch.estimators.contagion.model import GAMMA, PARAMETERS
-from spillwatch.estimators.contagion.particles import resample
+from spillwatch.estimators.contagion.cold import ColdFit
+from spillwatch.estimators.contagion.data import new_scratch, prepare
+from spillwatch.estimators.contagion.model import GAMMA, PARAMETERS, select
+from spillwatch.estimators.contagion.particles import WINDOW, resample
 from spillwatch.estimators.contagion.simulate import simulate
+from spillwatch.estimators.kernels.random import new_streams
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
-from spillwatch.monitor.config import Contagion
+from spillwatch.monitor.config import Config
+from spillwatch.monitor.contagion import settings_of
 from tests.statistics import assert_mean
 
 FULL = posterior.Settings(
@@ -26,9 +31,12 @@ def spans_of(returns):
     return np.ones((len(returns) + 1, returns.shape[1]), int)
 
 
-def fit(returns, settings, spans=None):
-    spans = spans_of(returns) if spans is None else spans
-    return posterior.fit(returns, spans, settings, lambda _: None)
+def fit(returns, settings, spans=None, tick=lambda _: None):
+    cold = ColdFit(returns, spans_of(returns) if spans is None else spans, settings)
+    cold.burn_in(tick)
+    while sweeps := cold.planned:
+        cold.run(sweeps, tick)
+    return cold.conclude()
 
 
 def carry(estimate, returns, settings):
@@ -63,7 +71,7 @@ def test_known_parameters_and_regimes_are_recovered(generator):
 def test_updates_agree_with_a_cold_fit_even_on_a_crash(generator):
     returns = simulate(7, 530, generator).returns
     returns[-1] = -9 * np.array([1, 1, 1, 2.2, 1, 1, 1])
-    default = replace(FULL, **Contagion().model_dump(exclude={"spec", "priors"}))  # as promised
+    default = settings_of(Config(contagion={"spec": "paper"}))  # as promised
     warm = fit(returns[:510], default)
     for days in 529, 530:
         warm = carry(warm, returns[:days], default)
@@ -120,14 +128,61 @@ def test_signals_stay_calibrated_with_days_knocked_out(generator):
         assert np.all(np.abs(draws.mean(0) - truth.parameters[name][:7]) < 4 * draws.std(0)), name
 
 
-def test_the_numbers_do_not_depend_on_the_threads(generator):
-    returns = simulate(9, 82, generator).returns
-    one, three = (
-        carry(fit(returns[:80], settings), returns, settings)
-        for settings in (replace(QUICK, chains=3, threads=count) for count in (1, 3))
-    )
+@pytest.mark.parametrize(("markets", "days", "chains"), [(9, 80, 3), (32, 700, 1)])
+def test_the_numbers_do_not_depend_on_the_threads(generator, markets, days, chains):
+    """They go to the chains in the first case, and to one chain's markets in the second."""
+    returns = simulate(markets, days + 2, generator).returns
+    spans = spans_of(returns)
+    returns[10::17, ::3], spans[11::17, ::3] = np.nan, 2
+
+    def run(threads):
+        settings = replace(QUICK, chains=chains, threads=threads)
+        first = fit(returns[:-1], settings, spans[:-1]).posterior
+        return posterior.update(first, returns, spans, settings)
+
+    one, three = run(1), run(3)
     np.testing.assert_equal(one.posterior.to_arrays(), three.posterior.to_arrays())
     np.testing.assert_equal(one[1:], three[1:])
+
+
+def test_particles_do_not_collapse_on_a_wide_panel_and_still_agree_with_a_cold_fit(generator):
+    returns = simulate(150, 126, generator).returns
+    settings = replace(QUICK, burn=300, draws=600, daily_sweeps=60)
+    warm, sizes = fit(returns[:120], settings), []
+    for days in range(121, 127):
+        warm = carry(warm, returns[:days], settings)
+        sizes.append(warm.weights.ess)
+    cold = fit(returns, replace(settings, seed=1))
+    assert np.median(sizes) > 0.1 * settings.particles
+    assert np.abs(warm.signals[0, -1] - cold.signals[0, -1]).mean() < 0.03
+    assert np.abs(warm.risk[0] / cold.risk[0] - 1).mean() < 0.05
+
+
+def test_the_groups_weights_add_up_to_the_whole(generator):
+    returns = simulate(30, 60, generator).returns
+    particles = fit(returns, QUICK).posterior.particles
+    data = prepare(returns[-WINDOW:], spans_of(returns[1 - WINDOW :]), np.zeros(30))
+    whole, parts, streams = np.empty((256, 1)), np.empty((256, 2)), new_streams(generator, 256)
+    for weights in whole, parts:
+        advance(data, select(particles, slice(None)), new_scratch(data), streams.copy(), weights)
+    np.testing.assert_allclose(parts.sum(axis=1), whole[:, 0], rtol=1e-9)
+
+    # The first group's part is what its returns add to the others'.
+    returns[-1, :16] = np.nan
+    data = prepare(returns[-WINDOW:], spans_of(returns[1 - WINDOW :]), np.zeros(30))
+    advance(data, select(particles, slice(None)), new_scratch(data), streams.copy(), whole)
+    assert np.median(np.abs(parts[:, 1] - whole[:, 0])) < 0.02 < whole.std() / 10
+
+
+def test_a_resumed_fit_equals_one_that_ran_through(generator):
+    returns, settings = simulate(3, 60, generator).returns, replace(QUICK, draws=2500)
+    first, second = (ColdFit(returns, spans_of(returns), settings) for _ in range(2))
+    first.burn_in(lambda _: None)
+    first.run(first.planned, lambda _: None)
+    second.restore(first.to_arrays())
+    second.run(second.planned, lambda _: None)
+    assert not second.planned
+    np.testing.assert_equal(second.conclude()[1:], fit(returns, settings)[1:])
 
 
 def test_an_update_leaves_yesterdays_posterior_alone(generator):
@@ -138,11 +193,11 @@ def test_an_update_leaves_yesterdays_posterior_alone(generator):
     np.testing.assert_equal(first.posterior.to_arrays(), saved)
 
 
-@pytest.mark.parametrize(("burn", "draws"), [(0, 1), (7, 13), (130, 1234)])
+@pytest.mark.parametrize(("burn", "draws"), [(0, 1), (7, 13), (130, 1234), (20, 4321)])
 def test_exactly_the_sweeps_asked_for_and_a_bounded_number_kept(generator, burn, draws):
     returns, ticks = simulate(3, 60, generator).returns, []
     settings = replace(QUICK, burn=burn, draws=draws)
-    estimate = posterior.fit(returns, spans_of(returns), settings, ticks.append)
+    estimate = fit(returns, settings, tick=ticks.append)
     assert sum(ticks) == 2 * (burn + draws)
     assert estimate.posterior.draws.shape[:2] == (2, min(draws, MOST_DRAWS))
     assert len(estimate.posterior.particles.factor) == settings.particles

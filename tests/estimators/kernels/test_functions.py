@@ -4,6 +4,7 @@ import pytest
 from scipy import special, stats
 
 from spillwatch.estimators.kernels import functions, lanes
+from spillwatch.estimators.kernels.functions import OCTAVE
 from spillwatch.estimators.kernels.lanes import load, store
 
 
@@ -19,13 +20,26 @@ def apply(function, values, dtype=np.float32):
     return source.ravel().astype(float), target.ravel()
 
 
+def in_octaves(x):
+    return np.exp2(x / OCTAVE)
+
+
+@numba.njit(no_cpython_wrapper=True)
+def quick_inverse_exp(x):
+    return functions.quick_exp(x, -1.0)
+
+
 @pytest.mark.parametrize(
     ("fast", "exact", "points", "tolerance"),
     [
         (functions.exp, np.exp, np.linspace(-80, 80, 80_000), 4e-7),
         (functions.log, np.log, np.geomspace(1e-37, 1e38, 80_000), 4e-7),
         (functions.log, np.log, np.linspace(0.5, 2, 80_000), 4e-7),
-        (functions.relative_weight, np.exp2, np.linspace(-60, 99, 80_000), 4e-6),
+        (functions.relative_weight, in_octaves, OCTAVE * np.linspace(-60, 99, 80_000), 5e-6),
+        (functions.rough_weight, in_octaves, OCTAVE * np.linspace(-60, 99, 80_000), 1.2e-4),
+        (quick_inverse_exp, lambda x: np.exp(-x), np.linspace(-41, 41, 80_000), 7e-6),
+        (functions.quick_log2, np.log2, np.geomspace(1e-37, 1e38, 80_000), 1e-5),
+        (functions.quick_log2, np.log2, np.linspace(0.5, 2, 80_000), 1e-5),
     ],
 )
 def test_fast_functions_match_exact_ones_out_to_the_tails(fast, exact, points, tolerance):
@@ -36,6 +50,38 @@ def test_fast_functions_match_exact_ones_out_to_the_tails(fast, exact, points, t
 def test_exp_saturates_and_passes_nan_on():
     _, result = apply(functions.exp, [-np.inf, -1e30, -81, 0, 81, 1e30, np.inf, np.nan])
     np.testing.assert_allclose(result, np.exp([-80, -80, -80, 0, 80, 80, 80, np.nan]), rtol=1e-6)
+
+
+def test_weights_saturate():
+    _, result = apply(quick_inverse_exp, [-np.inf, -1e30, -42, 0, 42, 1e30, np.inf, 0])
+    np.testing.assert_allclose(result, np.exp2([60, 60, 60, 0, -60, -60, -60, 0]), rtol=1e-5)
+
+
+def test_a_long_product_neither_overflows_nor_drifts(generator):
+    @numba.njit
+    def sum_of_logs(factors, out):
+        product = functions.new_product(load(factors, 0))
+        for row in range(len(factors)):
+            product = functions.multiply(product, load(factors, row))
+        store(out, 0, functions.log_product(product, len(factors)))
+
+    factors = np.exp(generator.uniform(-80, 80, (100_000, 8)) * np.geomspace(1e-3, 1, 8))
+    sum_of_logs(factors := factors.astype(np.float32), out := np.empty((1, 8)))
+    np.testing.assert_allclose(out[0], np.log(factors, dtype=float).sum(axis=0), atol=1e-4, rtol=0)
+
+
+def test_packed_vectors_compute_as_their_parts_do():
+    @numba.njit
+    def compute(rows):
+        packed = lanes.pack(load(rows, 0), load(rows, 1), load(rows, 2), load(rows, 3))
+        parts = lanes.unpack(lanes.where(load(rows, 4) > 35, packed * load(rows, 4) + 1, 0.5))
+        for row in range(4):
+            store(rows, row, parts[row])
+
+    rows = np.arange(40.0).reshape(5, 8)
+    expected = np.where(rows[4] > 35, rows[:4] * rows[4] + 1, 0.5)
+    compute(rows)
+    np.testing.assert_equal(rows[:4], expected)
 
 
 def test_normal_tail():

@@ -1,26 +1,31 @@
 import numba
 import numpy as np
+import pytest
 from scipy import stats
 
 from spillwatch.estimators.kernels import paths
 from spillwatch.estimators.kernels.banded import draw_banded
-from spillwatch.estimators.kernels.lanes import double, store
+from spillwatch.estimators.kernels.lanes import double, lane
 from tests.statistics import assert_gaussian
 
 
 @numba.njit
 def run(system, persistence, variance, start, stream, draws, vector):
-    factors, evidence = np.empty_like(system), np.empty((1, 8))
-    begin = double(start[0]), double(start[1])
-    store(
-        evidence,
-        0,
-        paths.log_evidence(system, factors, double(persistence), double(variance), begin),
-    )
+    factors, begin = np.empty_like(system), (double(start[0]), double(start[1]))
+    paths.factorise(system, factors, len(vector), double(persistence), double(variance), begin)
     for index in range(len(draws)):
         paths.draw_path(factors, stream, double(0.0), draws[index])
     paths.solve(factors, vector)
-    return evidence[0]
+
+
+@numba.njit
+def evidence(observed, precision, persistence, variance, start_variance):
+    parameters = double(persistence), double(variance), double(start_variance)
+    return lane(paths.log_evidence(observed, precision, *parameters), 0)
+
+
+def lanes(values):
+    return np.repeat(np.asarray(values, np.float32)[..., None], 8, axis=-1)
 
 
 def prior(days, persistence, variance, start):
@@ -30,7 +35,7 @@ def prior(days, persistence, variance, start):
     return response[:, 0] * start[0], response * shocks @ response.T
 
 
-def test_evidence_draws_and_solve_match_a_dense_gaussian(generator, stream):
+def test_draws_and_solve_match_a_dense_gaussian(generator, stream):
     days, start = 7, (0.5, 2.0)
     design = np.eye(days) * generator.normal(size=days) + np.eye(days, k=-1) * 0.6
     design[3] = 0  # a missing day
@@ -40,35 +45,40 @@ def test_evidence_draws_and_solve_match_a_dense_gaussian(generator, stream):
     system = np.repeat(rows[..., None], 8, axis=2).astype(np.float32)
     draws, vector = np.empty((5000, days, 8), np.float32), np.ones((days, 8), np.float32)
 
-    evidence = run(system, 0.9, 0.3, start, stream, draws, vector)
+    run(system, 0.9, 0.3, start, stream, draws, vector)
 
     mean, covariance = prior(days, 0.9, 0.3, start)
-    marginal = stats.multivariate_normal(
-        design @ mean, design @ covariance @ design.T + np.eye(days)
-    )
-    np.testing.assert_allclose(evidence, marginal.logpdf(y) - stats.norm.logpdf(y).sum(), atol=1e-5)
     posterior = np.linalg.inv(np.linalg.inv(covariance) + quadratic)
     centre = posterior @ (np.linalg.solve(covariance, mean) + linear)
     assert_gaussian(draws.swapaxes(1, 2).reshape(-1, days), centre, posterior)
     np.testing.assert_allclose(vector[:, 0], posterior.sum(axis=1), rtol=1e-5)
 
 
-def test_single_precision_storage_holds_over_thirty_years(generator, stream):
-    days, variance = 8000, 0.0005
-    y = np.cumsum(generator.normal(0, variance**0.5, days)) + generator.normal(size=days)
-    system = np.zeros((3, days, 8), np.float32)
-    system[paths.DIAGONAL], system[paths.LINEAR] = 1, y[:, None]
-    vector = system[paths.LINEAR].copy()
-    evidence = run(
-        system, 1.0, variance, (0.0, 25.0), stream, np.empty((0, days, 8), np.float32), vector
+def test_evidence_matches_a_dense_gaussian(generator):
+    y, precision = generator.normal(size=70), generator.uniform(0.1, 9, 70)
+    precision[3] = 0  # a missing day
+    seen, covariance = precision > 0, prior(70, 0.9, 0.3, (0.0, 2.0))[1]
+    noise = stats.norm(0, precision[seen] ** -0.5)
+    marginal = stats.multivariate_normal(cov=covariance[seen][:, seen] + np.diag(noise.var()))
+    exact = marginal.logpdf(y[seen]) - noise.logpdf(0).sum()
+    np.testing.assert_allclose(
+        evidence(lanes(y), lanes(precision), 0.9, 0.3, 2.0), exact, atol=5e-5
     )
+
+
+@pytest.mark.parametrize("variance", [0.0005, 1e-6])
+def test_single_precision_holds_over_thirty_years(generator, stream, variance):
+    days = 8000
+    y = np.cumsum(generator.normal(0, variance**0.5, days)) + generator.normal(size=days)
+    system, vector = lanes([np.ones(days), np.zeros(days), y]), lanes(y)
+    run(system, 1.0, variance, (0.0, 25.0), stream, np.empty((0, days, 8), np.float32), vector)
 
     mean, spread, expected = 0.0, 25.0, 0.0  # a Kalman filter in double precision
     for value in y:
-        expected += -0.5 * (np.log(spread + 1) + (value - mean) ** 2 / (spread + 1) - value**2)
+        expected -= 0.5 * (np.log(spread + 1) + (value - mean) ** 2 / (spread + 1))
         mean += spread / (spread + 1) * (value - mean)
         spread = spread / (spread + 1) + variance
-    np.testing.assert_allclose(evidence, expected, atol=2e-3)
+    assert abs(evidence(lanes(y), system[0], 1.0, variance, 25.0) - expected) < 2e-3
     np.testing.assert_allclose(vector[-1], mean, atol=1e-5)
 
 

@@ -52,6 +52,20 @@ def test_gamma(stream, shape):
     assert_mean(draws.ravel() < stats.gamma(shape).ppf(0.001), 0.001)
 
 
+def test_forked_streams_are_unrelated(stream):
+    @numba.njit
+    def first_draws(stream, out):
+        child = np.empty_like(stream)
+        for row in range(0, len(out), 3):
+            random.fork(stream, child)
+            store(out, row, random.normal(child))
+            store(out, row + 1, random.normal(child))
+            store(out, row + 2, random.normal(stream))
+
+    first_draws(stream, draws := np.empty((120_000, 8)))
+    assert_gaussian(draws.reshape(-1, 6, 8).swapaxes(1, 2).reshape(-1, 6), np.zeros(6), np.eye(6))
+
+
 def test_gamma_of_nan_ends(stream):
     draws = np.zeros((4, 8), np.float32)
     fill_gamma(stream, np.nan, draws)
@@ -60,4 +74,4 @@ def test_gamma_of_nan_ends(stream):
 
 @numba.njit(error_model="numpy")
 def fill_gamma(stream, shape, out):
-    random.fill_gamma(stream, double(shape), out)
+    random.fill_gamma(stream, double(shape), out, np.empty_like(out))

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 from spillwatch.estimators.kernels import paths, volatility
-from spillwatch.estimators.kernels.lanes import double, store
+from spillwatch.estimators.kernels.lanes import TILE, double, store
 from tests.statistics import assert_chain_mean, assert_mean
 
 WEIGHTS, MEANS, VARIANCES = volatility.MIXTURE.T
@@ -23,9 +23,11 @@ def test_the_mixture_has_the_moments_of_log_chi_square():
 
 @numba.njit
 def indicators(square, weight, stream):
-    system, space = np.empty((3, *square.shape), np.float32), np.empty((10, 8), np.float32)
+    system, space = np.empty((3, *square.shape), np.float32), np.empty((4 * TILE, 8), np.float32)
     ones, zeros = np.ones_like(square), np.zeros_like(square)
-    volatility.draw_indicators(square, weight, ones, zeros, double(0.0), stream, space, system)
+    volatility.draw_indicators(
+        square, weight, ones, zeros, (double(0.0), double(0.0)), stream, space, system
+    )
     return system
 
 
@@ -47,11 +49,12 @@ def test_a_zero_shock_stays_finite_and_a_missing_one_says_nothing(stream):
 def test_t_weights_are_inverse_gamma(stream):
     @numba.njit
     def draw(square, log_variance, stream, out):
-        volatility.draw_weights(square, log_variance, double(7.0), stream, out)
+        volatility.standardise(square, log_variance, square)
+        volatility.draw_weights(square, double(0.2), double(7.0), stream, out, log_variance)
 
     square = lanes(np.full(10_000, 9.0))
     out = np.empty_like(square)
-    draw(square, np.full_like(square, 0.5), stream, out)
+    draw(square, np.full_like(square, 0.3), stream, out)
     exact = stats.gamma(4, scale=2 / (7 + 9 * np.exp(-0.5)))
     assert stats.kstest(out.ravel(), exact.cdf).pvalue > 1e-3
 
@@ -60,12 +63,16 @@ def test_the_tail_move_samples_nu_along_its_ridge(generator, stream):
     @numba.njit
     def chain(square, stream, out):
         path, weight = np.zeros_like(square), np.ones_like(square)
-        current = double(8.0), double(0.0)
+        nu, mu, standardised = double(8.0), double(0.0), np.empty_like(square)
         for row in range(len(out)):
-            current = volatility.draw_tail(
-                square, weight, path, current, double(0.8), (0.3, 0.1), (2.0, 50.0), stream
+            volatility.standardise(square, path, standardised)
+            nu, shift = volatility.draw_tail(
+                standardised, weight, (nu, mu), double(0.8), (0.3, 0.1), (2.0, 50.0), stream
             )
-            store(out, row, current[0])
+            mu += shift
+            for day in range(len(path)):
+                store(path, day, mu)
+            store(out, row, nu)
 
     shocks, draws = generator.standard_t(5, 60), np.empty((40_000, 8))
     chain(lanes(shocks**2), stream, draws)
@@ -79,10 +86,10 @@ def test_the_tail_move_samples_nu_along_its_ridge(generator, stream):
 def test_phi_and_sigma2_follow_their_posterior_with_the_path_summed_out(generator, stream):
     @numba.njit
     def chain(system, steps, stream, out):
-        factors, current = np.empty_like(system), (double(0.5), double(0.3))
+        current = double(0.5), double(0.3)
         for row in range(out.shape[1]):
             current = volatility.draw_dynamics(
-                system, factors, current, steps, (0.6, 0.2), (4.0, 1.0), stream
+                system[0], system[1], current, steps, (0.6, 0.2), (4.0, 1.0), stream
             )
             store(out[0], row, current[0])
             store(out[1], row, current[1])
@@ -90,7 +97,7 @@ def test_phi_and_sigma2_follow_their_posterior_with_the_path_summed_out(generato
     days = 10
     z, draws = generator.normal(size=days).cumsum() * 0.6, np.empty((2, 20_000, 8))
     steps = lanes([1.2, -0.2, 0.8]).astype(float)
-    chain(lanes([np.full(days, 2), np.zeros(days), 2 * z]), steps, stream, draws)
+    chain(lanes([z, np.full(days, 2)]), steps, stream, draws)
 
     phi, sigma2 = np.meshgrid(np.linspace(-0.9975, 0.9975, 400), np.geomspace(0.02, 8, 100))
     phi, sigma2 = phi.ravel(), sigma2.ravel()

@@ -1,0 +1,139 @@
+"""A cold fit, in rounds, so that it can stop when the chains have converged, or pause.
+
+The arguments are as in `posterior`. Each round's random numbers follow from the sweeps before it,
+so a fit that is saved and resumed between rounds equals one that ran through.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from spillwatch.estimators.contagion.chains import MOST_DRAWS, Chains, Remote, Tick
+from spillwatch.estimators.contagion.model import PARAMETERS, estimated, join, select
+from spillwatch.estimators.contagion.particles import FAMILY, WINDOW
+from spillwatch.estimators.contagion.posterior import Day, Estimate, Posterior, Settings
+from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
+from spillwatch.estimators.contagion.start import dispersed_start
+from spillwatch.estimators.diagnostics import summarise
+from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT
+
+_FIRST_ROUND = 2000  # sweeps a chain
+_SHORTEST_ROUND, _GROWTH = 1000, 0.25  # a later round adds that share to the sweeps so far
+
+
+class ColdFit:
+    """`burn_in` or `restore` it, `run` the rounds that it has `planned`, and `conclude`."""
+
+    def __init__(
+        self,
+        returns: Array,
+        spans: Array,
+        settings: Settings,
+        ahead: Array | int = 1,
+        remote: Remote | None = None,
+    ) -> None:
+        self._day, self._settings = Day(returns, spans, ahead, settings), settings
+        self._remote, data = remote, self._day.data
+        self.sweeps = 0  # a chain, since the burn-in
+        self.rhat, self.ess = np.inf, 0.0  # the worst of all parameters
+        self._signals = np.zeros(())
+        start = dispersed_start(data, settings.chains, self._day.generator, settings.priors)
+        self._posterior = Posterior(
+            chains=start,
+            particles=select(start, slice(0), slice(-WINDOW, None)),
+            steps=first_steps(data.markets + 1),
+            draws=np.empty((settings.chains, 0, len(PARAMETERS), data.markets + 1), np.float32),
+        )
+
+    @property
+    def converged(self) -> bool:
+        """Whether every parameter passes the checks."""
+        return bool(self.rhat <= LARGEST_RHAT and self.ess >= ENOUGH_ESS)
+
+    @property
+    def planned(self) -> int:
+        """The sweeps a chain of the next round; 0 if there is none."""
+        full = max(int(_GROWTH * self.sweeps), _SHORTEST_ROUND) if self.sweeps else _FIRST_ROUND
+        if self._settings.draws:
+            return min(max(self._settings.draws - self.sweeps, 0), full)
+        return 0 if self.converged else full
+
+    def burn_in(self, tick: Tick) -> None:
+        """Leave the starting points behind. ``tick`` is told of finished sweeps."""
+        chains = self._chains(1, tick)
+        chains.burn_in(self._settings.burn)
+        self._posterior = replace(self._posterior, chains=chains.states, steps=chains.steps)
+
+    def run(self, sweeps: int, tick: Tick) -> None:
+        """One round. What is kept of it and of the earlier ones is in proportion to their lengths.
+
+        The proposals are then tuned again on all draws. That changes them less each time.
+        """
+        settings, old, share = self._settings, self._posterior, sweeps / (self.sweeps + sweeps)
+        particles = settings.families * FAMILY
+        draws = max(round(share * min(self.sweeps + sweeps, MOST_DRAWS)), 1)
+        chains = self._chains(2 + self.sweeps, tick)
+        new = chains.run(sweeps, draws, round(share * particles), signals=True)
+        assert new.signals is not None
+        older = _thinned(old.draws.shape[1], MOST_DRAWS - new.draws.shape[1])
+        survivors = _thinned(len(old.particles.factor), particles - len(new.particles.factor))
+        kept = np.concatenate([old.draws[:, older], new.draws], axis=1)
+        self._posterior = Posterior(
+            chains=chains.states,
+            particles=join([select(old.particles, survivors), new.particles]),
+            steps=tuned_steps(kept) if kept.shape[1] >= MOST_DRAWS // 2 else chains.steps,
+            draws=kept,
+        )
+        self._signals = (1 - share) * self._signals + share * new.signals
+        self.sweeps += sweeps
+        self._diagnose()
+
+    def conclude(self) -> Estimate:
+        """The signals cover every day."""
+        posterior = self._posterior
+        moved = replace(posterior, particles=select(posterior.particles, slice(None)))
+        estimate, signals = self._day.conclude(moved, None), self._signals.copy()
+        # The particles measure the last day with less noise than the chains' kept draws do.
+        signals[:, -1] = estimate.signals[:, -1]
+        return estimate._replace(signals=signals)
+
+    def to_arrays(self) -> dict[str, Array]:
+        """All that `restore` needs, once a round has run."""
+        own = {"signals": self._signals, "sweeps": np.array(self.sweeps)}
+        return self._posterior.to_arrays() | own
+
+    def restore(self, arrays: Mapping[str, Array]) -> None:
+        """Go on from where a fit of the same data and settings stood."""
+        self._posterior = Posterior.from_arrays(arrays)
+        self._signals, self.sweeps = arrays["signals"], int(arrays["sweeps"])
+        self._diagnose()
+
+    def _chains(self, stage: int, tick: Tick) -> Chains:
+        settings, data, now = self._settings, self._day.data, self._posterior
+        generator = np.random.default_rng([settings.seed, data.returns.shape[1], stage])
+        return Chains(
+            data,
+            now.chains,
+            now.steps,
+            settings.priors,
+            generator,
+            settings.threads,
+            tick,
+            self._remote,
+        )
+
+    def _diagnose(self) -> None:
+        if not np.isfinite(self._posterior.draws).all():
+            raise FloatingPointError("a parameter is not finite")
+        parameter, series = estimated(self._day.data.markets, self._settings.priors)
+        summary = summarise(self._posterior.draws[:, :, parameter, series], self._settings.threads)
+        self.rhat = np.nan_to_num(summary["rhat"], nan=np.inf, posinf=np.inf).max()
+        self.ess = np.nan_to_num(summary["ess"]).min()
+
+
+def _thinned(count: int, most: int) -> Array:
+    """Up to ``most`` evenly spaced positions among ``count``."""
+    kept = min(count, most)
+    return np.arange(kept) * count // max(kept, 1)

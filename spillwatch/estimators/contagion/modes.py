@@ -1,0 +1,61 @@
+"""Draws from the proposals for (log γ, logit q, logit p), and the density of the mixture.
+
+A market's returns can often be read in two ways: a mild regime that holds much of the time, or a
+strong one that is rare. Between them the posterior is thin and bent, and a random walk seldom
+crosses. A draw from the mixture, which does not depend on the current point, jumps across.
+"""
+
+from typing import TypeAlias
+
+from spillwatch.estimators.contagion.proposals import (
+    FIRST_MODE,
+    MODE_FREEDOM,
+    MODE_ROWS,
+    MODES,
+    REGIME_STEPS,
+)
+from spillwatch.estimators.kernels.jit import routine
+from spillwatch.estimators.kernels.lanes import Array, Lanes, double, exact_log, load, sqrt, where
+from spillwatch.estimators.kernels.random import gamma, normal, step_size, uniform
+
+Point: TypeAlias = tuple[Lanes, Lanes, Lanes]
+
+
+@routine
+def _displace(point: Point, cholesky: Array, z: Point) -> Point:
+    return (
+        point[0] + load(cholesky, 0) * z[0],
+        point[1] + load(cholesky, 1) * z[0] + load(cholesky, 2) * z[1],
+        point[2] + load(cholesky, 3) * z[0] + load(cholesky, 4) * z[1] + load(cholesky, 5) * z[2],
+    )
+
+
+@routine
+def propose(steps: Array, current: Point, walking: Lanes, stream: Array) -> Point:
+    """A step from ``current`` where ``walking`` is 1, and elsewhere a draw from the mixture."""
+    tail = sqrt(0.5 * MODE_FREEDOM / gamma(stream, double(0.5 * MODE_FREEDOM)))
+    size = where(walking > 0, step_size(stream), tail)
+    z = size * normal(stream), size * normal(stream), size * normal(stream)
+    a, b, c = _displace(current, steps[REGIME_STEPS:], z)
+    rest = where(walking > 0, -1.0, double(uniform(stream)))
+    for index in range(MODES):
+        mode = steps[FIRST_MODE + index * MODE_ROWS :]
+        own = _displace((load(mode, 1), load(mode, 2), load(mode, 3)), mode[4:], z)
+        a, b, c = where(rest > 0, own[0], a), where(rest > 0, own[1], b), where(rest > 0, own[2], c)
+        rest -= load(mode, 0)
+    return a, b, c
+
+
+@routine
+def log_mixture(steps: Array, point: Point) -> Lanes:
+    """The mixture's log density, less a constant."""
+    density = double(0.0)
+    for index in range(MODES):
+        mode = steps[FIRST_MODE + index * MODE_ROWS :]
+        a = (point[0] - load(mode, 1)) / load(mode, 4)
+        b = (point[1] - load(mode, 2) - load(mode, 5) * a) / load(mode, 6)
+        c = (point[2] - load(mode, 3) - load(mode, 7) * a - load(mode, 8) * b) / load(mode, 9)
+        base = 1 + (a * a + b * b + c * c) / MODE_FREEDOM
+        volume = load(mode, 4) * load(mode, 6) * load(mode, 9)
+        density += load(mode, 0) / (volume * base * base * base * base)  # (5 + 3)/2 is the power
+    return exact_log(density)
