@@ -91,6 +91,11 @@ def latency():
             f"(median of {len(usual)}), {first:.1f} s the first after a start, {crash:.1f} s on a "
             f"crash with a particle ESS of {service.metrics()['particle_ess',]:.0f}"
         )
+        service.stop()
+        with duckdb.connect(stack.folder / "spillwatch.duckdb") as connection:
+            runs = connection.execute("SELECT seconds FROM runs ORDER BY date").fetchall()
+        usual = np.median(runs[2:-1])
+        print(f"  of which the cycle, up to its commit: {usual:.2f} s")
         print(
             f"/metrics during those cycles: median {np.median(scrapes):.1f} ms, 99th percentile "
             f"{np.quantile(scrapes, 0.99):.0f} ms, longest {max(scrapes):.0f} ms of {len(scrapes)}"

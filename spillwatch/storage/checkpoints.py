@@ -1,4 +1,8 @@
-"""Posteriors as data: JSON and NumPy's npz, which has a checksum for each array. No pickle."""
+"""Posteriors as data: JSON and NumPy's npz, which has a checksum for each array. No pickle.
+
+A model's npz is kept in its own table, in order, as 64-bit words. DuckDB writes those straight to
+the file, twice as fast as a blob, which goes through its log first.
+"""
 
 import io
 import json
@@ -6,10 +10,11 @@ import os
 import zipfile
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 import numpy as np
+import pandas as pd
 
 from spillwatch.errors import SpillwatchError
 from spillwatch.records import Checkpoint
@@ -20,26 +25,50 @@ class DamagedCheckpoint(SpillwatchError):
     """The stored posterior cannot be read back."""
 
 
-def pack(checkpoint: Checkpoint) -> list[object]:
-    """The values for `replace`. Packing first keeps the transaction short."""
+class Packed(NamedTuple):
+    """A checkpoint ready for `replace`. Packing first keeps the transaction short."""
+
+    row: list[object]
+    words: pd.DataFrame
+
+
+def pack(checkpoint: Checkpoint) -> Packed:
+    """See `Packed`."""
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **checkpoint.arrays)
-    return [checkpoint.date, json.dumps(checkpoint.description), buffer.getvalue()]
+    buffer.write(bytes(-buffer.tell() % 8))  # a zip file may have a tail
+    words = pd.DataFrame({"word": np.frombuffer(buffer.getbuffer(), "<i8")}, copy=False)
+    return Packed([checkpoint.date, json.dumps(checkpoint.description)], words)
 
 
-def replace(connection: duckdb.DuckDBPyConnection, model: str, packed: list[object]) -> None:
+def replace(connection: duckdb.DuckDBPyConnection, model: str, packed: Packed) -> None:
     """Put the model's checkpoint in place of its last, inside the caller's transaction."""
     connection.execute("DELETE FROM checkpoints WHERE model = ?", [model])
-    connection.execute("INSERT INTO checkpoints VALUES (?, ?, ?, ?)", [model, *packed])
+    connection.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", [model, *packed.row])
+    connection.register("incoming", packed.words)
+    connection.execute(
+        f"CREATE OR REPLACE TABLE {_table(model)} (word BIGINT USING COMPRESSION uncompressed);"
+        f"INSERT INTO {_table(model)} FROM incoming"
+    )
 
 
 def load(database: Database, model: str) -> Checkpoint | None:
     """The model's checkpoint, if it has one."""
     with database.reading() as connection:
-        row = connection.execute(
-            "SELECT date, description, arrays FROM checkpoints WHERE model = ?", [model]
-        ).fetchone()
-    return _unpack(row, model) if row else None
+        query = "SELECT date, description FROM checkpoints WHERE model = ?"
+        if not (row := connection.execute(query, [model]).fetchone()):
+            return None
+        try:
+            words = connection.execute(f"FROM {_table(model)}").fetchnumpy()["word"]
+        except duckdb.CatalogException:
+            raise DamagedCheckpoint(f"the {model} checkpoint has no arrays") from None
+    return _unpack((*row, np.asarray(words, "<i8").tobytes()), model)
+
+
+def _table(model: str) -> str:
+    if not model.isidentifier():
+        raise ValueError(f"{model!r} cannot name a model")
+    return f"checkpoint_{model}"
 
 
 def write_file(path: Path, checkpoint: Checkpoint) -> None:

@@ -1,4 +1,8 @@
-"""Short connections. DuckDB admits one writing process, so nobody holds the file for long."""
+"""Short connections. DuckDB admits one writing process, so nobody holds the file for long.
+
+Starting DuckDB takes ten times as long as attaching a file. So the engine lasts, with no file
+attached between uses.
+"""
 
 import copy
 import logging
@@ -16,8 +20,7 @@ from spillwatch.storage import schema
 
 _PAUSE = 0.05  # seconds between tries
 _QUIET_WAIT = 2.0  # seconds of waiting that are not worth a message
-_SETTINGS: dict[str, str | bool | int | float | list[str]] = {"autoinstall_known_extensions": False}
-_IN_USE = ("set lock", "already open", "different configuration")
+_IN_USE = ("set lock", "already open", "different configuration", "file handle conflict")
 _FILE_ERRORS = (
     duckdb.IOException,
     duckdb.TransactionException,
@@ -35,6 +38,42 @@ class Unusable(StorageError):
     """The file cannot be read or written: the disk is full, say, or the file damaged."""
 
 
+class _Engine:
+    """A DuckDB instance for one file. After any error it is stopped, which lets the file go."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path.absolute()
+        self._instance: duckdb.DuckDBPyConnection | None = None
+
+    def attach(self, read_only: bool) -> duckdb.DuckDBPyConnection:
+        if not self._instance:
+            settings = {
+                "autoinstall_known_extensions": False,
+                "temp_directory": f"{self._path}.tmp",
+            }
+            self._instance = duckdb.connect(config=dict(settings))  # type: ignore[arg-type]
+        name = str(self._path).replace("'", "''")
+        try:
+            mode = "READ_ONLY" if read_only else "READ_WRITE"
+            self._instance.execute(f"ATTACH '{name}' AS spillwatch (TYPE duckdb, {mode})")
+            return self._instance.cursor().execute("USE spillwatch")
+        except BaseException:
+            self.stop()
+            raise
+
+    def detach(self) -> None:
+        try:
+            if self._instance:
+                self._instance.execute("DETACH spillwatch")
+        except duckdb.Error:  # what was committed is safe in the write-ahead log
+            self.stop()
+
+    def stop(self) -> None:
+        instance, self._instance = self._instance, None
+        if instance:
+            instance.close()
+
+
 class Database:
     """A DuckDB file, brought up to the current schema when it is opened."""
 
@@ -44,6 +83,7 @@ class Database:
         # A process, too, cannot have the file open both to read and to write.
         self._turn = threading.Lock()
         self._seen = threading.Event()  # set once the file has been opened
+        self._engine = _Engine(path)
 
     @contextmanager
     def reading(self) -> Iterator[duckdb.DuckDBPyConnection]:
@@ -94,6 +134,11 @@ class Database:
             try:
                 with connection:
                     yield connection
+            except BaseException:
+                self._engine.stop()
+                raise
+            else:
+                self._engine.detach()
             finally:
                 self._turn.release()
         except _FILE_ERRORS as error:
@@ -105,7 +150,7 @@ class Database:
         while True:
             if self._turn.acquire(timeout=max(self._patience, _QUIET_WAIT)):
                 try:
-                    return duckdb.connect(self.path.absolute(), read_only, _SETTINGS)
+                    return self._engine.attach(read_only)
                 except BaseException as error:
                     self._turn.release()
                     if not any(sign in str(error) for sign in _IN_USE):

@@ -121,6 +121,9 @@ MIGRATIONS = [
         loss DOUBLE NOT NULL
     );
     """,
+    """
+    ALTER TABLE checkpoints DROP COLUMN arrays;  -- they are in a table for each model
+    """,
 ]
 
 

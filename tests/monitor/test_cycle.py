@@ -110,7 +110,7 @@ def test_an_inserted_date_leads_to_a_refit(desk, closes):
 
 def test_a_damaged_checkpoint_is_refitted_and_no_day_is_skipped(fitted, closes):
     with duckdb.connect(fitted.folder / "spillwatch.duckdb") as connection:
-        connection.execute("UPDATE checkpoints SET arrays = arrays[:5000]")
+        connection.execute("DELETE FROM checkpoint_contagion WHERE rowid > 600")
     fitted.ingest(closes)
     assert "damaged" in fitted("update").err
     assert fitted.table("cycles")["cold"].tolist() == [True, True, False, False, False, False]

@@ -82,7 +82,7 @@ def test_a_full_disk(paging, closes, hook, serve):
 
 def test_a_damaged_checkpoint_a_bad_file_and_a_dead_source(paging, closes, hook, serve):
     with duckdb.connect(paging.folder / "spillwatch.duckdb") as connection:
-        connection.execute("UPDATE checkpoints SET arrays = arrays[:5000]")
+        connection.execute("DELETE FROM checkpoint_contagion WHERE rowid > 600")
     (paging.folder / "inbox" / "a.csv").write_text("Date,M01\n2025-12-30,-4\n")
     drop(paging, closes.iloc[[-3]])
     dead = [f"sources.web.url=http://127.0.0.1:{free_port()}/", "sources.web.retries=0"]

@@ -79,10 +79,8 @@ def test_a_checkpoint_comes_back_whole_and_one_flipped_bit_is_noticed(database, 
     assert (loaded.date, loaded.description) == (saved.date, saved.description)
     np.testing.assert_equal(loaded.arrays, saved.arrays)
 
-    damaged = bytearray(packed[2])
-    damaged[1000] ^= 1
     with database.writing() as connection:
-        checkpoints.replace(connection, "model", [*packed[:2], bytes(damaged)])
+        connection.execute("UPDATE checkpoint_model SET word = xor(word, 1) WHERE rowid = 125")
     with pytest.raises(checkpoints.DamagedCheckpoint):
         checkpoints.load(database, "model")
 

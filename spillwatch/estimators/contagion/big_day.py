@@ -16,7 +16,15 @@ from spillwatch.estimators.contagion.data import Data, Scratch, is_market, marke
 from spillwatch.estimators.contagion.factor import full_loading, set_exposure
 from spillwatch.estimators.contagion.loadings import factorise_loadings, observed_sum
 from spillwatch.estimators.contagion.model import AR, GAMMA, NU, SIGMA2_LOADING, P, Priors, Q, State
-from spillwatch.estimators.kernels.functions import NAT, exp, log, maximum, relative_weight
+from spillwatch.estimators.kernels.functions import (
+    NAT,
+    OCTAVE,
+    exp,
+    log,
+    maximum,
+    quick_log2,
+    relative_weight,
+)
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     Array,
@@ -114,11 +122,14 @@ def _lay_grid(
 
 
 @inline
-def _grid_point(scratch: Scratch, block: int, point: int) -> tuple[Lanes, Lanes]:
-    """c at a point of the grid, and its distance from the mean in standard deviations."""
-    score = load(scratch.by_series[_FIRST_SCORE], block) + point * _SPACING
-    deviation = load(scratch.by_series[_DEVIATION], block)
-    return single(load(scratch.by_series[_MEAN], block) + score * deviation), single(score)
+def _grid(scratch: Scratch, block: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The first point's distance from c's mean in standard deviations; its c; and c's step."""
+    score, deviation = (
+        load(scratch.by_series[_FIRST_SCORE], block),
+        load(scratch.by_series[_DEVIATION], block),
+    )
+    first = load(scratch.by_series[_MEAN], block) + score * deviation
+    return single(score), single(first), single(_SPACING * deviation)
 
 
 @inline
@@ -158,30 +169,31 @@ def _weigh(
         load(state.regime[block], day - 1) > 0,
         load(state.regime[block], after) > 0,
     )
-    top = single(-math.inf)
+    first_score, first, step = _grid(scratch, block)
+    top, power = single(-math.inf), (nu + 1) * (-0.5 * OCTAVE)
     for high in range(2):
         chance = where(was_high, p, 1 - q) if high else where(was_high, 1 - p, q)
         if after > day:
             chance *= where(then_high, p, 1 - p) if high else where(then_high, 1 - q, q)
-        prior = log(chance)
+        prior = NAT * log(chance)
         loading = load(state.loading[block], day) + high * single(load(parameters, GAMMA))
         own = load(data.returns[block], day) - loading * x
         for point in range(GRID):
-            c, score = _grid_point(scratch, block, point)
-            residual = own - c * slope
-            shock = residual - lag * (previous - c * previous_slope)
-            next_shock = following - c * following_slope - next_lag * residual
-            surprise = (1 + tightness * shock * shock) * (
-                1 + next_tightness * next_shock * next_shock
-            )
-            density = prior - 0.5 * (score * score + (nu + 1) * log(surprise))
-            store(table, high * GRID + point, density)
+            c = first + point * step
+            shock = (own - lag * previous) - c * (slope - lag * previous_slope)
+            next_shock = (following - next_lag * own) - c * (following_slope - next_lag * slope)
+            surprise = 1 + tightness * shock * shock
+            store(table, point, surprise * (1 + next_tightness * next_shock * next_shock))
+        for point in range(GRID):
+            score = first_score + point * _SPACING
+            density = prior - (0.5 * NAT) * score * score + power * quick_log2(load(table, point))
+            store(table, (2 + high) * GRID + point, density)
             top = maximum(top, density)
     mass = single(0.0)
     for row in range(2 * GRID):
-        mass += relative_weight((load(table, row) - top) * NAT)
+        mass += relative_weight(load(table, 2 * GRID + row) - top)
         store(table, row, mass)
-    return top + log(mass)
+    return top * (1 / NAT) + log(mass)
 
 
 @routine
@@ -207,10 +219,11 @@ def _move(data: Data, state: State, scratch: Scratch, day: int) -> None:
     for block in range(market_blocks(data)):
         _weigh(data, state, scratch, block, day, factor)
         threshold = uniform(stream) * load(scratch.tile, 2 * GRID - 1)
-        c = _grid_point(scratch, block, 0)[0]
+        _, lowest, step = _grid(scratch, block)
+        c = lowest
         for row in range(1, 2 * GRID):
             beyond = load(scratch.tile, row - 1) < threshold
-            c = where(beyond, _grid_point(scratch, block, row % GRID)[0], c)
+            c = where(beyond, lowest + row % GRID * step, c)
         store(state.regime[block], day, single(load(scratch.tile, GRID - 1) < threshold))
         path, (first, stop) = state.loading[block], _span(state, day)
         for row in range(first, stop):

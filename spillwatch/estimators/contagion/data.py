@@ -39,7 +39,7 @@ class Scratch(NamedTuple):
     precision: Array  # (blocks, days, 8): of each shock, given its t weight; 0 where missing
     direction: Array  # (blocks, days, 8): along which the loadings are shifted
     switches: Array  # (blocks, CANDIDATES, days, 8), bytes: S under each candidate (γ, q, p)
-    candidates: Array  # (blocks, CANDIDATES, 8, 8), double: what else is known of them
+    candidates: Array  # (blocks, CANDIDATES, 8, 8), double: what is known of some candidates
     by_series: Array  # (3, blocks, 8), double
     band: Array  # (days, widest reach + 1), double
     linear: Array  # (days,), double

@@ -1,17 +1,14 @@
-"""The random-walk loadings β̃ and their shock variance σ²_ω (eq. 7)."""
+"""The random-walk loadings β̃ (eq. 7)."""
 
 from spillwatch.estimators.contagion.data import Data, Scratch, is_market, market_blocks
-from spillwatch.estimators.contagion.model import AR, GAMMA, SIGMA2_LOADING, P, Priors, Q, State
-from spillwatch.estimators.kernels.functions import inverse_gamma_log_kernel, normal_log_kernel
+from spillwatch.estimators.contagion.model import AR, GAMMA, SIGMA2_LOADING, Priors, State
 from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     Array,
     Lanes,
     double,
-    exact_log,
     load,
     single,
-    sqrt,
     store,
     total,
     where,
@@ -25,8 +22,6 @@ from spillwatch.estimators.kernels.paths import (
     factorise,
     solve,
 )
-from spillwatch.estimators.kernels.random import gamma, log_uniform, normal
-from spillwatch.estimators.kernels.regimes import stationary_share
 from spillwatch.estimators.kernels.team import claim, wait
 
 _SHORTFALL, _GIVE = range(2)  # rows of scratch.by_series
@@ -124,66 +119,3 @@ def draw_loadings(
         path, direction = state.loading[block], scratch.direction[block]
         for day in range(len(path)):
             store(path, day, load(path, day) + load(direction, day) * (shortfall / give))
-
-
-@routine
-def average_full_loading(data: Data, state: State) -> float:
-    """The mean of β̃ + γ·Pr(S=1) over the observed cells: the unit of σ_ω's prior."""
-    excess = 0.0
-    for block in range(market_blocks(data)):
-        parameters = state.parameters[block]
-        share = stationary_share(load(parameters, Q), load(parameters, P))
-        excess += total(load(data.counts, block) * load(parameters, GAMMA) * share)
-    return 1 + excess / data.cells
-
-
-@kernel
-def draw_loading_variance(
-    data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array
-) -> None:
-    """Draw σ²_ω given the path, and then stretch path and σ_ω together (Yu and Meng 2011).
-
-    The stretch is about the market's own mean loading, so the constraint still holds. It is
-    proposed from the likelihood, in which it is Gaussian, and accepted on the priors.
-    """
-    unit = average_full_loading(data, state)
-    prior = priors.sigma2_loading[0], priors.sigma2_loading[1] * unit * unit
-    for block in range(market_blocks(data)):
-        if not claim(scratch.member, block, stream):
-            continue
-        path, parameters = state.loading[block], state.parameters[block]
-        market, own = is_market(data, block), scratch.member.stream
-        level = single(observed_sum(data.weight[block], path) / load(data.counts, block))
-        ar, jump = single(load(parameters, AR)), single(load(parameters, GAMMA))
-        movement = precision = linear = double(0.0)
-        last_loading, last_swing, last_rest = load(path, 0), single(0.0), single(0.0)
-        for day in range(len(path)):
-            loading, x = load(path, day), load(scratch.exposure[block], day)
-            movement += (loading - last_loading) * (loading - last_loading)
-            swing = (loading - level) * x
-            steady = level + jump * load(state.regime[block], day)
-            rest = load(data.returns[block], day) - steady * x
-            lag = ar * load(data.link[block], day)
-            regressor = swing - lag * last_swing
-            weighted = load(scratch.precision[block], day) * regressor
-            precision += weighted * regressor
-            linear += weighted * (rest - lag * last_rest)
-            last_loading, last_swing, last_rest = loading, swing, rest
-        shape = double(prior[0] + 0.5 * (len(path) - 1))
-        variance = (prior[1] + 0.5 * movement) / gamma(own, shape)
-
-        stretch = linear / precision + normal(own) / sqrt(precision)
-        first = double(load(path, 0))
-        ratio = (
-            inverse_gamma_log_kernel(variance * stretch * stretch, prior)
-            - inverse_gamma_log_kernel(variance, prior)
-            + normal_log_kernel(level + stretch * (first - level), priors.first_loading)
-            - normal_log_kernel(first, priors.first_loading)
-            - exact_log(stretch)
-        )
-        accepted = market & (stretch > 0) & (log_uniform(own) < ratio)
-        variance = where(accepted, variance * stretch * stretch, variance)
-        store(parameters, SIGMA2_LOADING, where(market, variance, load(parameters, SIGMA2_LOADING)))
-        growth, centre = single(where(accepted, stretch - 1, 0.0)), where(accepted, level, 0.0)
-        for day in range(len(path)):
-            store(path, day, load(path, day) + growth * (load(path, day) - centre))

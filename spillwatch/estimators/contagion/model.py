@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spillwatch.estimators.kernels.jit import inline
-from spillwatch.estimators.kernels.lanes import LANES, Array, aligned
+from spillwatch.estimators.kernels.lanes import LANES, Array, aligned, zeros
 
 # In the paper: μ_h, φ_h, σ²_ψ, θ, ν_ε, γ_1, q, p, σ²_ω. For the factor: μ_g, φ_g, σ²_η, ρ, ν_κ.
 PARAMETERS = ("mu", "phi", "sigma2", "ar", "nu", "gamma", "q", "p", "sigma2_loading")
@@ -62,20 +62,33 @@ def member(states: State, index: int) -> State:
     )
 
 
-def select(states: State, members: slice | Array, days: slice | Array = slice(None)) -> State:
+def select(states: State, members: slice | Array, days: slice = slice(None)) -> State:
     """A contiguous copy of some members on some days."""
     return State(
         aligned(states.parameters[members]),
-        aligned(states.log_variance[:, :, days][members]),
-        aligned(states.loading[:, :, days][members]),
-        aligned(states.regime[:, :, days][members]),
-        aligned(states.factor[:, days][members]),
+        aligned(states.log_variance[members, :, days]),
+        aligned(states.loading[members, :, days]),
+        aligned(states.regime[members, :, days]),
+        aligned(states.factor[members, days]),
     )
+
+
+def _joined(arrays: Sequence[Array], axis: int) -> Array:
+    shape = list(arrays[0].shape)
+    shape[axis] = sum(array.shape[axis] for array in arrays)
+    return np.concatenate(arrays, axis, out=zeros(tuple(shape), arrays[0].dtype))
 
 
 def join(sets: Sequence[State]) -> State:
     """Several sets of members as one."""
-    return State(*(aligned(np.concatenate(arrays)) for arrays in zip(*sets, strict=True)))
+    return State(*(_joined(arrays, 0) for arrays in zip(*sets, strict=True)))
+
+
+def one_day_on(states: State, dropped: int) -> State:
+    """A copy without its first ``dropped`` days, and with the last repeated."""
+    paths = (_joined([path[:, :, dropped:], path[:, :, -1:]], 2) for path in states[1:-1])
+    factor = _joined([states.factor[:, dropped:], states.factor[:, -1:]], 1)
+    return State._make([aligned(states.parameters), *paths, factor])
 
 
 def to_blocks(values: Array, fill: float = 0.0) -> Array:

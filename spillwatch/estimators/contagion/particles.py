@@ -19,11 +19,11 @@ import numpy as np
 from spillwatch.estimators.contagion.advance import advance
 from spillwatch.estimators.contagion.data import Data, Scratch, by_lane, new_scratch
 from spillwatch.estimators.contagion.forecast import SCENARIOS_PER_DRAW, draw_scenarios
-from spillwatch.estimators.contagion.model import Priors, State, from_blocks, member, select
+from spillwatch.estimators.contagion.model import Priors, State, from_blocks, member, one_day_on
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.sweep import sweep
 from spillwatch.estimators.kernels.jit import in_threads, kernel
-from spillwatch.estimators.kernels.lanes import LANES, Array, aligned
+from spillwatch.estimators.kernels.lanes import LANES, Array
 from spillwatch.estimators.kernels.random import fork, new_streams
 
 FAMILY = 8  # particles in a family
@@ -40,14 +40,20 @@ class Weights(NamedTuple):
     ess: float  # the effective number of particles; if wide, in the median block or the factor's
 
 
-def reweight(data: Data, particles: State, generator: np.random.Generator) -> tuple[State, Weights]:
+def reweight(
+    data: Data, particles: State, generator: np.random.Generator, threads: int
+) -> tuple[State, Weights]:
     """Slide the window on to the new last day of ``data``, weigh by that day, and resample."""
-    count, days = particles.factor.shape
-    slid = select(particles, slice(None), np.minimum(np.arange(days) + 1, days - 1))
-    blocks = len(data.returns)
+    slid, count, blocks = one_day_on(particles, 1), len(particles.factor), len(data.returns)
     groups = blocks if blocks > _NARROW else 1
-    log_weights = np.empty((count, groups))
-    advance(data, slid, new_scratch(data), new_streams(generator, count), log_weights)
+    log_weights, streams = np.empty((count, groups)), new_streams(generator, count)
+
+    def work(start: int) -> None:
+        part = slice(start, start + _CHUNK)
+        some = State(*(array[part] for array in slid))
+        advance(data, some, new_scratch(data), streams[part], log_weights[part])
+
+    in_threads(work, range(0, count, _CHUNK), threads)
     if not np.isfinite(log_weights).all():
         raise FloatingPointError("a particle's weight is not finite")
     top = log_weights.max(axis=0)
@@ -60,7 +66,7 @@ def reweight(data: Data, particles: State, generator: np.random.Generator) -> tu
     chosen = np.array([resample(own.reshape(-1, FAMILY), generator) for own in log_weights.T])
     by_block = chosen[np.arange(blocks) * groups // blocks].T, np.arange(blocks)
     pieces = (array[by_block] for array in slid[:-1])
-    return State(*map(aligned, (*pieces, slid.factor[chosen[-1]]))), weights
+    return State._make([*pieces, slid.factor[chosen[-1]]]), weights
 
 
 def resample(log_weights: Array, generator: np.random.Generator) -> Array:

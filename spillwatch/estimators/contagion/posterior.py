@@ -16,7 +16,7 @@ import numpy as np
 from spillwatch.estimators.contagion.chains import MOST_DRAWS, Chains
 from spillwatch.estimators.contagion.data import Data, daily_means, prepare
 from spillwatch.estimators.contagion.forecast import value_at_risk
-from spillwatch.estimators.contagion.model import Priors, State, join, select
+from spillwatch.estimators.contagion.model import Priors, State, join, one_day_on
 from spillwatch.estimators.contagion.particles import (
     FAMILY,
     WINDOW,
@@ -29,9 +29,9 @@ from spillwatch.records import LONGEST_SPAN
 
 FAMILY_LIFE = 8  # days
 COLLAPSED = 0.02  # an effective sample under this share of the particles
-_EXTRA_EFFORT = 6  # times the daily sweeps, after a collapse or a correction
-_DAILY_WORK = 600_000  # sweeps × days × blocks for a chain on an ordinary day
-_FEWEST_SWEEPS, _MOST_SWEEPS, _MOST_RENEWING_SWEEPS = 24, 160, 2400
+_EXTRA_EFFORT = 9  # times the daily sweeps, after a collapse or a correction
+_DAILY_WORK = 400_000  # sweeps × days × blocks for a chain on an ordinary day
+_FEWEST_SWEEPS, _MOST_SWEEPS, _MOST_RENEWING_SWEEPS = 16, 160, 2400
 _MOST_SETTLING_SWEEPS = 100  # discarded while the chains take in the new day
 _RECENT_SPACING = 5  # sweeps between the draws that keep the parameters' summary current
 
@@ -119,10 +119,12 @@ def update(
         raise ValueError("an update takes exactly one new day")
     day = Day(returns, spans, ahead, settings)
     foreseen = daily_means(returns[:-1], spans[:-2])  # a prediction may not know today's return
-    particles, weights = reweight(day.window(foreseen), posterior.particles, day.generator)
+    particles, weights = reweight(
+        day.window(foreseen), posterior.particles, day.generator, settings.threads
+    )
     renew = stale or weights.ess < COLLAPSED * count or count != settings.families * FAMILY
 
-    longer = select(posterior.chains, slice(None), np.minimum(np.arange(days), days - 2))
+    longer = one_day_on(posterior.chains, 0)
     priors, threads = settings.priors, settings.threads
     chains = Chains(
         day.data, longer, posterior.steps, priors, day.generator, threads, lambda _: None
@@ -133,7 +135,9 @@ def update(
     born = settings.families if renew else -(-settings.families // FAMILY_LIFE)
     run = chains.run(sweeps, -(-kept // _RECENT_SPACING), born * FAMILY, settling=sweeps - kept)
 
-    survivors = select(particles, slice(count - (settings.families - born) * FAMILY, count))
+    survivors = State(
+        *(array[count - (settings.families - born) * FAMILY :] for array in particles)
+    )
     particles = join([survivors, run.particles])
     draws = np.concatenate([posterior.draws, run.draws], axis=1)[:, -MOST_DRAWS:]
     return day.conclude(Posterior(chains.states, particles, chains.steps, draws), weights)

@@ -1,18 +1,27 @@
 """Proposals for the Metropolis moves. They are tuned in burn-in and fixed from then on.
 
-``steps`` is ``(blocks, rows, 8)``. For each series it holds three Cholesky factors for random
+``steps`` is ``(blocks, rows, 8)``. For each series it holds four Cholesky factors for random
 walks, stored row by row, and then a map of where its (γ, q, p) tend to lie: a mixture of `MODES`
 Student t's. It is zero in lanes that hold no series, which therefore stay where they start.
 """
 
 import numpy as np
 
-from spillwatch.estimators.contagion.model import GAMMA, NU, PHI, SIGMA2, P, Q, to_blocks
+from spillwatch.estimators.contagion.model import (
+    GAMMA,
+    NU,
+    PHI,
+    SIGMA2,
+    SIGMA2_LOADING,
+    P,
+    Q,
+    to_blocks,
+)
 from spillwatch.estimators.kernels.lanes import Array
 
-# The first rows of the factors for log ν; (2 artanh φ, log σ²); and (log γ, logit q, logit p).
-TAIL_STEP, DYNAMICS_STEPS, REGIME_STEPS, FIRST_MODE = 0, 1, 4, 10
-_FIRST_GUESS = (0.3, 0.4, -0.2, 0.2, 0.2, 0.2, 0.5, 0.0, 0.0, 0.4)
+# The first rows for log ν; log σ²_ω; (2 artanh φ, log σ²); and (log γ, logit q, logit p).
+TAIL_STEP, LOADING_STEP, DYNAMICS_STEPS, REGIME_STEPS, FIRST_MODE = 0, 1, 2, 5, 11
+_FIRST_GUESS = (0.3, 0.4, 0.4, -0.2, 0.2, 0.2, 0.2, 0.5, 0.0, 0.0, 0.4)
 _SMALLEST_VARIANCE = 0.03**2  # so that a move that was stuck can come loose again
 
 # A mode's rows are its weight, its centre and its Cholesky factor. γ is in units of the average
@@ -40,6 +49,7 @@ def tuned_steps(draws: Array) -> Array:
     jump = np.maximum(value[GAMMA], 1e-7) / (1 + excess[:-1].mean(axis=0))
     groups = (
         np.log(value[None, NU]),
+        1.4 * np.log(value[None, SIGMA2_LOADING]),  # little else narrows its spread
         np.array([odds(0.5 + 0.5 * value[PHI]), np.log(value[SIGMA2])]),
         np.array([np.log(jump), odds(value[Q]), odds(value[P])]),
     )

@@ -24,7 +24,7 @@ from spillwatch.estimators.contagion.data import (
     is_market,
     market_blocks,
 )
-from spillwatch.estimators.contagion.loadings import average_full_loading
+from spillwatch.estimators.contagion.loading_variance import average_full_loading
 from spillwatch.estimators.contagion.model import (
     AR,
     GAMMA,

@@ -3,7 +3,8 @@
 from spillwatch.estimators.contagion.big_day import move_big_day
 from spillwatch.estimators.contagion.data import Data, Scratch
 from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, set_residual
-from spillwatch.estimators.contagion.loadings import draw_loading_variance, draw_loadings
+from spillwatch.estimators.contagion.loading_variance import draw_loading_variance
+from spillwatch.estimators.contagion.loadings import draw_loadings
 from spillwatch.estimators.contagion.model import Priors, State
 from spillwatch.estimators.contagion.regimes import draw_regimes
 from spillwatch.estimators.contagion.shocks import draw_autoregression, draw_volatility
@@ -34,8 +35,7 @@ def sweep(
     draw_volatility(data, state, scratch, priors, steps, stream, anchored)
     if not anchored:
         draw_autoregression(data, state, scratch, priors, stream)
+        draw_loading_variance(data, state, scratch, priors, steps, stream)
     draw_loadings(data, state, scratch, priors, stream, anchored)
-    if not anchored:
-        draw_loading_variance(data, state, scratch, priors, stream)
     draw_factor(data, state, scratch, stream, anchored)
     move_big_day(data, state, scratch, priors, stream, anchored)

@@ -7,11 +7,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy import special, stats
+from scipy.interpolate import CubicSpline
 
 from spillwatch.estimators.contagion.advance import advance
 from spillwatch.estimators.contagion.big_day import move_big_day
 from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, set_residual
-from spillwatch.estimators.contagion.loadings import draw_loading_variance, draw_loadings
+from spillwatch.estimators.contagion.loading_variance import draw_loading_variance
+from spillwatch.estimators.contagion.loadings import draw_loadings
 from spillwatch.estimators.contagion.model import (
     AR,
     SIGMA2_LOADING,
@@ -116,30 +118,41 @@ def test_loadings(case, stream, anchored):
     np.testing.assert_allclose(draws @ constraints.T - targets, 0, atol=1e-6)
 
 
-def test_loading_variance_and_stretch(case, stream):
-    """The block moves along one ray for each market, on which the posterior is a 1-D integral."""
-    draw, seen = case.draw, case.problem.seen
-    level = np.sum(draw.loading * seen, axis=0) / seen.sum(axis=0)
+def test_loading_variance_with_the_paths_summed_out(case, stream):
+    """On a grid of all three markets' variances, which the mean loading of 1 ties together."""
+    draw, seen, grid = case.draw, case.problem.seen, np.geomspace(0.003, 0.6, 60)
     q, p = draw.value["q"][:-1], draw.value["p"][:-1]
     unit = 1 + seen.sum(axis=0) @ (draw.value["gamma"][:-1] * (1 - q) / (2 - q - p)) / seen.sum()
-    shape, scale = PRIORS.sigma2_loading[0] + (DAYS - 1) / 2, PRIORS.sigma2_loading[1] * unit**2
-    densities, means = [], []
-    for stretch in np.linspace(0.01, 8, 800):
-        loading = level + stretch * (draw.loading - level)
-        shocks = case.problem.shocks(case.returns, replace(draw, loading=loading))
-        rate = scale + 0.5 * np.sum(np.diff(loading, axis=0) ** 2, axis=0)
-        densities.append(
-            -0.5 * np.sum(case.precision * shocks**2, axis=0)[:-1]
-            + stats.norm.logpdf(loading[0], 1, PRIORS.first_loading[1] ** 0.5)
-            - shape * np.log(rate)
-            + (DAYS - 2) * np.log(stretch)
-        )
-        means.append(rate / (shape - 1))
+    shape, scale = PRIORS.sigma2_loading[0], PRIORS.sigma2_loading[1] * unit**2
+    precision, linear = gaussian_terms(case, "loading")
+    density = excess = spread = 0
+    for market, counted in enumerate(seen.T):
+        own, terms = slice(market, None, MARKETS), []
+        for variance in grid:
+            prior = PRIORS.first_loading[1] + variance * np.minimum.outer(*[np.arange(DAYS)] * 2)
+            inverse = np.linalg.inv(prior)
+            covariance = np.linalg.inv(inverse + precision[own, own])
+            mean = covariance @ (pull := inverse.sum(axis=1) + linear[own])
+            ratio = np.linalg.det(covariance) / np.linalg.det(prior)
+            evidence = 0.5 * (np.log(ratio) + mean @ pull - inverse.sum())
+            evidence += stats.invgamma.logpdf(variance, shape, scale=scale) + np.log(variance)
+            terms.append([evidence, counted @ (mean - 1), counted @ covariance @ counted])
+        along = np.transpose(terms).reshape(3, *np.roll([-1, 1, 1], market))
+        density, excess, spread = density + along[0], excess + along[1], spread + along[2]
+    weights = special.softmax(density + stats.norm.logpdf(0, excess, np.sqrt(spread)))
+    exact = [np.sum(weights * np.log(axis)) for axis in np.meshgrid(*[grid] * 3, indexing="ij")]
+    steps = 3 * first_steps(MARKETS + 1)
     draws = repeat(
-        lambda: draw_loading_variance(*case.kernel, PRIORS, stream),
+        lambda: draw_loading_variance(*case.kernel, PRIORS, steps, stream),
         lambda: case.state.parameters[0, SIGMA2_LOADING, :MARKETS],
+        40_000,
     )
-    assert_chain_mean(draws, np.sum(special.softmax(densities, axis=0) * means, axis=0))
+    assert_chain_mean(np.log(draws), exact)
+
+    # The filter's sums, at the last proposal, against the last market's dense ones.
+    value, _, ours, our_spread = case.kernel[2].candidates[0, 1, :4, MARKETS - 1]
+    dense = CubicSpline(np.log(grid), np.array(terms)[:, 1:])(np.log(value))
+    np.testing.assert_allclose([ours, our_spread], dense, rtol=1e-4)
 
 
 def test_autoregression(case, stream):

@@ -1,0 +1,142 @@
+"""σ²_ω, the variance of the loadings' steps, drawn with the paths summed out.
+
+Given a path of thousands of days it could barely move. Summed over paths whose mean is 1, the
+likelihood is each market's own, times the Gaussian density of that mean at 1. Kalman's filter
+gives both, when the running sum of a market's loadings is added to its state.
+"""
+
+import math
+
+from spillwatch.estimators.contagion.data import Data, Scratch, market_blocks
+from spillwatch.estimators.contagion.model import AR, GAMMA, SIGMA2_LOADING, P, Priors, Q, State
+from spillwatch.estimators.contagion.proposals import LOADING_STEP
+from spillwatch.estimators.kernels.functions import (
+    inverse_gamma_log_kernel,
+    log_product,
+    multiply,
+    new_product,
+)
+from spillwatch.estimators.kernels.jit import inline, kernel, routine
+from spillwatch.estimators.kernels.lanes import (
+    LANES,
+    TILE,
+    Array,
+    Lanes,
+    double,
+    exact_exp,
+    load,
+    single,
+    store,
+    total,
+    where,
+)
+from spillwatch.estimators.kernels.random import log_uniform, normal, step_size
+from spillwatch.estimators.kernels.regimes import stationary_share
+from spillwatch.estimators.kernels.team import claim, owns, wait
+
+# Rows of scratch.candidates, for the current value and the proposal.
+_VALUE, _TARGET, _EXCESS, _SPREAD, _THRESHOLD = range(5)
+
+
+@routine
+def average_full_loading(data: Data, state: State) -> float:
+    """The mean of β̃ + γ·Pr(S=1) over the observed cells: the unit of σ_ω's prior."""
+    excess = 0.0
+    for block in range(market_blocks(data)):
+        parameters = state.parameters[block]
+        share = stationary_share(load(parameters, Q), load(parameters, P))
+        excess += total(load(data.counts, block) * load(parameters, GAMMA) * share)
+    return 1 + excess / data.cells
+
+
+@routine
+def _fill_inputs(data: Data, state: State, scratch: Scratch, block: int) -> None:
+    """A shock is target - x_t·b_t + lagged·b_{t-1}, where b = β̃ - 1."""
+    ar = single(load(state.parameters[block], AR))
+    jump = single(load(state.parameters[block], GAMMA))
+    last_x = last_z = single(0.0)
+    for day in range(len(state.factor)):
+        x, lag = load(scratch.exposure[block], day), ar * load(data.link[block], day)
+        z = load(data.returns[block], day) - (1 + jump * load(state.regime[block], day)) * x
+        store(scratch.system[0], day, z - lag * last_z)
+        store(scratch.system[1], day, lag * last_x)
+        last_x, last_z = x, z
+
+
+@routine
+def _filter(
+    scratch: Scratch, block: int, variance: Lanes, start: tuple[float, float]
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The log likelihood, and the posterior mean and variance of Σ b over the observed days."""
+    days, step = scratch.system.shape[1], single(variance)
+    mean, spread = single(start[0] - 1), start[1] - step  # a step before the first day
+    misfit = sum_mean = sum_spread = double(0.0)
+    covariance, widening = single(0.0), new_product(step)
+    for first in range(0, days, TILE):
+        more_misfit = more_mean = more_spread = single(0.0)
+        for day in range(first, min(first + TILE, days)):
+            weight, lagged = load(scratch.precision[block], day), load(scratch.system[1], day)
+            x = load(scratch.exposure[block], day)
+            slope, kick = x - lagged, x * step
+            ratio = (1 + weight * x * kick) + (weight * slope * slope) * spread
+            shrink, error = 1 / ratio, load(scratch.system[0], day) - slope * mean
+            gain, tie = weight * shrink, slope * covariance
+            pull = gain * error
+            more_misfit += error * pull
+            mean += (slope * spread + kick) * pull
+            spread = (step + (1 + weight * lagged * lagged * step) * spread) * shrink
+            covariance *= (1 + weight * lagged * kick) * shrink
+            more_mean += tie * pull + where(weight > 0, mean, 0.0)
+            more_spread += where(weight > 0, 2 * covariance + spread, 0.0) - tie * tie * gain
+            covariance += where(weight > 0, spread, 0.0)
+            widening = multiply(widening, ratio)
+        misfit += more_misfit
+        sum_mean += more_mean
+        sum_spread += more_spread
+    return -0.5 * (misfit + log_product(widening, days)), sum_mean, sum_spread
+
+
+@inline
+def _log_density_at_zero(mean: float, variance: float) -> float:
+    return -0.5 * (mean * mean / variance + math.log(variance))
+
+
+@routine
+def _choose(data: Data, state: State, table: Array) -> None:
+    """Accept or reject each market's proposal in turn."""
+    excess = spread = 0.0
+    for market in range(data.markets):
+        excess += table[market // LANES, 0, _EXCESS, market % LANES]
+        spread += table[market // LANES, 0, _SPREAD, market % LANES]
+    for market in range(data.markets):
+        block, slot = market // LANES, market % LANES
+        old, new = table[block, 0, :, slot], table[block, 1, :, slot]
+        moved = excess + new[_EXCESS] - old[_EXCESS], spread + new[_SPREAD] - old[_SPREAD]
+        ratio = _log_density_at_zero(*moved) - _log_density_at_zero(excess, spread)
+        if new[_THRESHOLD] < ratio + new[_TARGET] - old[_TARGET]:
+            (excess, spread), state.parameters[block, SIGMA2_LOADING, slot] = moved, new[_VALUE]
+
+
+@kernel
+def draw_loading_variance(
+    data: Data, state: State, scratch: Scratch, priors: Priors, steps: Array, stream: Array
+) -> None:
+    """A Metropolis step for each σ²_ω. The paths must be drawn next."""
+    member, unit = scratch.member, average_full_loading(data, state)
+    prior = priors.sigma2_loading[0], priors.sigma2_loading[1] * unit * unit
+    for block in range(market_blocks(data)):
+        if not claim(member, block, stream):
+            continue
+        _fill_inputs(data, state, scratch, block)
+        growth = load(steps[block], LOADING_STEP) * step_size(member.stream) * normal(member.stream)
+        for index in range(2):
+            value = load(state.parameters[block], SIGMA2_LOADING) * exact_exp(index * growth)
+            likelihood, excess, spread = _filter(scratch, block, value, priors.first_loading)
+            target = likelihood + inverse_gamma_log_kernel(value, prior)
+            rows = value, target, excess, spread, double(log_uniform(member.stream))
+            for row in range(len(rows)):
+                store(scratch.candidates[block, index], row, rows[row])
+    wait(member)
+    if owns(member, 0):
+        _choose(data, state, scratch.candidates)
+    wait(member)
