@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 import uuid
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import NamedTuple
@@ -271,3 +271,29 @@ def prometheus(config, folder):
     return Server(
         [*command, f"--web.listen-address=127.0.0.1:{port}"], port, folder / "prometheus.log"
     )
+
+
+class Dask(ExitStack):
+    """A scheduler and workers, each a process of its own."""
+
+    _NO_DASHBOARD = "--dashboard-address=127.0.0.1:0"
+
+    def __init__(self, folder, workers=2):
+        super().__init__()
+        self.folder, port = folder, free_port()
+        self.address = f"tcp://127.0.0.1:{port}"
+        flags = ["--host=127.0.0.1", f"--port={port}", "--no-dashboard", self._NO_DASHBOARD]
+        command = [sys.executable, "-m", "distributed.cli.dask_scheduler", *flags]
+        self.scheduler = self.enter_context(Server(command, port, folder / "scheduler.log"))
+        self.workers = [self.add_worker() for _ in range(workers)]
+
+    def add_worker(self, memory="8GB"):
+        port = free_port()
+        flags = ["--host=127.0.0.1", f"--worker-port={port}", "--no-dashboard", self._NO_DASHBOARD]
+        flags += ["--no-nanny", "--nthreads=1", f"--memory-limit={memory}"]
+        flags += [f"--local-directory={self.folder}"]
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", self.address, *flags]
+        log = self.folder / f"worker-{port}.log"
+        worker = self.enter_context(Server(command, port, log))
+        eventually(lambda: "Registered to" in log.read_text())
+        return worker

@@ -87,8 +87,12 @@ def _check(client: Any, cluster: Cluster, tasks: int, task_bytes: int) -> None:
             )
 
 
-@cache
 def _edition() -> str:
+    return _source_digest()
+
+
+@cache
+def _source_digest() -> str:
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 

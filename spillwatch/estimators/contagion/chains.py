@@ -20,7 +20,7 @@ from spillwatch.estimators.contagion.model import (
     select,
 )
 from spillwatch.estimators.contagion.particles import WINDOW
-from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
+from spillwatch.estimators.contagion.proposals import burn_in, first_steps
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.sweep import sweep
 from spillwatch.estimators.kernels.jit import in_threads, kernel, thread_count
@@ -29,8 +29,6 @@ from spillwatch.estimators.kernels.random import new_streams
 from spillwatch.estimators.kernels.team import new_members
 
 MOST_DRAWS = 1000  # kept from one run of a chain, evenly spaced: memory does not grow with sweeps
-TUNING_ROUNDS = (0.1, 0.25, 0.5, 1.0)  # shares of the burn-in after which steps are tuned
-FEWEST_TO_TUNE = 50
 _BATCH = 2_500_000  # sweeps × days × blocks between looks at the progress bar and at Ctrl-C
 _FEWEST_ROWS = 1000  # days × blocks that make it worth giving a chain one more thread
 
@@ -151,11 +149,12 @@ class Chains:
 
     def burn_in(self, sweeps: int) -> None:
         """Run ``sweeps`` sweeps a chain, tuning the Metropolis steps along the way."""
-        ends = [round(share * sweeps) for share in TUNING_ROUNDS]
-        for length in filter(None, np.diff(ends, prepend=0).tolist()):
-            draws = self.run(length).draws
-            if length >= FEWEST_TO_TUNE:
-                self.steps = tuned_steps(draws)
+
+        def run(length: int, steps: Array) -> Array:
+            self.steps = steps
+            return self.run(length).draws
+
+        self.steps = burn_in(self.data.markets + 1, sweeps, run)
 
     def run(
         self,

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, betaincinv, expit, logit
 
-from spillwatch.estimators.contagion.chains import FEWEST_TO_TUNE, MOST_DRAWS, TUNING_ROUNDS
+from spillwatch.estimators.contagion.chains import MOST_DRAWS
 from spillwatch.estimators.contagion.data import Data, Scratch, daily_means, new_scratch, prepare
 from spillwatch.estimators.contagion.factor import set_exposure, set_residual
 from spillwatch.estimators.contagion.model import AR, NU, Priors, State, from_blocks, to_blocks
 from spillwatch.estimators.contagion.posterior import Settings
-from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
+from spillwatch.estimators.contagion.proposals import burn_in, first_steps
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.start import dispersed_start
 from spillwatch.estimators.contagion.sweep import sweep
@@ -137,14 +137,16 @@ class Chain:
     def run(self, burn: int, draws: int, tick: Callable[[int], None]) -> tuple[Array, Array, Array]:
         """The signals, and draws of the model's parameters and of the jumps'."""
         series, totals = self.data.markets + 1, new_totals(self.data)
-        for length in np.diff([round(share * burn) for share in TUNING_ROUNDS], prepend=0):
-            trace = []
+
+        def tune(length: int, steps: Array) -> Array:
+            self.steps, trace = steps, []
             for _ in range(length):
                 self.sweep()
                 trace.append(from_blocks(self.state.parameters, series).copy())
                 tick(1)
-            if length >= FEWEST_TO_TUNE:
-                self.steps = tuned_steps(np.array([trace]))
+            return np.array([trace])
+
+        self.steps = burn_in(series, burn, tune)
         kept, spacing = [], -(-draws // MOST_DRAWS)
         for number in range(draws):
             self.sweep()

@@ -1,9 +1,11 @@
-"""Proposals for the Metropolis moves. They are tuned in burn-in and fixed from then on.
+"""Proposals for the Metropolis moves. They are tuned between runs, and fixed during each.
 
 ``steps`` is ``(blocks, rows, 8)``. For each series it holds four Cholesky factors for random
 walks, stored row by row, and then a map of where its (γ, q, p) tend to lie: a mixture of `MODES`
 Student t's. It is zero in lanes that hold no series, which therefore stay where they start.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,12 +31,30 @@ _SMALLEST_VARIANCE = 0.03**2  # so that a move that was stuck can come loose aga
 MODES, MODE_ROWS, MODE_FREEDOM = 5, 10, 5.0
 _BROAD = np.array([0.1, -0.8, 3.0, 0.0, 0.8, 0.5, 2.0, 0.0, 0.0, 0.4])
 _FITTING_ROUNDS, _MOST_POINTS = 12, 1500
+_TUNING_ROUNDS = (0.1, 0.25, 0.5, 1.0)  # shares of the burn-in after which steps are tuned
+_FEWEST_TO_TUNE, _HELD = 50, 50  # sweeps
 
 
 def first_steps(series: int) -> Array:
     """Steps to start burn-in with."""
     modes = np.tile([1 / MODES, *_BROAD[1:]], MODES)
     return to_blocks(np.tile(np.append(_FIRST_GUESS, modes)[:, None], series))
+
+
+def burn_in(series: int, sweeps: int, run: Callable[[int, Array], Array]) -> Array:
+    """Spend ``sweeps`` sweeps on tuning. ``run`` makes so many with some steps, and gives draws.
+
+    The first hold γ, q and p. While the volatilities are still flat, a turbulent month looks like
+    a huge, lasting regime; the loadings then bend to cancel it, and the chain is caught there.
+    """
+    steps, done = first_steps(series), min(_HELD, sweeps // 20)
+    if done:
+        run(done, steps * (np.arange(steps.shape[1]) < REGIME_STEPS)[:, None])
+    for share in _TUNING_ROUNDS:
+        if length := round(share * sweeps) - done:
+            draws, done = run(length, steps), done + length
+            steps = tuned_steps(draws) if length >= _FEWEST_TO_TUNE else steps
+    return steps
 
 
 def tuned_steps(draws: Array) -> Array:
@@ -51,9 +71,9 @@ def tuned_steps(draws: Array) -> Array:
         np.log(value[None, NU]),
         1.4 * np.log(value[None, SIGMA2_LOADING]),  # little else narrows its spread
         np.array([odds(0.5 + 0.5 * value[PHI]), np.log(value[SIGMA2])]),
-        np.array([np.log(jump), odds(value[Q]), odds(value[P])]),
     )
-    return to_blocks(np.concatenate([*map(_walk, groups), _modes(groups[-1])]))
+    regimes = _modes(np.array([np.log(jump), odds(value[Q]), odds(value[P])]))
+    return to_blocks(np.concatenate([*map(_walk, groups), regimes]))
 
 
 def _walk(group: Array) -> Array:
@@ -65,7 +85,10 @@ def _walk(group: Array) -> Array:
 
 
 def _modes(group: Array) -> Array:
-    """The rows of a mixture, fitted by EM from slices of the draws in the order of q."""
+    """The rows of a walk within a mode, and of a mixture.
+
+    That is fitted by EM, starting from slices of the draws in the order of q.
+    """
     points = group.reshape(*group.shape[:2], -1).swapaxes(0, 1)
     points = points[:, None, :, :: -(-points.shape[-1] // _MOST_POINTS)]  # (series, 1, 3, draws)
     fitted, count = MODES - 1, points.shape[-1]
@@ -84,7 +107,8 @@ def _modes(group: Array) -> Array:
         share /= share.sum(axis=1, keepdims=True)
     weight = (1 - _BROAD[0]) * mass[..., 0] / count
     rows = np.concatenate([weight, centre[..., 0], _cholesky_rows(covariance)], axis=-1)
-    return np.hstack([rows.reshape(len(rows), -1), np.tile(_BROAD, (len(rows), 1))]).T
+    walk = _cholesky_rows(np.sum(weight[..., None] * covariance, axis=1))
+    return np.hstack([walk, rows.reshape(len(rows), -1), np.tile(_BROAD, (len(rows), 1))]).T
 
 
 def _cholesky_rows(covariance: Array) -> Array:

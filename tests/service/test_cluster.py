@@ -1,0 +1,115 @@
+"""Work on a real Dask cluster of separate processes equals the same work done locally."""
+
+import threading
+from datetime import date
+
+import numpy as np
+import pytest
+from distributed import Client
+
+from spillwatch.monitor import cluster, market_data
+from spillwatch.monitor.backtest import replay, segments
+from spillwatch.monitor.progress import silent
+from spillwatch.monitor.workspace import Workspace
+from tests.desks import day
+from tests.servers import Dask, eventually, free_port
+
+
+@pytest.fixture(scope="module")
+def dask(tmp_path_factory):
+    with Dask(tmp_path_factory.mktemp("dask")) as running:
+        yield running
+
+
+def on(dask):
+    return f"--set=cluster.address={dask.address}"
+
+
+def busy_workers(client):
+    return [address for address, tasks in client.processing().items() if tasks]
+
+
+def test_a_fit_survives_a_killed_worker_and_updates_follow(dask, new_desk, closes):
+    here, there = new_desk("here"), new_desk("there")
+    fit, killed = ("fit", "--until", day(closes, -4), "--burn", 0, "--draws", 5000), []
+    for desk in here, there:
+        desk.ingest(closes)
+    here(*fit)
+
+    def kill_one_at_work():
+        with Client(dask.address, set_as_default=False) as client:
+            address = eventually(lambda: busy_workers(client), pause=0.005)[0]
+        killed.extend(one for one in dask.workers if address.endswith(f":{one.port}"))
+        killed[0].kill()
+
+    (killer := threading.Thread(target=kill_one_at_work)).start()
+    there(*fit, on(dask))
+    killer.join()
+    assert killed[0].process.returncode == -9
+    assert there.dump() == here.dump()
+    dask.workers.append(dask.add_worker())
+
+    closes.iloc[50, 0] *= 1.01
+    for desk in here, there:
+        desk.ingest(closes)
+    here("update")
+    assert "Repairing the posterior" in there("update", on(dask)).err  # the worker's warning
+    assert there.dump() == here.dump()
+
+
+@pytest.mark.parametrize("spec", ["panel", "paper"])
+def test_backtest_segments(dask, desk, cli, tmp_path, spec):
+    days = segments.SEGMENT + 56
+    cli("simulate", "--markets", 3, "--days", days, "-o", tmp_path / "closes.csv")
+    desk("ingest", tmp_path / "closes.csv")
+    desk.configure(books={"pair": {"positions": {"M01": 2, "M02": -1}}} if spec == "panel" else {})
+    dates = desk.table("returns")["date"].unique()
+    settings = [f"contagion.spec={spec}", "contagion.particles=64", "contagion.daily_sweeps=2"]
+
+    def replayed(*more):
+        workspace = Workspace.open(desk.folder, [*settings, *more])
+        found = replay.Replay(workspace, market_data.load(workspace), date.fromisoformat(dates[52]))
+        found.run(silent)
+        found.forget()
+        assert len(found.days) > segments.SEGMENT
+        return found.forecasts().to_csv(), [(t.returns, t.models) for t in found.tracks()]
+
+    np.testing.assert_equal(replayed(f"cluster.address={dask.address}"), replayed())
+
+
+def test_many_workspaces_and_one_that_fails(dask, cli, new_desk, closes, tmp_path):
+    desks = here, first, second = [new_desk(name) for name in ("here", "first", "second")]
+    for desk in desks:
+        desk.ingest(closes.iloc[:-5])
+        desk("fit", "--until", day(closes, -7))
+    here("update")
+    folders = first.folder, tmp_path / "none", second.folder
+    outcome = cli("update-all", *folders, "--jobs", 3, on(dask), status=2)
+    assert f"{second.folder}: Published {day(closes, -6)}." in outcome.out
+    assert f"1 of 3 workspaces failed: {tmp_path / 'none'}" in outcome.err
+    assert first.dump() == second.dump() == here.dump()
+
+
+def test_a_cluster_that_cannot_do_the_work_is_named_before_it_starts(
+    desk, closes, tmp_path, monkeypatch
+):
+    desk.ingest(closes)
+    quick = "--set=cluster.timeout=1"
+    nowhere = f"--set=cluster.address=tcp://127.0.0.1:{free_port()}"
+    assert "cannot be reached" in desk("fit", nowhere, quick, status=1).err
+    assert "should be tcp://HOST:PORT" in desk("fit", "--set=cluster.address=x", status=2).err
+    with Dask(tmp_path, workers=0) as empty:
+        assert "has had no worker for 1 s" in desk("fit", on(empty), quick, status=1).err
+        small = empty.add_worker(memory="300MB")
+        outcome = desk("fit", on(empty), status=2)
+        assert "may use 300 MB of memory" in outcome.err and "burn-in" not in outcome.err
+        small.stop()
+        empty.add_worker()
+        with monkeypatch.context() as patch:
+            patch.setattr(cluster, "_source_digest", lambda: "older")
+            assert "this version of Spillwatch" in desk("fit", on(empty), status=1).err
+
+        threading.Timer(2, empty.scheduler.kill).start()
+        outcome = desk("fit", "--draws", 10**6, on(empty), "--set=cluster.timeout=3", status=1)
+        assert "was lost" in outcome.err and "Traceback" not in outcome.err
+    assert desk.table("signals").empty
