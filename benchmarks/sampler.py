@@ -29,6 +29,7 @@ MARKETS, DAYS, ROUNDS = 19, 7852, 5
 # The panels of normals and of uniforms that a block draws, and of numbers that it reads or writes.
 NEEDS = {
     "draw_regimes": (0, 1, 8),
+    "draw_persistence": (0, 0, 1 / 4),
     "draw_volatility": (2, 2, 6),
     "draw_autoregression": (0, 0, 3),
     "draw_loading_variance": (0, 0, 5),

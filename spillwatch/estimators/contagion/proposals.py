@@ -44,7 +44,7 @@ def first_steps(series: int) -> Array:
 def burn_in(series: int, sweeps: int, run: Callable[[int, Array], Array]) -> Array:
     """Spend ``sweeps`` sweeps on tuning. ``run`` makes so many with some steps, and gives draws.
 
-    The first hold γ, q and p. While the volatilities are still flat, a turbulent month looks like
+    The first hold γ. While the volatilities are still flat, a turbulent month looks like
     a huge, lasting regime; the loadings then bend to cancel it, and the chain is caught there.
     """
     steps, done = first_steps(series), min(_HELD, sweeps // 20)

@@ -6,6 +6,7 @@ from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, se
 from spillwatch.estimators.contagion.loading_variance import draw_loading_variance
 from spillwatch.estimators.contagion.loadings import draw_loadings
 from spillwatch.estimators.contagion.model import Priors, State
+from spillwatch.estimators.contagion.persistence import draw_persistence
 from spillwatch.estimators.contagion.regimes import draw_regimes
 from spillwatch.estimators.contagion.shocks import draw_autoregression, draw_volatility
 from spillwatch.estimators.kernels.jit import kernel
@@ -30,6 +31,8 @@ def sweep(
     if priors.regimes:
         set_exposure(data, state, scratch)
         draw_regimes(data, state, scratch, priors, steps, stream, anchored)
+        if not anchored:
+            draw_persistence(data, state, scratch, priors, stream)
     set_exposure(data, state, scratch)
     set_residual(data, state, scratch)
     draw_volatility(data, state, scratch, priors, steps, stream, anchored)

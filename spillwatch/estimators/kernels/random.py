@@ -19,6 +19,7 @@ from spillwatch.estimators.kernels.lanes import (
     Lanes,
     aligned,
     any_lane,
+    exact_exp,
     from_bits,
     load,
     single,
@@ -173,6 +174,18 @@ def gamma(stream: Array, shape: Lanes) -> Lanes:
         trial = _gamma_trial(d, 1 / sqrt(9 * d), normal(stream), log_uniform(stream))
         result = where(result < 0, trial, result)
     return result
+
+
+@routine
+def _any_gamma(stream: Array, shape: Lanes) -> Lanes:
+    return gamma(stream, shape + 1) * exact_exp(log_uniform(stream) / shape)
+
+
+@routine
+def beta(stream: Array, a: Lanes, b: Lanes) -> Lanes:
+    """Beta with any positive shapes, in double precision."""
+    first = _any_gamma(stream, a)
+    return first / (first + _any_gamma(stream, b))
 
 
 @routine

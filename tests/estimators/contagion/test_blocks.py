@@ -17,11 +17,14 @@ from spillwatch.estimators.contagion.loadings import draw_loadings
 from spillwatch.estimators.contagion.model import (
     AR,
     SIGMA2_LOADING,
+    P,
+    Q,
     State,
     from_blocks,
     select,
     to_blocks,
 )
+from spillwatch.estimators.contagion.persistence import draw_persistence
 from spillwatch.estimators.contagion.proposals import first_steps
 from spillwatch.estimators.contagion.regimes import draw_regimes
 from spillwatch.estimators.contagion.shocks import draw_autoregression, draw_volatility
@@ -153,6 +156,27 @@ def test_loading_variance_with_the_paths_summed_out(case, stream):
     value, _, ours, our_spread = case.kernel[2].candidates[0, 1, :4, MARKETS - 1]
     dense = CubicSpline(np.log(grid), np.array(terms)[:, 1:])(np.log(value))
     np.testing.assert_allclose([ours, our_spread], dense, rtol=1e-4)
+
+
+def test_persistence_matches_importance_sampling_from_its_prior(case, generator, stream):
+    draw, seen, count = case.draw, case.problem.seen, 400_000
+    priors = PRIORS._replace(q=(4.0, 0.6))
+    q, p = (generator.beta(*prior, (count, MARKETS)) for prior in (priors.q, priors.p))
+    share = (1 - q) / (2 - q - p)
+    unit = 1 + (draw.value["gamma"][:-1] * share) @ seen.sum(axis=0) / seen.sum()
+    high = [share, *(np.where(state, p, 1 - q) for state in draw.regime[:-1])]
+    weights = np.prod(np.where(draw.regime[:, None], high, 1 - np.array(high)), axis=(0, 2))
+    shape, scale = PRIORS.sigma2_loading
+    walks = draw.value["sigma2_loading"][:-1]
+    weights *= stats.invgamma.pdf(walks, shape, scale=scale * unit[:, None] ** 2).prod(axis=1)
+    values, weights = np.hstack([q, p]), weights / weights.sum()
+    error = np.sqrt(weights**2 @ (values - weights @ values) ** 2)
+    draws = repeat(
+        lambda: draw_persistence(*case.kernel, priors, stream),
+        lambda: case.state.parameters[0, [Q, P], :MARKETS].ravel(),
+    )
+    allowed = LIMIT * np.hypot(error, batch_error(draws))
+    np.testing.assert_array_less(np.abs(draws.mean(axis=0) - weights @ values), allowed)
 
 
 def test_autoregression(case, stream):

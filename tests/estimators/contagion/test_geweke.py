@@ -124,7 +124,8 @@ def with_priors(**changes):
         ("move_big_day", ar_terms_dropped),
         ("draw_volatility", mixture_mean_subtracted_twice),
         ("draw_regimes", with_priors(q=(3.0, 1.0))),  # as if the logit's Jacobian were forgotten
-        ("draw_loading_variance", with_priors(sigma2_loading=(7.0, 0.15))),  # or the log's
+        ("draw_persistence", with_priors(p=(4.0, 3.0))),  # a day too many
+        ("draw_loading_variance", with_priors(sigma2_loading=(7.0, 0.15))),  # a Jacobian too many
         ("draw_autoregression", with_priors(ar=(0.5, 0.03))),
     ],
 )

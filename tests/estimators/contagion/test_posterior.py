@@ -8,12 +8,13 @@ import pytest
 
 from spillwatch.estimators.contagion import posterior
 from spillwatch.estimators.contagion.advance import advance
-from spillwatch.estimators.contagion.chains import MOST_DRAWS
+from spillwatch.estimators.contagion.chains import MOST_DRAWS, Chains
 from spillwatch.estimators.contagion.cold import ColdFit
 from spillwatch.estimators.contagion.data import new_scratch, prepare
 from spillwatch.estimators.contagion.model import GAMMA, PARAMETERS, select
 from spillwatch.estimators.contagion.particles import WINDOW, resample
 from spillwatch.estimators.contagion.simulate import simulate
+from spillwatch.estimators.contagion.start import dispersed_start
 from spillwatch.estimators.kernels.random import new_streams
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
@@ -79,6 +80,15 @@ def test_updates_agree_with_a_cold_fit_even_on_a_crash(generator):
         assert np.abs(warm.signals[0, -1] - cold.signals[0, -1]).mean() < 0.05
         np.testing.assert_allclose(warm.risk[0], cold.risk[0], rtol=0.05)
     assert warm.weights.ess < 0.1 * FULL.particles
+
+
+def test_a_chain_leaves_a_regime_that_is_lasting_but_never_entered(generator):
+    returns = generator.normal(size=(3000, 1)) + generator.normal(0, 0.3, (3000, 7))
+    data = prepare(returns, spans_of(returns[1:]), np.zeros(7))
+    start = dispersed_start(data, 1, generator, FULL.priors)
+    start.parameters[0, 0, GAMMA : GAMMA + 3, 0] = 1.5, 0.998, 0.995
+    run = Chains(data, start, None, FULL.priors, generator, 1, lambda _: None).run(30)
+    assert run.draws[0, -1, PARAMETERS.index("p"), 0] < 0.8
 
 
 def test_parameters_keep_learning(generator):

@@ -52,6 +52,16 @@ def test_gamma(stream, shape):
     assert_mean(draws.ravel() < stats.gamma(shape).ppf(0.001), 0.001)
 
 
+@pytest.mark.parametrize("shapes", [(0.3, 0.8), (5000.0, 0.8), (12.0, 12.0)])
+def test_beta(stream, shapes):
+    @numba.njit(no_cpython_wrapper=True)
+    def draw(stream):
+        return random.beta(stream, double(shapes[0]), double(shapes[1]))
+
+    draws = sample(draw, stream, 10_000, np.float64).ravel()
+    assert stats.kstest(draws, stats.beta(*shapes).cdf).pvalue > 1e-3
+
+
 def test_forked_streams_are_unrelated(stream):
     @numba.njit
     def first_draws(stream, out):

@@ -1,0 +1,79 @@
+"""q and p given the regimes (eq. 9), with the loadings left where they are.
+
+The move in `regimes` shifts β̃ as if the high regime held for its long-run share of the days. With
+q and p both near 1 the actual share can be far from that, and then no such move is accepted. This
+step leads out again.
+"""
+
+import math
+
+from spillwatch.estimators.contagion.data import Data, Scratch, market_blocks
+from spillwatch.estimators.contagion.loading_variance import average_full_loading
+from spillwatch.estimators.contagion.model import GAMMA, SIGMA2_LOADING, P, Priors, Q, State
+from spillwatch.estimators.kernels.jit import kernel, routine
+from spillwatch.estimators.kernels.lanes import (
+    LANES,
+    Array,
+    double,
+    exact_log,
+    load,
+    single,
+    store,
+    where,
+)
+from spillwatch.estimators.kernels.random import beta, log_uniform
+from spillwatch.estimators.kernels.regimes import stationary_share
+from spillwatch.estimators.kernels.team import claim, owns, wait
+
+_STAY_LOW, _STAY_HIGH, _EXCESS, _MARGIN = range(4)  # rows of a block's first candidate
+
+
+@routine
+def _propose(parameters: Array, states: Array, priors: Priors, stream: Array, out: Array) -> None:
+    """From the beta laws that leave out the first day, and the unit of σ_ω's prior."""
+    highs = stays = single(0.0)
+    for day in range(1, len(states)):
+        highs += load(states, day - 1)
+        stays += load(states, day - 1) * load(states, day)
+    first = load(states, 0)
+    entries = highs - first + load(states, len(states) - 1) - stays
+    q = beta(stream, priors.q[0] + (len(states) - 1 - highs - entries), priors.q[1] + entries)
+    p = beta(stream, priors.p[0] + stays, priors.p[1] + (highs - stays))
+    old, new = stationary_share(load(parameters, Q), load(parameters, P)), stationary_share(q, p)
+    margin = exact_log(where(first > 0, new / old, (1 - new) / (1 - old))) - log_uniform(stream)
+    margin = where(q * (1 - q) * p * (1 - p) > 0, margin, double(-math.inf))
+    rows = q, p, load(parameters, GAMMA) * (new - old), margin
+    for row in range(len(rows)):
+        store(out, row, rows[row])
+
+
+@routine
+def _choose(data: Data, state: State, table: Array, prior: tuple[float, float]) -> None:
+    """Accept or reject each market's proposal in turn."""
+    unit, pull = average_full_loading(data, state), 0.0
+    for market in range(data.markets):
+        pull += prior[1] / state.parameters[market // LANES, SIGMA2_LOADING, market % LANES]
+    for market in range(data.markets):
+        block, slot = market // LANES, market % LANES
+        own = table[block, 0, :, slot]
+        moved = unit + own[_EXCESS] * data.counts[block, slot] / data.cells
+        ratio = 2 * data.markets * prior[0] * math.log(moved / unit)
+        if own[_MARGIN] + ratio - pull * (moved * moved - unit * unit) > 0:
+            state.parameters[block, Q, slot], unit = own[_STAY_LOW], moved
+            state.parameters[block, P, slot] = own[_STAY_HIGH]
+
+
+@kernel
+def draw_persistence(
+    data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array
+) -> None:
+    """A Metropolis step for each market's (q, p)."""
+    member = scratch.member
+    for block in range(market_blocks(data)):
+        if claim(member, block, stream):
+            out = scratch.candidates[block, 0]
+            _propose(state.parameters[block], state.regime[block], priors, member.stream, out)
+    wait(member)
+    if owns(member, 0):
+        _choose(data, state, scratch.candidates, priors.sigma2_loading)
+    wait(member)
