@@ -18,7 +18,7 @@ from typing import Any
 
 from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.estimators.contagion.chains import Remote
-from spillwatch.monitor.memory import in_words
+from spillwatch.monitor.memory import LIBRARIES, in_words
 from spillwatch.monitor.service_config import Cluster
 
 _LOOK = 2.0  # seconds between looks at whether any worker is left
@@ -69,21 +69,22 @@ def _check(client: Any, cluster: Cluster, tasks: int, task_bytes: int) -> None:
     _wait_for_a_worker(client, cluster)
     for address, worker in _workers(client).items():
         at_once, limit = min(worker["nthreads"], tasks), worker["memory_limit"]
-        if limit and at_once * task_bytes > limit:
+        if limit and (needed := LIBRARIES + at_once * task_bytes) > limit:
             raise InputError(
                 f"the Dask worker {address} may use {in_words(limit)} of memory, and this job "
-                f"needs about {in_words(task_bytes)} for each of the {at_once} tasks that it would "
-                "run at once; give it more memory or fewer threads"
+                f"needs about {in_words(needed)} there, at {at_once} tasks at a time; give it "
+                "more memory or fewer threads"
             )
     try:
         editions = client.run(_edition, on_error="return")
+        editions[cluster.address] = client.run_on_scheduler(_edition)
     except ImportError as error:
-        editions = {"at " + cluster.address: error}
+        editions = {cluster.address: error}
     for address, edition in editions.items():
         if edition != _edition() and not isinstance(edition, OSError):  # or else it has just died
             raise SpillwatchError(
-                f"the Dask worker {address} does not have this version of Spillwatch; install the "
-                "same one on every worker, and restart them"
+                f"Dask at {address} does not have this version of Spillwatch; install the same one "
+                "on the scheduler and on every worker, and restart them"
             )
 
 
@@ -103,8 +104,8 @@ def _map(
     with _explained(cluster), warnings.catch_warnings():
         # Arguments travel with the task: scattered ones would be lost with their worker.
         warnings.filterwarnings("ignore", "Sending large graph")
-        jobs = [pickle.dumps((_edition(), function, arguments), 4) for arguments in calls]
-        futures = [client.submit(_work, job, pure=False) for job in jobs]
+        jobs = [pickle.dumps((function, arguments), 4) for arguments in calls]
+        futures = [client.submit(_work, _edition(), job, pure=False) for job in jobs]
     while futures:
         with _explained(cluster):
             result, notes = pickle.loads(_result(client, cluster, futures.pop(0)))
@@ -138,6 +139,10 @@ def _explained(cluster: Cluster) -> Iterator[None]:
         raise SpillwatchError(
             f"the Dask cluster at {cluster.address} was lost ({error}). {_WAY_OUT}"
         ) from None
+    except (ImportError, MemoryError, RuntimeError) as error:
+        raise SpillwatchError(
+            f"a task failed on the Dask cluster at {cluster.address}: {error!r}"
+        ) from None
 
 
 class _Notes(logging.Handler):
@@ -153,11 +158,11 @@ class _Notes(logging.Handler):
             self.notes.append((record.levelno, record.getMessage()))
 
 
-def _work(job: bytes) -> bytes:
+def _work(edition: str, job: bytes) -> bytes:
     """On a worker. Pickled by hand, as Dask would hand over read-only arrays."""
-    edition, function, arguments = pickle.loads(job)
     if edition != _edition():
         raise SpillwatchError("a Dask worker with another version of Spillwatch has joined")
+    function, arguments = pickle.loads(job)
     logger, handler = logging.getLogger("spillwatch"), _Notes()
     logger.addHandler(handler)
     try:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.estimators.contagion import posterior
+from spillwatch.estimators.contagion.chains import Remote
 from spillwatch.estimators.contagion.cold import ColdFit
 from spillwatch.estimators.contagion.data import usable
 from spillwatch.estimators.contagion.model import PARAMETERS, Priors, estimated
@@ -87,7 +88,7 @@ def fit(
     days, markets = panel.returns.shape
     memory.check(markets, days, config.contagion)
     label = f"Fitting {markets} markets, {days:,} days"
-    effort = {"effort": [settings.chains, settings.particles, settings.seed]}
+    effort = {"chains": settings.chains, "particles": settings.particles, "seed": settings.seed}
     about = until.date(), _describe(panel, days, model) | effort
     chain_bytes = memory.need(markets, days, config.contagion).chain
     with cluster.connected(config.cluster, settings.chains, chain_bytes) as remote, guarded(panel):
@@ -104,6 +105,8 @@ def step(
     day: pd.Timestamp,
     config: Config,
     progress: Progress,
+    shelf: rounds.Shelf | None = None,
+    remote: Remote | None = None,
 ) -> Closing | None:
     """Carry the posterior on to ``day``, the next stored date; None if it has no return for us.
 
@@ -121,18 +124,28 @@ def step(
     ):
         if was.get(key) != now[key]:
             _log.warning("Refitting on %s, because %s", day.date(), change)
-            return fit(data, day, config, progress)
+            return fit(data, day, config, progress, shelf)
     _report_left_out(data, day, left_out)
     stale = was.get("returns") != now["returns"]
     if stale:
         _log.warning("Repairing the posterior on %s, because earlier values changed", day.date())
     memory.check(len(panel.markets), len(panel.dates), config.contagion)
-    yesterday = posterior.Posterior.from_arrays(checkpoint.arrays)
+    if remote:
+        call = checkpoint.arrays, panel, config.for_worker(), _model(config, data), stale
+        closing: Closing = next(remote(_update, [call]))
+        return closing
+    return _update(checkpoint.arrays, panel, config, _model(config, data), stale)
+
+
+def _update(
+    arrays: Mapping[str, Any], panel: Panel, config: Config, model: str, stale: bool
+) -> Closing:
+    yesterday = posterior.Posterior.from_arrays(arrays)
     with guarded(panel):
         estimate = posterior.update(
             yesterday, panel.returns, panel.spans, settings_of(config), stale, panel.ahead
         )
-        return _closing(panel, estimate, config, _model(config, data), checkpoint.arrays)
+        return _closing(panel, estimate, config, model, arrays)
 
 
 def _report_left_out(data: MarketData, day: pd.Timestamp, reasons: dict[str, str]) -> None:

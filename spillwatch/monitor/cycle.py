@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -39,10 +40,13 @@ def fit(workspace: Workspace, until: date | None = None, progress: Progress = si
 
 
 def resume(workspace: Workspace, progress: Progress = silent) -> Day:
-    """Go on with the fit that was interrupted or ran out of time, and catch up with the cycle."""
+    """Go on with the fit that was interrupted or ran out of time, as `fit` or as `refit`."""
+    if not (saved := checkpoints.read_file(workspace.folder / UNFINISHED)):
+        raise InputError(f"{workspace.folder} has no unfinished fit that can be read")
+    _log.info("Resuming the fit of the data up to %s", saved.date)
+    if saved.date <= (tables.last_published(workspace.database) or date.min):
+        return _beside_the_cycle(workspace, saved.date, progress, saved)
     with workspace.cycle_lock():
-        if not (saved := checkpoints.read_file(workspace.folder / UNFINISHED)):
-            raise InputError(f"{workspace.folder} has no unfinished fit; leave out --resume")
         run = _Run(workspace, saved.date, progress)
         day = run.commit(run.fit(run.dates[-1], saved))
         _catch_up(workspace, day.results.checkpoint, progress)
@@ -74,14 +78,20 @@ def refit(workspace: Workspace, progress: Progress = silent) -> contagion.Closin
     """Fit cold up to the last published date while the cycle goes on, then catch up with it."""
     if not (published := tables.last_published(workspace.database)):
         raise InputError(f"{workspace.folder} has published nothing yet; run `spillwatch fit`")
-    began = _Run(workspace, published, progress)
-    results = began.fit(began.dates[-1])
+    return _beside_the_cycle(workspace, published, progress).results
+
+
+def _beside_the_cycle(
+    workspace: Workspace, until: date, progress: Progress, saved: Checkpoint | None = None
+) -> Day:
+    began = _Run(workspace, until, progress)
+    results = began.fit(began.dates[-1], saved)
     with workspace.cycle_lock():
         published = tables.last_published(workspace.database)
         if published and published >= results.checkpoint.date:  # or else a backup was restored
             began.commit(results)
             _catch_up(workspace, results.checkpoint, progress)
-    return results
+    return Day(results, False, [])
 
 
 def _catch_up(workspace: Workspace, checkpoint: Checkpoint, progress: Progress) -> None:
@@ -96,6 +106,7 @@ class _Run:
 
     def __init__(self, workspace: Workspace, until: date | None, progress: Progress) -> None:
         self._workspace, self._progress, self._began = workspace, progress, time.monotonic()
+        self._shelf = Shelf(workspace.folder / UNFINISHED)
         everything = market_data.load(workspace)
         self._data = checked(workspace, everything, until)
         self.dates = self._data.values.index
@@ -103,7 +114,7 @@ class _Run:
         self._newest = min(everything.values.index[-1].date(), workspace.clock().date())
 
     def fit(self, day: pd.Timestamp, saved: Checkpoint | None = None) -> contagion.Closing:
-        shelf = Shelf(self._workspace.folder / UNFINISHED, saved)
+        shelf = replace(self._shelf, saved=saved)
         return contagion.fit(self._data, day, self._workspace.config, self._progress, shelf)
 
     def steps(self, checkpoint: Checkpoint) -> Iterator[Day]:
@@ -117,11 +128,9 @@ class _Run:
             (progress if len(waiting) > 1 else silent)("Updating", len(waiting)) as tick,
         ):
             for day in waiting:
-                if remote:
-                    call = checkpoint, data, day, config.for_worker(), silent
-                    [stepped] = remote(contagion.step, [call])
-                else:
-                    stepped = contagion.step(checkpoint, data, day, config, progress)
+                stepped = contagion.step(
+                    checkpoint, data, day, config, progress, self._shelf, remote
+                )
                 if stepped:
                     checkpoint = stepped.checkpoint
                     yield self.commit(stepped)
@@ -134,7 +143,7 @@ class _Run:
         published = tables.commit(workspace.database, results, new, workspace.clock(), seconds)
         self._began = time.monotonic()
         if results.ending and results.ending.finished:
-            (workspace.folder / UNFINISHED).unlink(missing_ok=True)
+            self._shelf.path.unlink(missing_ok=True)
         if results.cold and (problem := convergence_problem(results.parameters)):
             _log.warning("%s Treat the figures as rough, or fit for longer.", problem)
         return Day(results, published, new.alerts)

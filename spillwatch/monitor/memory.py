@@ -11,13 +11,13 @@ from spillwatch.monitor.model_config import Contagion
 
 _LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Bytes, set a little above the peaks that benchmarks/scaling.py measures.
-_LIBRARIES = 400_000_000
+LIBRARIES = 400_000_000
 _A_CELL, _A_CHAINS_CELL = 350, 100  # a series and day
 _A_PARTICLES_SERIES, _A_CHAINS_SERIES = 3_000, 150_000
 
 
 class Need(NamedTuple):
-    """In bytes."""
+    """In bytes, beside the `LIBRARIES` of each process."""
 
     whole: int  # a fit or an update in one process
     chain: int  # one chain on a worker
@@ -28,12 +28,12 @@ def need(markets: int, days: int, model: Contagion) -> Need:
     series = markets + 1 + -(markets + 1) % 8
     chain = series * (days * _A_CHAINS_CELL + _A_CHAINS_SERIES)
     shared = series * (days * _A_CELL + model.particles * _A_PARTICLES_SERIES)
-    return Need(_LIBRARIES + shared + model.chains * chain, _LIBRARIES + 2 * chain)
+    return Need(shared + model.chains * chain, 2 * chain)
 
 
 def check(markets: int, days: int, model: Contagion) -> None:
     """Refuse a job that cannot fit, before the system ends it halfway."""
-    needed, limit = need(markets, days, model).whole, _limit()
+    needed, limit = LIBRARIES + need(markets, days, model).whole, _limit()
     if needed > limit:
         raise InputError(
             f"{markets:,} markets by {days:,} days, with {model.chains} chains and "

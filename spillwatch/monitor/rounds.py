@@ -1,5 +1,7 @@
 """How long a cold fit goes on, and how it is kept for resuming."""
 
+import logging
+import math
 import time
 from dataclasses import dataclass
 from datetime import date
@@ -11,13 +13,14 @@ import numpy as np
 from spillwatch.errors import InputError
 from spillwatch.estimators.contagion.cold import ColdFit
 from spillwatch.monitor.model_config import Contagion
-from spillwatch.monitor.progress import Progress
+from spillwatch.monitor.progress import Progress, Tick
 from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT, Checkpoint
 from spillwatch.storage import checkpoints
 
 SAVE_EVERY = 30.0  # seconds
 MOST_SWEEPS = 50_000  # a chain, in one call: a small panel need not use up the time to give up
 _FEWEST_SWEEPS = 100  # in a round
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -45,41 +48,75 @@ def run(
 ) -> Ending:
     """``about`` is the fit's last day, and all else that it depends on.
 
-    The burn-in and one round always run. Only the last round is cut to fit the time budget, so a
-    fit that converges within it is repeatable.
+    The burn-in and one round always run. A round is cut short only if the time budget has no room
+    for it, so a fit that converges well within that is repeatable.
     """
     began = kept = time.monotonic()
-    pace = 0.0  # seconds a sweep of all chains
+    pace, auto = _Pace(model.chains), model.draws == "auto"
     if shelf and shelf.saved:
-        if shelf.saved.description != about[1]:
-            raise InputError(
-                "the unfinished fit was of other data or settings; leave out --resume to start anew"
-            )
-        pace = float(shelf.saved.arrays["pace"])
+        _check_same(shelf.saved.description, about[1])
         fit.restore(shelf.saved.arrays)
+        pace.seconds = float(shelf.saved.arrays["pace"])
     elif model.burn:
         with progress(f"{label}: burn-in", model.chains * model.burn) as tick:
-            fit.burn_in(tick)
-        pace = (time.monotonic() - began) / model.burn
+            fit.burn_in(pace.watching(tick))
+
+    def room() -> float:
+        left = model.time_budget - (time.monotonic() - began)
+        return left / pace.seconds if auto and pace.seconds else math.inf
+
     before, limit = fit.sweeps, None
-    while (sweeps := fit.planned) and not limit:
-        started = time.monotonic()
-        if model.draws == "auto":
-            left = model.time_budget - (started - began)
-            if pace and pace * sweeps > left:
-                limit = f"its time budget of {model.time_budget:g} s"
-                sweeps = max(int(left / pace), _FEWEST_SWEEPS)
-            if fit.sweeps + sweeps - before >= MOST_SWEEPS:
-                limit = limit or "its limit of sweeps"
-        state = f", to improve on {_state(fit)}" if fit.sweeps and model.draws == "auto" else ""
+    while fit.planned and not limit:
+        sweeps = int(min(fit.planned, max(room(), _FEWEST_SWEEPS)))
+        state = f", to improve on {_state(fit)}" if fit.sweeps and auto else ""
         with progress(f"{label}: {sweeps:,} sweeps a chain{state}", model.chains * sweeps) as tick:
-            fit.run(sweeps, tick)
-        pace = (time.monotonic() - started) / sweeps
+            fit.run(sweeps, pace.watching(tick))
+        if room() < _FEWEST_SWEEPS:
+            limit = f"its time budget of {model.time_budget:g} s"
+        elif auto and fit.sweeps - before >= MOST_SWEEPS:
+            limit = "its limit of sweeps"
         if shelf and fit.planned and (limit or time.monotonic() - kept > SAVE_EVERY):
-            arrays = fit.to_arrays() | {"pace": np.array(pace)}
-            checkpoints.write_file(shelf.path, Checkpoint(*about, arrays))
+            arrays = fit.to_arrays() | {"pace": np.array(pace.seconds)}
+            try:
+                checkpoints.write_file(shelf.path, Checkpoint(*about, arrays))
+            except OSError as error:
+                _log.warning("The fit goes on, but cannot be saved for resuming: %s", error)
+                shelf = None
             kept = time.monotonic()
     return _ending(fit, model, limit, resumable=bool(shelf))
+
+
+class _Pace:
+    """Seconds for a sweep of all chains."""
+
+    def __init__(self, chains: int) -> None:
+        self.seconds, self._chains, self._warm = 0.0, chains, False
+
+    def watching(self, tick: Tick) -> Tick:
+        """The time up to the very first tick may be compilation, and is left out."""
+        began, done = time.monotonic(), 0
+
+        def watch(sweeps: int) -> None:
+            nonlocal began, done
+            done += sweeps
+            if self._warm:
+                self.seconds = (time.monotonic() - began) / done * self._chains
+            else:
+                began, done, self._warm = time.monotonic(), 0, True
+            tick(sweeps)
+
+        return watch
+
+
+def _check_same(saved: dict[str, Any], now: dict[str, Any]) -> None:
+    for key in (key for key, value in now.items() if saved.get(key) != value):
+        if key in ("chains", "particles", "seed"):
+            raise InputError(
+                f"the unfinished fit has {key} = {saved.get(key)}; resume it with that"
+            )
+        raise InputError(
+            "the unfinished fit was of other data or priors; leave out --resume to start anew"
+        )
 
 
 def _state(fit: ColdFit) -> str:

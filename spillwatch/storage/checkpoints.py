@@ -6,7 +6,7 @@ the file, twice as fast as a blob, which goes through its log first.
 
 import io
 import json
-import os
+import threading
 import zipfile
 from datetime import date
 from pathlib import Path
@@ -74,10 +74,13 @@ def _table(model: str) -> str:
 def write_file(path: Path, checkpoint: Checkpoint) -> None:
     """Keep a checkpoint outside the database, whole or not at all."""
     about = np.array([checkpoint.date.isoformat(), json.dumps(checkpoint.description)])
-    draft = path.with_name(f"{path.name}.{os.getpid()}")
-    with draft.open("wb") as file:
-        np.savez(file, allow_pickle=False, about=about, **checkpoint.arrays)
-    draft.replace(path)
+    draft = path.with_name(f"{path.name}.{threading.get_native_id()}")
+    try:
+        with draft.open("wb") as file:
+            np.savez(file, allow_pickle=False, about=about, **checkpoint.arrays)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def read_file(path: Path) -> Checkpoint | None:

@@ -23,7 +23,10 @@ def test_a_fit_that_ran_out_of_time_says_so_and_resumes_behind_later_days(desk, 
     assert "time budget of 0.001 s, after 100 sweeps" in outcome.out and "--resume" in outcome.out
     desk("update", "--until", day(closes, -4))
     published = desk.dump("signals", "forecasts")
-    assert "other data or settings" in desk("fit", "--resume", "--chains", 3, status=2).err
+    assert (
+        "has chains = 2; resume it with that"
+        in desk("fit", "--resume", "--chains", 3, status=2).err
+    )
     assert "leave out --until" in desk("fit", "--resume", "--refit", status=2).err
 
     outcome = desk("fit", AUTO, "--resume")

@@ -53,7 +53,7 @@ def test_a_fit_survives_a_killed_worker_and_updates_follow(dask, new_desk, close
     for desk in here, there:
         desk.ingest(closes)
     here("update")
-    assert "Repairing the posterior" in there("update", on(dask)).err  # the worker's warning
+    assert "Repairing the posterior" in there("update", on(dask)).err
     assert there.dump() == here.dump()
 
 

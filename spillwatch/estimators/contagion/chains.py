@@ -1,5 +1,6 @@
 """MCMC chains over the full history, on this machine's threads or on a cluster's workers."""
 
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
@@ -92,6 +93,8 @@ class _Walker:
         self.trip = _Trip(select(state, slice(None)), aligned(stream), draws, [], totals)
         self._plan, self._team = plan, new_team(plan.data, size)
         self._streams = [self.trip.stream, *(aligned(stream) for _ in range(size - 1))]
+        # If a thread cannot be started, the others must fail here and not wait in the kernel.
+        self._gathered = threading.Barrier(size, timeout=60)
 
     def walk(self, start: int, end: int) -> None:
         """From after sweep ``start`` to sweep ``end``."""
@@ -112,6 +115,7 @@ class _Walker:
 
     def _sweep(self, rank: int, count: int) -> None:
         plan, scratch, stream = self._plan, self._team[rank], self._streams[rank]
+        self._gathered.wait()
         _sweeps(plan.data, self.trip.state, scratch, plan.priors, plan.steps, stream, count)
 
 

@@ -29,7 +29,7 @@ from spillwatch.estimators.kernels.random import fork, new_streams
 FAMILY = 8  # particles in a family
 WINDOW = 41  # days in a particle; the first is held fixed
 _SETTLING_SWEEPS, _KEPT_SWEEPS = 2, 6
-_NARROW = 3  # blocks, up to which a particle is weighed whole
+NARROW = 3  # blocks, up to which a particle is weighed whole
 _CHUNK = 64  # particles in one task; fixed, so that sums do not depend on the thread count
 
 
@@ -45,7 +45,7 @@ def reweight(
 ) -> tuple[State, Weights]:
     """Slide the window on to the new last day of ``data``, weigh by that day, and resample."""
     slid, count, blocks = one_day_on(particles, 1), len(particles.factor), len(data.returns)
-    groups = blocks if blocks > _NARROW else 1
+    groups = blocks if blocks > NARROW else 1
     log_weights, streams = np.empty((count, groups)), new_streams(generator, count)
 
     def work(start: int) -> None:

@@ -19,6 +19,7 @@ from spillwatch.estimators.contagion.forecast import value_at_risk
 from spillwatch.estimators.contagion.model import Priors, State, join, one_day_on
 from spillwatch.estimators.contagion.particles import (
     FAMILY,
+    NARROW,
     WINDOW,
     Weights,
     refresh,
@@ -29,6 +30,7 @@ from spillwatch.records import LONGEST_SPAN
 
 FAMILY_LIFE = 8  # days
 COLLAPSED = 0.02  # an effective sample under this share of the particles
+_STRAINED = 0.08  # for one block of a wide panel, that share says as much
 _EXTRA_EFFORT = 9  # times the daily sweeps, after a collapse or a correction
 _DAILY_WORK = 400_000  # sweeps × days × blocks for a chain on an ordinary day
 _FEWEST_SWEEPS, _MOST_SWEEPS, _MOST_RENEWING_SWEEPS = 16, 160, 2400
@@ -122,7 +124,8 @@ def update(
     particles, weights = reweight(
         day.window(foreseen), posterior.particles, day.generator, settings.threads
     )
-    renew = stale or weights.ess < COLLAPSED * count or count != settings.families * FAMILY
+    least = COLLAPSED if len(day.data.returns) <= NARROW else _STRAINED
+    renew = stale or weights.ess < least * count or count != settings.families * FAMILY
 
     longer = one_day_on(posterior.chains, 0)
     priors, threads = settings.priors, settings.threads

@@ -57,7 +57,9 @@ class Replay:
         series = len(self._markets) + len(self._books)
         self._forecasts = np.full((len(self.days), series, WIDTH), np.nan)
         self._returns = np.full((len(self.days), series), np.nan)  # that the row before's met
-        self._walk = Walk(data, config, self.days, held)
+        # A fit that the clock ended would not be the same on every run and worker.
+        untimed = config.contagion.model_copy(update={"time_budget": np.inf})
+        self._walk = Walk(data, config.model_copy(update={"contagion": untimed}), self.days, held)
 
     def run(self, progress: Progress) -> None:
         """Go on from where the same replay was interrupted, if it was."""
@@ -106,7 +108,7 @@ class Replay:
 
     def _there(self, remote: Remote, done: int) -> Iterator[Row]:
         """Only a segment that was interrupted locally needs yesterday's state."""
-        walk = replace(self._walk, config=self._workspace.config.for_worker(), state=None)
+        walk = replace(self._walk, config=self._walk.config.for_worker(), state=None)
         cuts = [done, *range(done - done % SEGMENT + SEGMENT, len(self.days), SEGMENT)]
         calls = [
             (replace(walk, state=self._walk.state) if start == done else walk, start, stop)
