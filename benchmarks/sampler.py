@@ -157,7 +157,7 @@ def blocks(sweeps=300):
 
 def code():
     """Reads the x86 assembly of a whole sweep, compiled afresh."""
-    fresh = numba.njit(**sampler.sweep.targetoptions | {"nopython": None})(sampler.sweep.py_func)
+    fresh = numba.jit(**sampler.sweep.targetoptions)(sampler.sweep.py_func)
     fresh(*arguments(chains_on(panel()[:100])))
     text = fresh.inspect_asm(fresh.signatures[0])
     calls = set(re.findall(r"\b(NRT_\w*[aA]lloc\w*|[mc]alloc)\b", text))

@@ -215,8 +215,11 @@ def update(
     """Collect the sources, publish each date after the last published one, and deliver."""
     if until and scheduled:
         raise InputError("--scheduled takes its dates from the clock; leave out --until")
+    gc.disable()  # see `main`
     from spillwatch.monitor.daily_job import run
 
+    gc.freeze()
+    gc.enable()
     run(opened(context, overrides), until and until.date(), scheduled)
 
 

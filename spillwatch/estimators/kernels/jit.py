@@ -16,6 +16,7 @@ Result = TypeVar("Result")
 
 # Without numba's runtime a kernel cannot allocate, and array views need no reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_SHARED = ("kernels", "risk")
 
 
 def inline(function: Function) -> Function:
@@ -33,7 +34,7 @@ def routine(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """Compile a function that Python can call. It is cached on disk where that is possible."""
     default = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder()
+    numba.config.CACHE_DIR = _cache_folder(function)
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder is writable
@@ -43,18 +44,20 @@ def kernel(function: Function) -> Function:
 
 
 @cache
-def edition() -> str:
-    """A digest of all estimator sources."""
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
+def edition(part: str = "") -> str:
+    """A digest of the estimators' sources: all, or one ``part`` and what the models share."""
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
+    for source in sorted(root.rglob("*.py")):
+        if not part or source.relative_to(root).parts[0].removesuffix(".py") in (part, *_SHARED):
+            digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
 
 
-def _cache_folder() -> str:
+def _cache_folder(function: Callable[..., Any]) -> str:
     """Named after the `edition`, as numba misses an edit to a callee's file."""
     root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("spillwatch")
-    return str(Path(root, f"kernels-{edition()}"))
+    _, ours, name = function.__module__.partition("spillwatch.estimators.")
+    return str(Path(root, f"kernels-{edition(name.split('.')[0] if ours else '')}"))
 
 
 def thread_count(threads: int) -> int:
