@@ -3,6 +3,7 @@
 >>> result = spillwatch.fit(closes)         # a DataFrame: a row a day, a column a market
 >>> result = result.update(later_closes)
 >>> result.signals, result.forecast()
+>>> spillwatch.fit(closes, model="integration").measures
 """
 
 from typing import TYPE_CHECKING, Any
@@ -10,9 +11,16 @@ from typing import TYPE_CHECKING, Any
 from spillwatch.errors import ConvergenceWarning, InputError, SpillwatchError
 
 if TYPE_CHECKING:
-    from spillwatch.monitor.api import ContagionResult, fit
+    from spillwatch.monitor.api import ContagionResult, ModelResult, fit
 
-__all__ = ["ContagionResult", "ConvergenceWarning", "InputError", "SpillwatchError", "fit"]
+__all__ = [
+    "ContagionResult",
+    "ConvergenceWarning",
+    "InputError",
+    "ModelResult",
+    "SpillwatchError",
+    "fit",
+]
 
 
 def __getattr__(name: str) -> Any:

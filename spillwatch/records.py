@@ -13,12 +13,15 @@ if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import NDArray
 
+DAILY_MODEL = "contagion"
+SMOOTHED = "smoothed_"  # how the name of a measure begins that uses later data too
 # A return over more days than this says little about any one of them, and counts as missing.
 LONGEST_SPAN = 20
 # A fit goes on until each parameter has this R-hat and bulk ESS. Half that ESS is a fault.
 LARGEST_RHAT, ENOUGH_ESS = 1.05, 200.0
 Kind = Literal["prices", "returns"]
 RateKind = Literal["fx", "rates"]  # units for one euro; percent a year
+Frequency = Literal["weekly", "monthly"]
 Severity = Literal["warning", "critical"]
 Cell = tuple[date, str]  # a date and a market
 Clock = Callable[[], datetime]  # the present moment, with its zone
@@ -143,3 +146,17 @@ class Results:
     parameters: pd.DataFrame
     log_density: float | None  # of the day's returns under yesterday's posterior; None when cold
     particle_ess: float | None
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a weekly or monthly model gives at the end of a period."""
+
+    model: str
+    checkpoint: Checkpoint
+    cold: bool  # from a cold fit; ``measures`` then has the smoothed ones too
+    measures: pd.DataFrame
+    parameters: pd.DataFrame
+    log_density: float | None
+    particle_ess: float | None
+    notes: list[str]  # how a cold fit ended

@@ -12,15 +12,23 @@ from spillwatch.monitor.workspace import Workspace
 
 ODD_NAMES = ['=HYPERLINK("x")', "[bold]two\nlines\x1b[2J", "NA", "it's", "Zürich"]
 QUICK = {"chains": 2, "burn": 150, "draws": 150, "particles": 128, "daily_sweeps": 12}
+_SHORT = {"chains": 2, "burn": 30, "draws": 40, "particles": 8, "update_sweeps": 12}
+# With these, 105 weeks of closes do for every model.
+QUICK_MODELS = {
+    "integration": _SHORT | {"frequency": "weekly", "horizon": 20},
+    "efficiency": {"frequency": "weekly", "replications": 100},
+    "synchronization": _SHORT | {"frequency": "weekly"},
+    "regional": _SHORT | {"regions": {"East": ["M01", "M03"]}},
+}
 
 
 def day(closes, position):
     return str(closes.index[position].date())
 
 
-def crashing_closes():
+def crashing_closes(days=130):
     """Five markets with a holiday, and a crash that M02 takes three times over."""
-    frame = simulated_closes(markets=5, days=130, seed=3)
+    frame = simulated_closes(markets=5, days=days, seed=3)
     frame.iloc[-3:] *= [0.93, 0.78, 0.93, 0.93, 0.93]
     frame.iloc[-5, 0] = None
     return frame
@@ -42,6 +50,11 @@ class Desk:
         """Replace these tables of the config."""
         path = self.folder / "spillwatch.toml"
         path.write_text(tomlkit.dumps(tomllib.loads(path.read_text()) | tables))
+
+    def fit_all(self):
+        self.configure(**QUICK_MODELS)
+        for model in "contagion", *QUICK_MODELS:
+            self("fit", "--model", model)
 
     def open(self, clock=None):
         workspace = Workspace.open(self.folder)

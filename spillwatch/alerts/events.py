@@ -29,6 +29,10 @@ RuleName = Literal[
     "unconverged",
     "collapsed_particles",
     "red_backtest",
+    "integration_change",
+    "inefficiency",
+    "leader_in_crisis",
+    "volatile_factor",
 ]
 
 
@@ -73,7 +77,7 @@ class Events:
     def resolve(self, market: str, value: float | None, reason: str) -> None:
         """Add a resolved row if the alert stands. Without a value it keeps its last."""
         if earlier := self.standing.get(market):
-            name = self._rule.replace("_", " ").replace("var", "VaR")
+            name = self._rule.replace("_", " ").replace("var ", "VaR ")
             news = f"the {name} alert of {earlier.date} is resolved; {reason}."
             value = earlier.value if value is None else value
             self._add(market, earlier.severity, "resolved", value, news)

@@ -11,7 +11,8 @@ from spillwatch.alerts.events import PANEL, RuleName, Settings
 from spillwatch.records import Alert, Message, Severity, Silence, identifier
 
 TOPIC = r"^[A-Za-z0-9._-]{1,249}$"
-_LASTING = ("stale_data", "unconverged", "collapsed_particles", "red_backtest")
+_LASTING = {"stale_data", "unconverged", "collapsed_particles", "red_backtest"}
+_LASTING |= {"integration_change", "inefficiency", "leader_in_crisis", "volatile_factor"}
 _KEYS = {
     "webhook": ("url", "secret", "headers"),
     "alertmanager": ("url", "headers"),

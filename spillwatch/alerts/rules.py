@@ -4,7 +4,15 @@ from collections.abc import Sequence
 
 from pydantic import Field
 
-from spillwatch.alerts import books, high_exposure, risk, stale_data, unhealthy_model, widespread
+from spillwatch.alerts import (
+    books,
+    high_exposure,
+    measures,
+    risk,
+    stale_data,
+    unhealthy_model,
+    widespread,
+)
 from spillwatch.alerts.events import Rule, Settings
 from spillwatch.alerts.facts import Facts
 from spillwatch.alerts.high_exposure import HighExposure
@@ -29,6 +37,15 @@ class Rules(Settings):
     unconverged: unhealthy_model.Unconverged = unhealthy_model.Unconverged()
     collapsed_particles: unhealthy_model.CollapsedParticles = unhealthy_model.CollapsedParticles()
     red_backtest: unhealthy_model.RedBacktest = unhealthy_model.RedBacktest()
+    integration_change: measures.IntegrationChange = measures.IntegrationChange()
+    inefficiency: measures.Inefficiency = measures.Inefficiency()
+    leader_in_crisis: measures.LeaderInCrisis = measures.LeaderInCrisis()
+    volatile_factor: measures.VolatileFactor = measures.VolatileFactor()
+
+    def on_measures(self, model: str) -> list[measures.MeasureRule]:
+        """The rules of a weekly or monthly model."""
+        rules = (rule for _, rule in self if isinstance(rule, measures.MeasureRule))
+        return [rule for rule in rules if rule.model == model]
 
 
 def evaluate(rules: Rules, facts: Facts, firing: Sequence[Alert]) -> list[Alert]:

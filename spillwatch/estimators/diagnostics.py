@@ -14,11 +14,12 @@ _FEWEST_DRAWS = 8
 _BATCH = 16  # quantities at a time, which then stay in the cache
 
 
-def summarise(draws: Array, threads: int = 1) -> dict[str, Array]:
+def summarise(draws: Array, threads: int = 1, discrete: bool = False) -> dict[str, Array]:
     """Mean, sd, 5% and 95% points, R-hat and bulk ESS of ``draws``, (chains, draws, quantities).
 
     R-hat is rank-normalised and split, so a single chain is compared with itself. It and the
     ESS are NaN where they cannot be computed: under eight draws, or a quantity that never moved.
+    Where some may be ``discrete``, one that all chains hold at the same value has converged.
     """
     size = draws.shape[0] * (draws.shape[1] // 2 * 2)
     scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))  # of each half rank
@@ -28,6 +29,8 @@ def summarise(draws: Array, threads: int = 1) -> dict[str, Array]:
         return _summarise(part.astype(np.float64, order="C"), scores)
 
     columns = np.hstack(in_threads(work, range(0, draws.shape[-1], _BATCH), threads))
+    if discrete and draws.shape[1] >= _FEWEST_DRAWS:
+        columns[4:, np.ptp(draws, axis=(0, 1)) == 0] = [[1], [size]]
     return dict(zip(("mean", "sd", "q05", "q95", "rhat", "ess"), columns, strict=True))
 
 

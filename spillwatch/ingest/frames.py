@@ -7,7 +7,7 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.checks import check_kind
 from spillwatch.ingest.grid import Origin
 from spillwatch.ingest.names import Names
-from spillwatch.ingest.options import Options
+from spillwatch.ingest.options import Options, Scale
 from spillwatch.ingest.table import Table
 from spillwatch.ingest.units import apparent_scale, in_log_percent, usual_move
 from spillwatch.records import Kind, Observations
@@ -16,9 +16,13 @@ _ORIGIN = Origin("the data", "")
 
 
 def from_frame(
-    frame: pd.DataFrame, kind: Kind, stored: Observations | None = None, force: bool = False
+    frame: pd.DataFrame,
+    kind: Kind,
+    stored: Observations | None = None,
+    force: bool = False,
+    scale: Scale = "percent",
 ) -> Table:
-    """Validate dates for an index, and a column a market. Returns must be log percentages."""
+    """Validate dates for an index, and a column a market. Returns must be logs."""
     if kind not in ("prices", "returns"):
         raise InputError(f"kind must be 'prices' or 'returns', not {kind!r}")
     if not isinstance(frame, pd.DataFrame) or frame.empty:
@@ -39,12 +43,17 @@ def from_frame(
     check_kind(table)
     if kind == "prices":
         return table
-    if not stored and not force and apparent_scale(table.values) == "decimal":
+    if (
+        not stored
+        and not force
+        and scale == "percent"
+        and apparent_scale(table.values) == "decimal"
+    ):
         raise InputError(
             f"the data: the returns' standard deviation is about {usual_move(table.values):.2g}, "
-            "so they look like decimals; give log returns in percent (multiply by 100)"
+            'so they look like decimals; pass scale="decimal", or multiply by 100'
         )
-    return in_log_percent(table, Options(scale="percent", compounding="log"), {})
+    return in_log_percent(table, Options(scale=scale, compounding="log"), {})
 
 
 def _dates(frame: pd.DataFrame) -> pd.DatetimeIndex:

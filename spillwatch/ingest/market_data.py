@@ -30,6 +30,10 @@ class MarketData:
         """As it stood at that day's close."""
         return replace(self, values=self.values.loc[:day])
 
+    def on_dates(self, chosen: pd.Series) -> Self:
+        """The rows where ``chosen`` holds."""
+        return replace(self, values=self.values[chosen])
+
     def only(self, markets: list[str]) -> Self:
         """These markets, in this order."""
         kinds = {market: self.kinds[market] for market in markets}

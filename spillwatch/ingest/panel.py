@@ -15,13 +15,13 @@ _HORIZON = 30  # days in which a market's next close is looked for, and its last
 
 def returns_table(data: MarketData) -> pd.DataFrame:
     """Each market's returns, without those of closes repeated on a holiday."""
-    returns, _ = _returns(data, find_repeats(data).holiday)
+    returns, _ = returns_and_starts(data, find_repeats(data).holiday)
     return pd.DataFrame(returns, data.values.index, data.values.columns, copy=False)
 
 
 def to_panel(data: MarketData) -> Panel:
     """The returns, with every suspect repeat as missing, and the days that each return covers."""
-    returns, previous = _returns(data, np.logical_or.reduce(find_repeats(data)))
+    returns, previous = returns_and_starts(data, np.logical_or.reduce(find_repeats(data)))
     kept = np.append(np.isfinite(returns).any(axis=1), True)
     day_number = np.cumsum(kept)
     spans = np.where(previous >= 0, day_number[:, None] - day_number[previous], 1)[kept]
@@ -31,7 +31,9 @@ def to_panel(data: MarketData) -> Panel:
     return Panel(dates, list(data.values.columns), returns[kept[:-1]], spans, ahead)
 
 
-def _returns(data: MarketData, ignored: NDArray[np.bool_]) -> tuple[NDArray[Any], NDArray[Any]]:
+def returns_and_starts(
+    data: MarketData, ignored: NDArray[np.bool_]
+) -> tuple[NDArray[Any], NDArray[Any]]:
     """The returns, and the row that each starts from; that has one more row, for the next day."""
     values, priced = np.where(ignored, np.nan, data.values.to_numpy(float)), data.priced
     returns, previous = own_returns(values, priced), _previous_rows(~np.isnan(values))

@@ -152,7 +152,9 @@ def ingest(
 @app.command()
 def fit(
     context: Context,
-    model: Annotated[Literal["contagion"], Option(help="The model to fit.")] = "contagion",
+    model: Annotated[
+        str, Option(metavar="NAME", help="Or integration, efficiency, synchronization, regional.")
+    ] = "contagion",
     until: Until = None,
     chains: Annotated[int | None, Option(min=1, help="The number of chains.")] = None,
     burn: Annotated[int | None, Option(min=0, help="Sweeps a chain to discard.")] = None,
@@ -171,33 +173,15 @@ def fit(
     overrides: Overrides = None,
 ) -> None:
     """Fit from a cold start, and publish the last date if it is new."""
-    from spillwatch.monitor import cycle
-    from spillwatch.monitor.display import show_alerts
-    from spillwatch.monitor.health import convergence_summary
-    from spillwatch.monitor.progress import bars
+    from spillwatch.monitor import fit_job
 
-    effort = {"chains": chains, "burn": burn, "draws": draws, "time_budget": time_budget}
-    flags = [f"{model}.{key}={value}" for key, value in effort.items() if value is not None]
-    workspace = opened(context, [*(overrides or []), *flags])
     if resume and (refit or until):
         raise InputError("--resume keeps the unfinished fit's date; leave out --until and --refit")
-    if refit:
-        if until:
-            raise InputError("--refit stops at the last published date; leave out --until")
-        results = cycle.refit(workspace, bars)
-        say(f"Refitted. {results.ending and results.ending.reason}")
-        say(convergence_summary(results.parameters))
-        return
-    last = until and until.date()
-    day = cycle.resume(workspace, bars) if resume else cycle.fit(workspace, last, bars)
-    outcome = "Published" if day.published else "Kept what was published for"
-    say(f"Fitted. {outcome} {day.results.checkpoint.date}.")
-    if day.results.ending:
-        say(day.results.ending.reason)
-    say(convergence_summary(day.results.parameters))
-    show_alerts(day.alerts)
-    if day.alerts and workspace.config.channels:
-        _log.info("The next update, or serve, delivers the alerts.")
+    if refit and until:
+        raise InputError("--refit stops at the last published date; leave out --until")
+    effort = {"chains": chains, "burn": burn, "draws": draws, "time_budget": time_budget}
+    workspace = opened(context, [*(overrides or []), *fit_job.as_overrides(model, effort)])
+    fit_job.run(workspace, model, until and until.date(), resume, refit)
 
 
 @app.command()
@@ -252,11 +236,13 @@ def serve(context: Context, overrides: Overrides = None) -> None:
 @app.command()
 def status(context: Context, overrides: Overrides = None) -> None:
     """Show the latest day, the firing alerts, the model's health and what is undelivered."""
-    from spillwatch.monitor.display import show_operations, show_status
-    from spillwatch.storage import operations, results
+    from spillwatch.monitor.display import show_models, show_operations, show_status
+    from spillwatch.storage import findings, operations, results
 
-    database = opened(context, overrides).database
-    show_status(snapshot := results.snapshot(database))
+    workspace = opened(context, overrides)
+    database = workspace.database
+    show_status(snapshot := results.snapshot(database), bool(models := findings.latest(database)))
+    show_models(workspace.config.models, models)
     show_operations(operations.read(database, 0), snapshot.day)
 
 

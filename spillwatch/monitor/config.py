@@ -20,7 +20,13 @@ from spillwatch.ingest.text import decode, read_bytes
 from spillwatch.monitor import presets
 from spillwatch.monitor.books.settings import Book, Stress
 from spillwatch.monitor.model_config import Contagion
+from spillwatch.monitor.models.base import Model
+from spillwatch.monitor.models.efficiency.settings import Efficiency
+from spillwatch.monitor.models.integration.settings import Integration
+from spillwatch.monitor.models.regional.settings import Regional
+from spillwatch.monitor.models.synchronization.settings import Synchronization
 from spillwatch.monitor.service_config import Cluster, Http, Kafka, Schedule
+from spillwatch.records import DAILY_MODEL
 
 _SECRET = {"url", "headers", "secret", "token", "client"}  # keys whose values no error repeats
 
@@ -68,6 +74,10 @@ class Config(Settings):
     )
     data: Data = Data()
     contagion: Contagion = Contagion()
+    integration: Integration = Integration()
+    efficiency: Efficiency = Efficiency()
+    synchronization: Synchronization = Synchronization()
+    regional: Regional = Regional()
     alerts: Rules = Rules()
     schedule: Schedule = Schedule()
     http: Http = Http()
@@ -84,6 +94,16 @@ class Config(Settings):
         return self._by_name.get(name.casefold(), _PLAIN_MARKET)
 
     @property
+    def models(self) -> dict[str, Model]:
+        """The weekly and monthly models, whether they are on or not."""
+        return {name: settings for name, settings in self if isinstance(settings, Model)}
+
+    def check_model(self, name: str) -> None:
+        """Refuse a name that is no model's."""
+        if name not in (names := [DAILY_MODEL, *self.models]):
+            raise InputError(f"there is no model {name!r}; choose from {', '.join(names)}")
+
+    @property
     def aliases(self) -> dict[str, list[str]]:
         """Each configured market, with its other names."""
         return {name: market.aliases for name, market in self.markets.items()}
@@ -97,7 +117,8 @@ class Config(Settings):
         for rule, own in self.alerts:
             others = getattr(own, "markets", {}).keys() - known
             yield from ((f"alerts.{rule}.markets", market) for market in sorted(others))
-        folded = {name.casefold() for name in (*known, *self.books)}
+        groups = (name for model in self.models.values() for _, name in model.own_names())
+        folded = {name.casefold() for name in (*known, *self.books, *groups)}
         lists = {f"channels.{name}.markets": one.markets for name, one in self.channels.items()}
         lists |= {
             f"stress.{n}.high": one.high for n, one in self.stress.items() if one.high != "all"

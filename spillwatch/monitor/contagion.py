@@ -26,9 +26,9 @@ from spillwatch.monitor import cluster, memory, rounds
 from spillwatch.monitor.config import Config
 from spillwatch.monitor.outlook import Outlook, PanelOutlook, PosteriorOutlook, Regimes
 from spillwatch.monitor.progress import Progress
-from spillwatch.records import LONGEST_SPAN, Checkpoint, Panel, Results
+from spillwatch.records import DAILY_MODEL, LONGEST_SPAN, Checkpoint, Panel, Results
 
-MODEL = "contagion"
+MODEL = DAILY_MODEL
 FEWEST_MARKETS = 3  # one factor cannot be told from the residuals with fewer
 FEWEST_RETURNS = 50
 _FORMAT = 2  # of the checkpoint's arrays
@@ -93,7 +93,8 @@ def fit(
     chain_bytes = memory.need(markets, days, config.contagion).chain
     with cluster.connected(config.cluster, settings.chains, chain_bytes) as remote, guarded(panel):
         cold = ColdFit(panel.returns, panel.spans, settings, panel.ahead, remote)
-        ending = rounds.run(cold, config.contagion, label, progress, shelf, about)
+        keeper = rounds.Keeper(shelf, cold, *about) if shelf else None
+        ending = rounds.run(cold, config.contagion, label, progress, keeper)
         if not ending.finished:
             _log.warning("The fit is unfinished. %s", ending.reason)
         return replace(_closing(panel, cold.conclude(), config, model, {}), ending=ending)

@@ -1,13 +1,16 @@
 """``update`` as cron runs it: collect, publish, deliver."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import date
 from functools import partial
 
-from spillwatch.errors import SpillwatchError
+from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.monitor import cycle
 from spillwatch.monitor.courier import couriers, deliver_all
 from spillwatch.monitor.display import show_alerts
+from spillwatch.monitor.models import cycle as periodic
+from spillwatch.monitor.models.switches import runs_daily
 from spillwatch.monitor.progress import bars
 from spillwatch.monitor.terminal import say
 from spillwatch.monitor.timetable import Timetable
@@ -17,7 +20,8 @@ from spillwatch.storage.database import StorageError
 
 def run(workspace: Workspace, until: date | None, scheduled: bool) -> None:
     """If ``scheduled``, decide as ``serve`` does. The outbox is delivered whatever else fails."""
-    carriers, published, problems = couriers(workspace), [], []
+    carriers, published = couriers(workspace), []
+    failures: list[SpillwatchError] = []
 
     def show(day: cycle.Day) -> None:
         if day.published:
@@ -25,22 +29,44 @@ def run(workspace: Workspace, until: date | None, scheduled: bool) -> None:
             say(f"Published {published[-1]}.")
             show_alerts(day.alerts)
 
+    def advance(model: str) -> None:
+        for period in periodic.update(workspace, model, until, bars):
+            if period.published:
+                published.append(period.findings.checkpoint.date)
+                say(f"Published {model} for {published[-1]}.")
+                show_alerts(period.alerts)
+
     try:
         if scheduled:
             from spillwatch.monitor.evening import Evening
 
-            looked, problems = workspace.clock(), _collect_what_there_is(workspace)
-            Evening(workspace, carriers, settle=0).run(looked, bars, show)
+            looked, evening = workspace.clock(), Evening(workspace, carriers, settle=0)
+            failures += map(SpillwatchError, _collect_what_there_is(workspace))
+            with _noting(failures):
+                evening.run(looked, bars, show)
+            until = evening.cleared
         else:
             _collect(workspace)
-            for day in cycle.update(workspace, until, bars):
-                show(day)
-        if not published:
+            with _noting(failures):
+                for day in cycle.update(workspace, until, bars) if runs_daily(workspace) else ():
+                    show(day)
+        if (until or not scheduled) and not any(isinstance(f, StorageError) for f in failures):
+            failures += periodic.each_model(workspace, advance)
+        if not published and not failures:
             say("Nothing new to publish.")
     finally:
-        problems += deliver_all(carriers)
-    if problems:
-        raise SpillwatchError("; ".join(problems))
+        failures += map(SpillwatchError, deliver_all(carriers))
+    if failures:
+        is_input = all(isinstance(failure, InputError) for failure in failures)
+        raise (InputError if is_input else SpillwatchError)("; ".join(map(str, failures)))
+
+
+@contextmanager
+def _noting(failures: list[SpillwatchError]) -> Iterator[None]:
+    try:
+        yield
+    except SpillwatchError as error:
+        failures.append(error)
 
 
 def _collect(workspace: Workspace) -> None:

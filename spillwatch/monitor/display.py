@@ -1,7 +1,7 @@
 """A published day as a desk reads it in a terminal."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 
 from rich import box
@@ -12,8 +12,10 @@ from rich.text import Text
 from spillwatch.alerts.high_exposure import RULE
 from spillwatch.ingest.quality import ROUTINE
 from spillwatch.monitor.health import convergence_summary
+from spillwatch.monitor.models.base import Model
 from spillwatch.monitor.terminal import say
 from spillwatch.records import Alert, printable
+from spillwatch.storage.findings import Published
 from spillwatch.storage.operations import Operations
 from spillwatch.storage.results import Snapshot
 
@@ -77,10 +79,13 @@ def _print(table: Table) -> None:
     console.print(table)
 
 
-def show_status(snapshot: Snapshot) -> None:
-    """The latest day, its alerts, and anything that needs doing."""
+def show_status(snapshot: Snapshot, has_others: bool) -> None:
+    """The latest day, its alerts, and anything that needs doing. ``has_others`` is of models."""
     if snapshot.last_stored is None:
         say("No data yet. Run `spillwatch ingest FILE`.")
+    elif snapshot.day is None and has_others:
+        say(f"Data up to {snapshot.last_stored}.")
+        show_alerts(snapshot.firing)
     elif snapshot.day is None:
         say(f"Data up to {snapshot.last_stored}, and no fit yet. Run `spillwatch fit`.")
     else:
@@ -94,6 +99,25 @@ def show_status(snapshot: Snapshot) -> None:
         say(convergence_summary(snapshot.parameters))
         if snapshot.waiting:
             say(f"Data up to {snapshot.last_stored} are waiting. Run `spillwatch update`.")
+
+
+def show_models(settings: Mapping[str, Model], models: Mapping[str, Published]) -> None:
+    """Each weekly or monthly model's latest headline measures, with their bands."""
+    for name, published in models.items():
+        headline, rows = settings[name].headline, published.measures
+        cells: dict[str, dict[str, str]] = {}
+        for row in rows[rows["measure"].isin(headline)].to_dict("records"):
+            band = "" if math.isnan(row["low"]) else f" ({row['low']:.2f} to {row['high']:.2f})"
+            cells.setdefault(row["subject"], {})[row["measure"]] = f"{row['value']:.2f}{band}"
+        say()
+        say(f"{name}, {published.date}. {settings[name].question}")
+        table = _table(["subject", *headline], left=["subject"])
+        for subject, own in cells.items():
+            label = Text(printable(subject or "(panel)"))
+            table.add_row(label, *(own.get(measure, "") for measure in headline))
+        _print(table)
+        if problem := settings[name].problem(published.parameters):
+            say(problem)
 
 
 def show_operations(operations: Operations, published: date | None) -> None:

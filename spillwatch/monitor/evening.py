@@ -9,6 +9,7 @@ from spillwatch.errors import SpillwatchError
 from spillwatch.monitor import cycle
 from spillwatch.monitor.courier import Courier
 from spillwatch.monitor.dispatch import to_channels
+from spillwatch.monitor.models.switches import runs_daily
 from spillwatch.monitor.progress import Progress
 from spillwatch.monitor.readiness import Backlog, Gate, Verdict
 from spillwatch.monitor.timetable import Timetable
@@ -29,6 +30,7 @@ class Evening:
         self._gate = Gate(self._timetable, settle)
         self._read: tuple[object, Backlog] | None = None
         self._waiting: object = None
+        self.cleared: date | None = None  # all closes up to this date are in, or given up
         self._alarmed: date | None = None  # the last overdue date that went round the outbox
 
     def run(
@@ -51,6 +53,9 @@ class Evening:
                 self._alarm(self._read[1], self._verdict(self._read[1], looked), str(error))
             raise
         verdict = self._verdict(backlog, looked)
+        self.cleared = verdict.until or backlog.published
+        if not runs_daily(self._workspace):
+            return verdict
         if verdict.until:
             try:
                 for day in cycle.update(self._workspace, verdict.until, progress):

@@ -1,8 +1,13 @@
 """Whether the chains have converged, in words."""
 
-import pandas as pd
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SMALLEST_ESS = ENOUGH_ESS / 2
 

@@ -16,7 +16,7 @@ from spillwatch.monitor.health import convergence_problem
 from spillwatch.monitor.readiness import Backlog
 from spillwatch.monitor.timetable import Timetable
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.storage import operations, results
+from spillwatch.storage import findings, operations, results
 from spillwatch.storage.operations import Operations, Queue
 from spillwatch.storage.results import Snapshot
 
@@ -43,6 +43,11 @@ _BOOKS = {
 }
 _CONTRIBUTIONS = {"es_money": ("book_es_contribution", "A position's part of its book's ES.")}
 _STRESS = {"loss": ("book_stress_loss", "Expected loss in a stress scenario.")}
+_MEASURES = {
+    "value": ("measure", "A weekly or monthly model's latest published figure."),
+    "low": ("measure_low", "The lower end of its band."),
+    "high": ("measure_high", "The upper end of its band."),
+}
 _Samples = Iterable[tuple[Sequence[str], Any]]
 
 
@@ -55,6 +60,7 @@ class State:
     channels: list[str]
     next_due: date | None
     deadline: datetime | None  # that date's cut-off
+    models: dict[str, findings.Published]
 
     @classmethod
     def of(cls, workspace: Workspace) -> Self:
@@ -68,6 +74,7 @@ class State:
             [*config.channels, *config.kafka.streams],
             due,
             timetable.cutoff(due) if due else None,
+            findings.latest(database),
         )
 
 
@@ -79,6 +86,7 @@ def stored(state: State) -> bytes:
             *_books(state.snapshot),
             *_alerts(state),
             *_model(state),
+            *_periodic(state.models),
             *_delivery(state),
         ]
     )
@@ -158,6 +166,21 @@ def _model(state: State) -> Iterator[Metric]:
         ("converged", "1 if the chains pass both checks.", converged),
     ):
         yield _single(*figure)
+
+
+def _periodic(models: Mapping[str, findings.Published]) -> Iterator[Metric]:
+    """A measure with a colon in its name is a detail, and there can be thousands of those."""
+    rows = [row for one in models.values() for row in one.measures.to_dict("records")]
+    labels = ["model", "subject", "measure"]
+    for column, about in _MEASURES.items():
+        samples = (
+            ([r[label] for label in labels], r[column]) for r in rows if ":" not in r["measure"]
+        )
+        yield _family(*about, labels, samples)
+    dates = (([name], _midnight(one.date)) for name, one in models.items())
+    yield _family("model_published_timestamp_seconds", "Its last period.", ["model"], dates)
+    rhats = (([name], one.parameters["rhat"].max()) for name, one in models.items())
+    yield _family("model_rhat_max", "Its largest R-hat.", ["model"], rhats)
 
 
 def _delivery(state: State) -> Iterator[Metric]:

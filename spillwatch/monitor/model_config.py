@@ -1,4 +1,4 @@
-"""The config's table ``[contagion]``."""
+"""The config's table ``[contagion]``, and the kinds of value that all models' tables share."""
 
 from typing import Annotated, Literal, Self
 
@@ -7,7 +7,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from spillwatch.alerts.events import Settings
 
 
-def _pair(*least: float) -> AfterValidator:
+def pair(*least: float) -> AfterValidator:
+    """Checks for two numbers, each above its bound."""
+
     def check(values: list[float]) -> list[float]:
         if len(values) != 2:
             raise ValueError("should be two numbers")
@@ -25,22 +27,30 @@ def _sweeps(value: object) -> object:
     return value
 
 
-_Normal = Annotated[list[float], _pair(-1e6, 0)]
-_Positive = Annotated[list[float], _pair(0, 0)]
+def _switch(value: object) -> object:
+    if value != "auto" and not isinstance(value, bool):
+        raise ValueError(f'should be true, false or "auto", not {value!r}')
+    return value
+
+
+Sweeps = Annotated[int | Literal["auto"], BeforeValidator(_sweeps)]
+Switch = Annotated[bool | Literal["auto"], BeforeValidator(_switch)]
+Normal = Annotated[list[float], pair(-1e6, 0)]
+Positive = Annotated[list[float], pair(0, 0)]
 
 
 class Priors(Settings):
     """The defaults are the paper's Table 1, for daily returns in percent."""
 
-    mu: _Normal = Field(default=[0.0, 5.0], description="normal: mean, variance")
-    phi: _Normal = Field(default=[0.95, 1.0], description="normal, cut to (-1, 1)")
-    sigma2: _Positive = Field(default=[2.25, 0.0625], description="inverse gamma: shape, scale")
-    ar: _Normal = Field(default=[0.0, 1.0], description="normal, cut to (-1, 1)")
-    nu: _Positive = Field(default=[2.0, 50.0], description="uniform")
-    gamma: _Normal = Field(default=[1.0, 1.0], description="normal, cut to positive values")
-    q: _Positive = Field(default=[7.2, 0.8], description="beta")
-    p: _Positive = Field(default=[12.0, 12.0], description="beta")
-    sigma2_loading: _Positive = Field(default=[2.01, 0.0101], description="inverse gamma")
+    mu: Normal = Field(default=[0.0, 5.0], description="normal: mean, variance")
+    phi: Normal = Field(default=[0.95, 1.0], description="normal, cut to (-1, 1)")
+    sigma2: Positive = Field(default=[2.25, 0.0625], description="inverse gamma: shape, scale")
+    ar: Normal = Field(default=[0.0, 1.0], description="normal, cut to (-1, 1)")
+    nu: Positive = Field(default=[2.0, 50.0], description="uniform")
+    gamma: Normal = Field(default=[1.0, 1.0], description="normal, cut to positive values")
+    q: Positive = Field(default=[7.2, 0.8], description="beta")
+    p: Positive = Field(default=[12.0, 12.0], description="beta")
+    sigma2_loading: Positive = Field(default=[2.01, 0.0101], description="inverse gamma")
 
     @model_validator(mode="after")
     def _has_a_variance(self) -> Self:
@@ -52,12 +62,15 @@ class Priors(Settings):
 class Contagion(Settings):
     """The contagion model, and how hard its sampler works."""
 
+    enabled: Switch = Field(
+        default="auto", description="auto is on, unless data that are not daily serve other models"
+    )
     spec: Literal["panel", "paper", "rw"] = Field(
         default="panel", description='"paper" for its VaR too; "rw" for that without regimes'
     )
     chains: int = Field(default=4, ge=1, le=256, description="chains in a cold fit")
     burn: int = Field(default=1500, ge=0, description="sweeps a chain that a cold fit discards")
-    draws: Annotated[int | Literal["auto"], BeforeValidator(_sweeps)] = Field(
+    draws: Sweeps = Field(
         default="auto", description="sweeps a chain after those; auto is until they converge"
     )
     time_budget: float = Field(default=900.0, gt=0, description="seconds for a fit with auto draws")

@@ -12,7 +12,9 @@ import numpy as np
 
 from spillwatch.errors import InputError
 from spillwatch.estimators.contagion.cold import ColdFit
+from spillwatch.estimators.rounds import Rounds
 from spillwatch.monitor.model_config import Contagion
+from spillwatch.monitor.models.base import Sampled
 from spillwatch.monitor.progress import Progress, Tick
 from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT, Checkpoint
 from spillwatch.storage import checkpoints
@@ -38,25 +40,50 @@ class Ending(NamedTuple):
     reason: str
 
 
+@dataclass(frozen=True)
+class Keeper:
+    """Puts one fit on a shelf, and takes it from there."""
+
+    shelf: Shelf
+    fit: ColdFit
+    day: date
+    description: dict[str, Any]  # all else that the fit depends on
+
+    def restore(self) -> float | None:
+        """If there is a saved fit, go on from it, and return its seconds a sweep."""
+        if not (saved := self.shelf.saved):
+            return None
+        _check_same(saved.description, self.description)
+        self.fit.restore(saved.arrays)
+        return float(saved.arrays["pace"])
+
+    def save(self, pace: float) -> bool:
+        """Say if that worked."""
+        arrays = self.fit.to_arrays() | {"pace": np.array(pace)}
+        try:
+            checkpoints.write_file(self.shelf.path, Checkpoint(self.day, self.description, arrays))
+        except OSError as error:
+            _log.warning("The fit goes on, but cannot be saved for resuming: %s", error)
+            return False
+        return True
+
+
 def run(
-    fit: ColdFit,
-    model: Contagion,
+    fit: Rounds,
+    model: Contagion | Sampled,
     label: str,
     progress: Progress,
-    shelf: Shelf | None,
-    about: tuple[date, dict[str, Any]],
+    keeper: Keeper | None = None,
 ) -> Ending:
-    """``about`` is the fit's last day, and all else that it depends on.
+    """The burn-in and one round always run.
 
-    The burn-in and one round always run. A round is cut short only if the time budget has no room
-    for it, so a fit that converges well within that is repeatable.
+    A round is cut short only if the time budget has no room for it, so a fit that converges well
+    within that is repeatable.
     """
     began = kept = time.monotonic()
     pace, auto = _Pace(model.chains), model.draws == "auto"
-    if shelf and shelf.saved:
-        _check_same(shelf.saved.description, about[1])
-        fit.restore(shelf.saved.arrays)
-        pace.seconds = float(shelf.saved.arrays["pace"])
+    if keeper and (seconds := keeper.restore()) is not None:
+        pace.seconds = seconds
     elif model.burn:
         with progress(f"{label}: burn-in", model.chains * model.burn) as tick:
             fit.burn_in(pace.watching(tick))
@@ -75,15 +102,9 @@ def run(
             limit = f"its time budget of {model.time_budget:g} s"
         elif auto and fit.sweeps - before >= MOST_SWEEPS:
             limit = "its limit of sweeps"
-        if shelf and fit.planned and (limit or time.monotonic() - kept > SAVE_EVERY):
-            arrays = fit.to_arrays() | {"pace": np.array(pace.seconds)}
-            try:
-                checkpoints.write_file(shelf.path, Checkpoint(*about, arrays))
-            except OSError as error:
-                _log.warning("The fit goes on, but cannot be saved for resuming: %s", error)
-                shelf = None
-            kept = time.monotonic()
-    return _ending(fit, model, limit, resumable=bool(shelf))
+        if keeper and fit.planned and (limit or time.monotonic() - kept > SAVE_EVERY):
+            keeper, kept = keeper if keeper.save(pace.seconds) else None, time.monotonic()
+    return _ending(fit, auto, limit, resumable=bool(keeper))
 
 
 class _Pace:
@@ -119,13 +140,13 @@ def _check_same(saved: dict[str, Any], now: dict[str, Any]) -> None:
         )
 
 
-def _state(fit: ColdFit) -> str:
+def _state(fit: Rounds) -> str:
     return f"R-hat {fit.rhat:.3f} and ESS {fit.ess:.0f}"
 
 
-def _ending(fit: ColdFit, model: Contagion, limit: str | None, resumable: bool) -> Ending:
+def _ending(fit: Rounds, auto: bool, limit: str | None, resumable: bool) -> Ending:
     sweeps = f"{fit.sweeps:,} sweeps a chain"
-    if model.draws != "auto":
+    if not auto:
         return Ending(True, f"It ran the {sweeps} that were asked for.")
     if fit.converged:
         return Ending(True, f"It stopped when its diagnostics passed, after {sweeps}.")

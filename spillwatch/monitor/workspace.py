@@ -72,6 +72,10 @@ class Workspace:
         """Keep other fits and updates out."""
         return self._locked(LOCK, "fit or update")
 
+    def model_lock(self, model: str) -> AbstractContextManager[None]:
+        """The same for a weekly or monthly model, which so holds up no other."""
+        return self._locked(f"spillwatch.model.{model}.lock", f"fit or update of {model}")
+
     def data_lock(self) -> AbstractContextManager[None]:
         """Keep the inputs as they were read until what follows from them is stored."""
         return self._locked(DATA_LOCK, "ingest")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import duckdb
 import pandas as pd
 
-from spillwatch.records import Silence
+from spillwatch.records import DAILY_MODEL, Silence
 from spillwatch.storage import outbox, outcomes
 from spillwatch.storage.database import Database
 
@@ -65,15 +65,16 @@ def read(database: Database, backtest_days: int) -> Operations:
         )
 
 
-def last_fit(database: Database) -> Run | None:
+def last_fit(database: Database, model: str = DAILY_MODEL) -> Run | None:
     """The latest cold fit."""
     with database.reading() as connection:
-        return _last(connection, "cold")
+        return _last(connection, "cold", model)
 
 
-def _last(connection: duckdb.DuckDBPyConnection, kind: str) -> Run | None:
+def _last(connection: duckdb.DuckDBPyConnection, kind: str, model: str = DAILY_MODEL) -> Run | None:
     row = connection.execute(
-        f"SELECT date, epoch(finished), seconds FROM runs WHERE {kind} "
-        "ORDER BY finished DESC, date DESC LIMIT 1"
+        f"SELECT date, epoch(finished), seconds FROM runs WHERE {kind} AND model = ? "
+        "ORDER BY finished DESC, date DESC LIMIT 1",
+        [model],
     ).fetchone()
     return Run(*row) if row else None

@@ -6,6 +6,7 @@ from datetime import date
 import duckdb
 import pandas as pd
 
+from spillwatch.records import DAILY_MODEL
 from spillwatch.storage.database import Database
 
 
@@ -24,8 +25,8 @@ def past(database: Database, forecasts: int) -> Past:
     """Breaches are counted over each market's latest so many ``forecasts``."""
     with database.reading() as connection:
         cycles = connection.execute(
-            "SELECT date, min(particle_ess) FROM cycles GROUP BY date ORDER BY date DESC LIMIT ?",
-            [forecasts],
+            "SELECT date, particle_ess FROM cycles WHERE model = ? ORDER BY date DESC LIMIT ?",
+            [DAILY_MODEL, forecasts],
         ).fetchall()
         day = cycles[0][0] if cycles else None
         closed = connection.execute("SELECT market FROM outcomes WHERE date = ?", [day]).fetchall()

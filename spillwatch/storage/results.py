@@ -1,14 +1,14 @@
-"""What the models publish: written a day at a time, and read back."""
+"""What the daily model publishes: written a day at a time, and read back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import partial
 
-import duckdb
 import pandas as pd
 
-from spillwatch.records import Alert, Message, Results
-from spillwatch.storage import checkpoints, outbox
+from spillwatch.records import DAILY_MODEL, Alert, Message, Results
+from spillwatch.storage import checkpoints, outbox, runs
 from spillwatch.storage.database import Database
 
 
@@ -41,28 +41,16 @@ class News:
 
 def commit(database: Database, results: Results, news: News, now: datetime, seconds: float) -> bool:
     """Store a day in one transaction, and say if that published it. Published rows stay."""
-    day, packed = results.checkpoint.date, checkpoints.pack(results.checkpoint)
+    packed = checkpoints.pack(results.checkpoint)
     with database.writing() as connection:
-
-        def insert(table: str, rows: pd.DataFrame) -> None:
-            connection.register("incoming", rows)
-            connection.execute(f"INSERT INTO {table} BY NAME SELECT * FROM incoming")
-
-        published = connection.execute(
-            "INSERT INTO cycles VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING RETURNING date",
-            [day, results.model, results.cold, results.log_density, results.particle_ess],
-        ).fetchall()
-        if published:
+        insert = partial(runs.insert, connection)
+        if published := runs.publish(connection, results):
             insert("signals", results.signals)
             insert("forecasts", results.forecasts)
             insert("quantiles", results.quantiles)
             for table, rows in news.tables.items():
                 insert(table, rows)
             outbox.add(connection, news.alerts, news.messages, now)
-        connection.execute(
-            "INSERT INTO runs VALUES (?, ?, ?, ?, make_timestamp(?), ?)",
-            [day, results.model, results.cold, bool(published), outbox.micros(now), seconds],
-        )
         since = date.min if results.cold else results.history["date"].min().date()
         connection.execute("DELETE FROM history WHERE date >= ?", [since])
         insert("history", results.history)
@@ -70,22 +58,20 @@ def commit(database: Database, results: Results, news: News, now: datetime, seco
             "DELETE FROM measures WHERE model = ? AND date >= ?", [results.model, since]
         )
         insert("measures", results.measures)
-        connection.execute("DELETE FROM parameters WHERE model = ?", [results.model])
-        insert("parameters", results.parameters)
-        checkpoints.replace(connection, results.model, packed)
-    return bool(published)
+        runs.record(connection, results, packed, published, now, seconds)
+    return published
 
 
-def last_published(database: Database) -> date | None:
-    """The latest published date."""
+def last_published(database: Database, model: str = DAILY_MODEL) -> date | None:
+    """The model's latest published date."""
     with database.reading() as connection:
-        return _last_published(connection)
+        return runs.last_published(connection, model)
 
 
 def published_markets(database: Database) -> tuple[date | None, list[str]]:
     """The latest published date, and its markets."""
     with database.reading() as connection:
-        day = _last_published(connection)
+        day = runs.last_published(connection, DAILY_MODEL)
         rows = connection.execute("SELECT market FROM signals WHERE date = ? ORDER BY 1", [day])
         return day, [market for (market,) in rows.fetchall()]
 
@@ -93,7 +79,7 @@ def published_markets(database: Database) -> tuple[date | None, list[str]]:
 def snapshot(database: Database, day: date | None = None) -> Snapshot:
     """The given published day, or the latest."""
     with database.reading() as connection:
-        latest = _last_published(connection)
+        latest = runs.last_published(connection, DAILY_MODEL)
         firing = outbox.firing(connection, day or date.max)
         day = day or latest
         last_stored, waiting = connection.execute(
@@ -105,8 +91,8 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
         def on_day(query: str) -> pd.DataFrame:
             return connection.execute(query, [day]).df()
 
-        ess = connection.execute("SELECT min(particle_ess) FROM cycles WHERE date = ?", [day])
-        particle_ess = ess.fetchall()[0][0]
+        query = "SELECT min(particle_ess) FROM cycles WHERE date = ? AND model = ?"
+        particle_ess = connection.execute(query, [day, DAILY_MODEL]).fetchall()[0][0]
         return Snapshot(
             day=day,
             last_stored=last_stored,
@@ -121,11 +107,6 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
             stress=on_day("FROM stress WHERE date = ? ORDER BY book, scenario"),
             flags=on_day("SELECT * FROM quality WHERE date = ? ORDER BY market, flag"),
             firing=firing,
-            parameters=connection.execute("SELECT * FROM parameters").df(),
+            parameters=runs.parameters(connection, DAILY_MODEL),
             particle_ess=particle_ess,
         )
-
-
-def _last_published(connection: duckdb.DuckDBPyConnection) -> date | None:
-    latest: date | None = connection.execute("SELECT max(date) FROM cycles").fetchall()[0][0]
-    return latest

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from spillwatch.monitor import config
-from tests.desks import day
+from tests.desks import crashing_closes, day
 from tests.servers import alertmanager, as_messages, eventually, prometheus
 
 pytestmark = pytest.mark.skipif(
@@ -42,11 +42,11 @@ def heard(hook, status, **labels):
 
 
 def test_closes_reach_a_webhook_through_kafka_prometheus_and_alertmanager(
-    desk, closes, own_broker, serve, manager, hook, started, tmp_path
+    desk, own_broker, serve, manager, hook, started, tmp_path
 ):
-    closes = closes.rename(columns={"M02": EXPOSED})
+    closes = crashing_closes(540).rename(columns={"M02": EXPOSED})
     desk.ingest(closes.iloc[:-4])
-    desk("fit")
+    desk.fit_all()
     desk.configure(kafka=(kafka := own_broker.topics()))
     service = serve(desk)
     settings = yaml.safe_load((DOCKER / "prometheus/prometheus.yml").read_text())

@@ -1,17 +1,19 @@
-"""SIGKILL at random moments changes no table and loses no alert."""
+"""SIGKILL at random moments changes no table of any model, and loses no alert."""
 
 import random
 import shutil
 import time
 from collections import Counter
 
+import pandas as pd
 import pytest
 
 from spillwatch.monitor.samples import simulated_closes
 from tests.servers import Receiver, as_messages, eventually
 
 TABLES = ("signals", "forecasts", "alerts", "history", "parameters", "cycles", "outcomes")
-TABLES += ("observations", "returns", "quality")
+TABLES += ("observations", "returns", "quality", "measures")
+START = 541  # closes before the kills; the next one ends a week
 # When the service's log gains this event, the named work is about to begin.
 CUES = {"ingest": "started", "cycle": "closes", "delivery": "published"}
 
@@ -23,13 +25,14 @@ def logged(service, event):
 @pytest.mark.parametrize("kills", [4, pytest.param(120, marks=pytest.mark.slow)])
 def test_kills(kills, new_desk, own_broker, serve, started):
     generator, days = random.Random(kills), kills // 2
-    closes = simulated_closes(markets=5, days=120 + days, seed=3)
-    for row in range(120, len(closes), 5):
+    closes = simulated_closes(markets=5, days=START + days, seed=3)
+    closes.index = pd.bdate_range("2020-01-02", periods=len(closes), name="date")
+    for row in range(START, len(closes), 5):
         closes.iloc[row:, generator.randrange(5)] *= 0.85
         closes.iloc[row:] *= 0.95
     calm, killed, hook = new_desk("calm"), new_desk("killed"), started(Receiver())
-    calm.ingest(closes.iloc[:120])
-    calm("fit")
+    calm.ingest(closes.iloc[:START])
+    calm.fit_all()
     calm.configure(alerts={"risk_limit": {"var": 0.01}, "stale_data": {"enabled": False}})
     shutil.copytree(calm.folder, killed.folder, dirs_exist_ok=True)
     calm.ingest(closes)
@@ -41,7 +44,7 @@ def test_kills(kills, new_desk, own_broker, serve, started):
     service.kill()
     for number in range(kills):
         if number % 2 == 0:
-            messages = as_messages(closes.iloc[[120 + number // 2]]) * 2
+            messages = as_messages(closes.iloc[[START + number // 2]]) * 2
             own_broker.send(kafka["closes_topic"], generator.sample(messages, len(messages)))
         # A new day takes each path in turn; the kill after it falls into the recovery.
         work = [*CUES][number // 2 % 3] if number % 2 == 0 else "recovery"
@@ -54,13 +57,16 @@ def test_kills(kills, new_desk, own_broker, serve, started):
         aimed[work] += 1
     service.start()
     eventually(lambda: service.published() == str(closes.index[-1].date()))
+    periods = len(calm.table("cycles"))
+    eventually(lambda: len(service.client.get("/api/v1/cycles").json().get("rows", [])) == periods)
     eventually(
         lambda: not any(n for key, n in service.metrics().items() if key[0] == "outbox_messages")
     )
 
+    assert (~calm.table("cycles").query("model == 'regional'")["cold"]).any()
     assert killed.dump(*TABLES) == calm.dump(*TABLES)
     alerts = calm.table("alerts").query(
-        f"date >= '{closes.index[120].date()}' or rule == 'unconverged'"
+        f"date >= '{closes.index[START].date()}' or rule == 'unconverged'"
     )
     begun = alerts.query("state == 'firing'")
     assert len(begun) >= 5 * days

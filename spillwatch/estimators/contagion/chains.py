@@ -11,29 +11,20 @@ import numpy as np
 
 from spillwatch.estimators.contagion.advance import advance
 from spillwatch.estimators.contagion.data import Data, Scratch, new_scratch, new_team
-from spillwatch.estimators.contagion.model import (
-    PARAMETERS,
-    Priors,
-    State,
-    from_blocks,
-    join,
-    member,
-    select,
-)
+from spillwatch.estimators.contagion.model import PARAMETERS, Priors, State, join, member, select
 from spillwatch.estimators.contagion.particles import WINDOW
 from spillwatch.estimators.contagion.proposals import burn_in, first_steps
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.sweep import sweep
 from spillwatch.estimators.kernels.jit import in_threads, kernel, thread_count
-from spillwatch.estimators.kernels.lanes import Array, aligned
+from spillwatch.estimators.kernels.lanes import Array, aligned, from_blocks
 from spillwatch.estimators.kernels.random import new_streams
 from spillwatch.estimators.kernels.team import new_members
+from spillwatch.estimators.rounds import MOST_DRAWS, Tick, spaced
 
-MOST_DRAWS = 1000  # kept from one run of a chain, evenly spaced: memory does not grow with sweeps
 _BATCH = 2_500_000  # sweeps × days × blocks between looks at the progress bar and at Ctrl-C
 _FEWEST_ROWS = 1000  # days × blocks that make it worth giving a chain one more thread
 
-Tick: TypeAlias = Callable[[int], None]
 # Calls a function elsewhere on each tuple of arguments, and yields the results in order.
 Remote: TypeAlias = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterator[Any]]
 
@@ -172,8 +163,8 @@ class Chains:
 
         Nothing is kept of the first ``settling`` of them.
         """
-        kept = _spaced(min(draws, sweeps - settling), settling, sweeps)
-        births = _spaced(-(-particles // self.count), settling, sweeps)
+        kept = spaced(min(draws, sweeps - settling), settling, sweeps)
+        births = spaced(-(-particles // self.count), settling, sweeps)
         plan = _Plan(self.data, self.priors, self.steps, sweeps, kept, births, signals)
         starts = [
             (plan, State(*(array[index : index + 1] for array in self.states)), stream)
@@ -210,8 +201,3 @@ class Chains:
         for trip in remote(_whole_trip, starts):
             self._tick(starts[0][0].sweeps)
             yield trip
-
-
-def _spaced(count: int, start: int, end: int) -> list[int]:
-    """``count`` evenly spaced sweep numbers after ``start``, the last being ``end``."""
-    return [start - (-step * (end - start) // count) for step in range(1, count + 1)]

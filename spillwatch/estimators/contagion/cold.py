@@ -9,21 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from spillwatch.estimators.contagion.chains import MOST_DRAWS, Chains, Remote, Tick
+from spillwatch.estimators.contagion.chains import Chains, Remote
 from spillwatch.estimators.contagion.model import PARAMETERS, estimated, join, select
 from spillwatch.estimators.contagion.particles import FAMILY, WINDOW
 from spillwatch.estimators.contagion.posterior import Day, Estimate, Posterior, Settings
 from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
 from spillwatch.estimators.contagion.start import dispersed_start
-from spillwatch.estimators.diagnostics import summarise
 from spillwatch.estimators.kernels.lanes import Array
-from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT
-
-_FIRST_ROUND = 2000  # sweeps a chain
-_SHORTEST_ROUND, _GROWTH = 1000, 0.25  # a later round adds that share to the sweeps so far
+from spillwatch.estimators.rounds import MOST_DRAWS, Rounds, Tick, thinned
 
 
-class ColdFit:
+class ColdFit(Rounds):
     """`burn_in` or `restore` it, `run` the rounds that it has `planned`, and `conclude`."""
 
     def __init__(
@@ -36,8 +32,7 @@ class ColdFit:
     ) -> None:
         self._day, self._settings = Day(returns, spans, ahead, settings), settings
         self._remote, data = remote, self._day.data
-        self.sweeps = 0  # a chain, since the burn-in
-        self.rhat, self.ess = np.inf, 0.0  # the worst of all parameters
+        super().__init__(settings.draws)
         self._signals = np.zeros(())
         start = dispersed_start(data, settings.chains, self._day.generator, settings.priors)
         self._posterior = Posterior(
@@ -47,38 +42,22 @@ class ColdFit:
             draws=np.empty((settings.chains, 0, len(PARAMETERS), data.markets + 1), np.float32),
         )
 
-    @property
-    def converged(self) -> bool:
-        """Whether every parameter passes the checks."""
-        return bool(self.rhat <= LARGEST_RHAT and self.ess >= ENOUGH_ESS)
-
-    @property
-    def planned(self) -> int:
-        """The sweeps a chain of the next round; 0 if there is none."""
-        full = max(int(_GROWTH * self.sweeps), _SHORTEST_ROUND) if self.sweeps else _FIRST_ROUND
-        if self._settings.draws:
-            return min(max(self._settings.draws - self.sweeps, 0), full)
-        return 0 if self.converged else full
-
     def burn_in(self, tick: Tick) -> None:
-        """Leave the starting points behind. ``tick`` is told of finished sweeps."""
+        """The Metropolis steps are tuned on the way."""
         chains = self._chains(1, tick)
         chains.burn_in(self._settings.burn)
         self._posterior = replace(self._posterior, chains=chains.states, steps=chains.steps)
 
     def run(self, sweeps: int, tick: Tick) -> None:
-        """One round. What is kept of it and of the earlier ones is in proportion to their lengths.
-
-        The proposals are then tuned again on all draws. That changes them less each time.
-        """
+        """The proposals are then tuned again on all draws. That changes them less each time."""
         settings, old, share = self._settings, self._posterior, sweeps / (self.sweeps + sweeps)
         particles = settings.families * FAMILY
-        draws = max(round(share * min(self.sweeps + sweeps, MOST_DRAWS)), 1)
+        draws = self._share(sweeps, MOST_DRAWS)
         chains = self._chains(2 + self.sweeps, tick)
         new = chains.run(sweeps, draws, round(share * particles), signals=True)
         assert new.signals is not None
-        older = _thinned(old.draws.shape[1], MOST_DRAWS - new.draws.shape[1])
-        survivors = _thinned(len(old.particles.factor), particles - len(new.particles.factor))
+        older = thinned(old.draws.shape[1], MOST_DRAWS - new.draws.shape[1])
+        survivors = thinned(len(old.particles.factor), particles - len(new.particles.factor))
         kept = np.concatenate([old.draws[:, older], new.draws], axis=1)
         self._posterior = Posterior(
             chains=chains.states,
@@ -125,15 +104,5 @@ class ColdFit:
         )
 
     def _diagnose(self) -> None:
-        if not np.isfinite(self._posterior.draws).all():
-            raise FloatingPointError("a parameter is not finite")
         parameter, series = estimated(self._day.data.markets, self._settings.priors)
-        summary = summarise(self._posterior.draws[:, :, parameter, series], self._settings.threads)
-        self.rhat = np.nan_to_num(summary["rhat"], nan=np.inf, posinf=np.inf).max()
-        self.ess = np.nan_to_num(summary["ess"]).min()
-
-
-def _thinned(count: int, most: int) -> Array:
-    """Up to ``most`` evenly spaced positions among ``count``."""
-    kept = min(count, most)
-    return np.arange(kept) * count // max(kept, 1)
+        self._judge(self._posterior.draws[:, :, parameter, series], self._settings.threads)

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spillwatch.estimators.contagion.model import to_blocks
 from spillwatch.estimators.kernels.jit import inline
-from spillwatch.estimators.kernels.lanes import LANES, TILE, Array, Lanes, load, zeros
+from spillwatch.estimators.kernels.lanes import LANES, TILE, Array, Lanes, load, to_blocks, zeros
 from spillwatch.estimators.kernels.team import Member, new_members
 from spillwatch.records import LONGEST_SPAN
 

@@ -20,7 +20,6 @@ from spillwatch.estimators.contagion.model import (
     P,
     Q,
     State,
-    from_blocks,
 )
 from spillwatch.estimators.kernels.functions import exp
 from spillwatch.estimators.kernels.jit import inline, routine
@@ -29,6 +28,7 @@ from spillwatch.estimators.kernels.lanes import (
     Array,
     Lanes,
     any_lane,
+    from_blocks,
     lane,
     load,
     single,

@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spillwatch.estimators.contagion.model import PARAMETERS, State, from_blocks
-from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.contagion.model import PARAMETERS, State
+from spillwatch.estimators.kernels.lanes import Array, from_blocks
 
 SCENARIOS = 32_000
 _CAP = 1 - 1e-4  # e^t has no mean, so a rise counts up to this quantile of its scenarios

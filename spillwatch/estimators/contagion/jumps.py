@@ -11,18 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, betaincinv, expit, logit
 
-from spillwatch.estimators.contagion.chains import MOST_DRAWS
 from spillwatch.estimators.contagion.data import Data, Scratch, daily_means, new_scratch, prepare
 from spillwatch.estimators.contagion.factor import set_exposure, set_residual
-from spillwatch.estimators.contagion.model import AR, NU, Priors, State, from_blocks, to_blocks
+from spillwatch.estimators.contagion.model import AR, NU, Priors, State
 from spillwatch.estimators.contagion.posterior import Settings
 from spillwatch.estimators.contagion.proposals import burn_in, first_steps
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.start import dispersed_start
 from spillwatch.estimators.contagion.sweep import sweep
 from spillwatch.estimators.kernels.jit import in_threads
-from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.kernels.lanes import Array, from_blocks, to_blocks
 from spillwatch.estimators.kernels.random import new_streams
+from spillwatch.estimators.rounds import MOST_DRAWS
 
 JUMP_PARAMETERS = ("jump_chance", "jump_mean", "jump_log_variance")  # w, μ_k and log σ²_k
 DRAWS = 5000  # sweeps a chain, unless the settings fix them

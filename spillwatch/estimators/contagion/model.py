@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spillwatch.estimators.kernels.jit import inline
-from spillwatch.estimators.kernels.lanes import LANES, Array, aligned, zeros
+from spillwatch.estimators.kernels.lanes import Array, aligned, zeros
 
 # In the paper: μ_h, φ_h, σ²_ψ, θ, ν_ε, γ_1, q, p, σ²_ω. For the factor: μ_g, φ_g, σ²_η, ρ, ν_κ.
 PARAMETERS = ("mu", "phi", "sigma2", "ar", "nu", "gamma", "q", "p", "sigma2_loading")
@@ -89,18 +89,6 @@ def one_day_on(states: State, dropped: int) -> State:
     paths = (_joined([path[:, :, dropped:], path[:, :, -1:]], 2) for path in states[1:-1])
     factor = _joined([states.factor[:, dropped:], states.factor[:, -1:]], 1)
     return State._make([aligned(states.parameters), *paths, factor])
-
-
-def to_blocks(values: Array, fill: float = 0.0) -> Array:
-    """(rows, series) to (blocks, rows, 8)."""
-    padded = np.pad(values, ((0, 0), (0, -values.shape[1] % LANES)), constant_values=fill)
-    return aligned(padded.reshape(len(values), -1, LANES).swapaxes(0, 1))
-
-
-def from_blocks(values: Array, series: int) -> Array:
-    """(..., blocks, rows, 8) to (..., rows, series)."""
-    by_row = values.swapaxes(-3, -2)
-    return by_row.reshape(*by_row.shape[:-2], by_row.shape[-2] * LANES)[..., :series]
 
 
 def estimated(markets: int, priors: Priors) -> tuple[Array, Array]:

@@ -19,11 +19,12 @@ import numpy as np
 from spillwatch.estimators.contagion.advance import advance
 from spillwatch.estimators.contagion.data import Data, Scratch, by_lane, new_scratch
 from spillwatch.estimators.contagion.forecast import SCENARIOS_PER_DRAW, draw_scenarios
-from spillwatch.estimators.contagion.model import Priors, State, from_blocks, member, one_day_on
+from spillwatch.estimators.contagion.model import Priors, State, member, one_day_on
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.sweep import sweep
 from spillwatch.estimators.kernels.jit import in_threads, kernel
-from spillwatch.estimators.kernels.lanes import LANES, Array
+from spillwatch.estimators.kernels.lanes import LANES, Array, from_blocks
+from spillwatch.estimators.kernels.one_step import resample
 from spillwatch.estimators.kernels.random import fork, new_streams
 
 FAMILY = 8  # particles in a family
@@ -67,15 +68,6 @@ def reweight(
     by_block = chosen[np.arange(blocks) * groups // blocks].T, np.arange(blocks)
     pieces = (array[by_block] for array in slid[:-1])
     return State._make([*pieces, slid.factor[chosen[-1]]]), weights
-
-
-def resample(log_weights: Array, generator: np.random.Generator) -> Array:
-    """Systematic resampling within each row; the result indexes the flattened array."""
-    families, size = log_weights.shape
-    cumulative = np.exp(log_weights - log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)
-    points = (np.arange(size) + generator.random((families, 1))) / size * cumulative[:, -1:]
-    chosen = (cumulative[:, None, :-1] <= points[:, :, None]).sum(axis=2)
-    return np.ravel(chosen + size * np.arange(families)[:, None])
 
 
 @kernel

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spillwatch.estimators.contagion.chains import MOST_DRAWS, Chains
+from spillwatch.estimators.contagion.chains import Chains
 from spillwatch.estimators.contagion.data import Data, daily_means, prepare
 from spillwatch.estimators.contagion.forecast import value_at_risk
 from spillwatch.estimators.contagion.model import Priors, State, join, one_day_on
@@ -26,6 +26,7 @@ from spillwatch.estimators.contagion.particles import (
     reweight,
 )
 from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.rounds import MOST_DRAWS
 from spillwatch.records import LONGEST_SPAN
 
 FAMILY_LIFE = 8  # days

@@ -9,17 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spillwatch.estimators.contagion.model import (
-    GAMMA,
-    NU,
-    PHI,
-    SIGMA2,
-    SIGMA2_LOADING,
-    P,
-    Q,
-    to_blocks,
-)
-from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.contagion.model import GAMMA, NU, PHI, SIGMA2, SIGMA2_LOADING, P, Q
+from spillwatch.estimators.kernels.lanes import Array, to_blocks
 
 # The first rows for log ν; log σ²_ω; (2 artanh φ, log σ²); and (log γ, logit q, logit p).
 TAIL_STEP, LOADING_STEP, DYNAMICS_STEPS, REGIME_STEPS, FIRST_MODE = 0, 1, 2, 5, 11

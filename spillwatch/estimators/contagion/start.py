@@ -15,9 +15,8 @@ from spillwatch.estimators.contagion.model import (
     Priors,
     Q,
     State,
-    from_blocks,
 )
-from spillwatch.estimators.kernels.lanes import LANES, aligned
+from spillwatch.estimators.kernels.lanes import LANES, aligned, from_blocks
 
 _RANGES = {
     PHI: (0.9, 0.99),

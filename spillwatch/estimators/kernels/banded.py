@@ -1,4 +1,7 @@
-"""One Gaussian path whose precision is banded, with a width that varies by row."""
+"""One Gaussian vector whose precision is banded, with a width that varies by row.
+
+A small dense precision is the case in which row t reaches back t entries.
+"""
 
 import math
 
@@ -36,3 +39,29 @@ def draw_banded(band: Array, reach: Array, linear: Array, stream: Array, path: A
     for day in range(days - 1, 0, -1):
         for back in range(1, reach[day] + 1):
             path[day - back] -= band[day, back] * path[day]
+
+
+@routine
+def banded_log_density(band: Array, reach: Array, linear: Array, point: Array) -> float:
+    """Of the law that `draw_banded` has left in its arguments, less the term in 2π.
+
+    ``point`` is overwritten.
+    """
+    for day in range(len(point)):
+        for back in range(1, reach[day] + 1):
+            point[day - back] += band[day, back] * point[day]
+    result = 0.0
+    for day in range(len(point)):
+        error = point[day] - linear[day] * band[day, 0]
+        result -= 0.5 * (error * error / band[day, 0] + math.log(band[day, 0]))
+    return result
+
+
+@routine
+def add_observation(band: Array, linear: Array, row: Array, target: float, weight: float) -> None:
+    """Add to a dense system that ``target`` is N(``row``·x, 1/``weight``)."""
+    for i in range(len(row)):
+        if row[i] != 0:
+            linear[i] += weight * row[i] * target
+            for j in range(i + 1):
+                band[i, i - j] += weight * row[i] * row[j]

@@ -190,4 +190,4 @@ def normal_log_kernel(x: Lanes, prior: tuple[float, float]) -> Lanes:
 @inline
 def inverse_gamma_log_kernel(x: Lanes, prior: tuple[float, float]) -> Lanes:
     """The log density, less its constant, of log x when x has an inverse gamma (shape, scale)."""
-    return -prior[0] * exact_log(x) - prior[1] / x
+    return (0 - prior[0]) * exact_log(x) - prior[1] / x

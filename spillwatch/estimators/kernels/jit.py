@@ -33,12 +33,21 @@ def routine(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python can call. It is cached on disk where that is possible."""
+    return _cached(function, _OPTIONS)
+
+
+def roomy(function: Function) -> Function:
+    """A `kernel` that may make its own working arrays, which costs little on a short history."""
+    return _cached(function, _OPTIONS | {"_nrt": True})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     default = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder(function)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
     finally:
         numba.config.CACHE_DIR = default
 

@@ -47,6 +47,18 @@ def aligned(values: Array) -> Array:
     return copy
 
 
+def to_blocks(values: Array, fill: float = 0.0) -> Array:
+    """(rows, series) to (blocks, rows, 8)."""
+    padded = np.pad(values, ((0, 0), (0, -values.shape[1] % LANES)), constant_values=fill)
+    return aligned(padded.reshape(len(values), -1, LANES).swapaxes(0, 1))
+
+
+def from_blocks(values: Array, series: int) -> Array:
+    """(..., blocks, rows, 8) to (..., rows, series)."""
+    by_row = values.swapaxes(-3, -2)
+    return by_row.reshape(*by_row.shape[:-2], by_row.shape[-2] * LANES)[..., :series]
+
+
 class _Vector(types.Type):
     def __init__(self, dtype: Any, width: int = LANES) -> None:
         self.dtype, self.width = dtype, width

@@ -19,8 +19,10 @@ from spillwatch.estimators.kernels.lanes import (
     Lanes,
     aligned,
     any_lane,
+    double,
     exact_exp,
     from_bits,
+    lane,
     load,
     single,
     sqrt,
@@ -214,3 +216,27 @@ def fill_gamma(stream: Array, shape: Lanes, out: Array, spare: Array) -> None:
 def step_size(stream: Array) -> Lanes:
     """A factor between 0.2 and 1.4 for a random-walk proposal, which forgives rough tuning."""
     return 0.2 + 1.2 * uniform(stream)
+
+
+@routine
+def one_normal(stream: Array) -> float:
+    """A single `normal`, in double precision."""
+    return float(lane(double(normal(stream)), 0))
+
+
+@routine
+def one_uniform(stream: Array) -> float:
+    """A single `uniform`, in double precision."""
+    return float(lane(double(uniform(stream)), 0))
+
+
+@routine
+def one_gamma(stream: Array, shape: float) -> float:
+    """A single `gamma`, in double precision."""
+    return float(lane(double(gamma(stream, double(shape))), 0))
+
+
+@routine
+def accepts(stream: Array, log_ratio: float) -> bool:
+    """A Metropolis decision. A NaN ratio is a rejection."""
+    return bool(lane(log_uniform(stream), 0) < log_ratio)

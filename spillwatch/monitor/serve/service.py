@@ -3,23 +3,25 @@
 import logging
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 
-from spillwatch.errors import InputError
+from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.ingest.calendars import check_exchange
 from spillwatch.monitor import cycle, intake, refit
 from spillwatch.monitor.courier import Courier, couriers
 from spillwatch.monitor.evening import Evening
 from spillwatch.monitor.feed import Feed
+from spillwatch.monitor.models import cycle as periodic
 from spillwatch.monitor.progress import Tick
 from spillwatch.monitor.serve.board import Board
 from spillwatch.monitor.serve.worker import Backoff, Stopped, Worker
 from spillwatch.monitor.timetable import Timetable
 from spillwatch.monitor.workspace import Workspace
+from spillwatch.records import Alert
 from spillwatch.storage.database import StorageError
 
 _WATCH = 0.2  # seconds between looks at the database's file
@@ -63,9 +65,10 @@ class Service:
         }
         self.cycle = self._worker("cycle", self._run_cycle, Backoff(2, 60))
         self._refit = self._worker("refit", self._run_refit, Backoff(60, 3600))
+        self._models = self._worker("models", self._run_models, Backoff(5, 300))
         self.workers = [
             self._worker("database", self._watch, Backoff(1, 5)),
-            *[self.cycle, self._refit, *self._sources, *self._couriers.values()],
+            *[self.cycle, self._refit, self._models, *self._sources, *self._couriers.values()],
         ]
         if config.kafka.reads:
             self.workers.append(self._input("kafka", partial(self._read, Feed(workspace))))
@@ -73,7 +76,7 @@ class Service:
 
     def on_moment(self) -> None:
         """An opening, a cut-off or a refit time has come."""
-        for worker in *self._sources, self.cycle, self._refit:
+        for worker in *self._sources, self.cycle, self._refit, self._models:
             worker.wake()
 
     def on_poll(self) -> None:
@@ -150,6 +153,7 @@ class Service:
             looked = now  # nothing will be published, but a day can become overdue
         elif now - _HUNG > (looked or self._began):
             looked = now - _HUNG
+        cleared = self._evening.cleared
         urgent: set[str] = set()  # these need not wait for the board to show their messages
 
         def each(day: cycle.Day) -> None:
@@ -160,6 +164,8 @@ class Service:
             with self._running:
                 verdict = self._evening.run(looked, self._progress, each, stuck)
         finally:
+            if self._evening.cleared != cleared:
+                self._models.wake()
             for courier, worker in self._couriers.items():
                 if courier.name in urgent or courier.unstored:
                     worker.wake()
@@ -171,7 +177,8 @@ class Service:
 
     def _run_refit(self) -> None:
         workspace = self._workspace
-        if reason := refit.reason(workspace, workspace.clock()):
+        reason = refit.reason(workspace, workspace.clock())
+        if reason and workspace.config.contagion.enabled:
             _log.info("Refitting, because %s", reason, extra={"fields": {"event": "refitting"}})
             # It leaves a core to the evening's work, and outwaits a reader rather than start over.
             threads = max((workspace.config.threads or os.cpu_count() or 1) - 1, 1)
@@ -179,6 +186,23 @@ class Service:
             database = workspace.database.waiting(config.lock_timeout)
             cycle.refit(replace(workspace, config=config, database=database), self._progress)
             _log.info("Refitted", extra={"fields": {"event": "refitted"}})
+
+    def _run_models(self) -> None:
+        """The weekly and monthly ones, up to the date that the cycle has cleared."""
+        workspace = self._workspace
+
+        def advance(model: str) -> None:
+            for period in periodic.update(workspace, model, self._evening.cleared, self._progress):
+                if period.published:
+                    day = period.findings.checkpoint.date
+                    fields = {"event": "period", "model": model, "date": day}
+                    _log.info("Published %s for %s", model, day, extra={"fields": fields})
+                    _report_alerts(period.alerts)
+            if refit.reason(workspace, workspace.clock(), model):
+                periodic.refit(workspace, model, self._progress)
+
+        if self._evening.cleared and (failures := periodic.each_model(workspace, advance)):
+            raise SpillwatchError("; ".join(map(str, failures)))
 
     @contextmanager
     def _progress(self, label: str, _total: int) -> Iterator[Tick]:
@@ -194,7 +218,11 @@ def _report(day: cycle.Day) -> None:
     if day.published:
         when = day.results.checkpoint.date
         _log.info("Published %s", when, extra={"fields": {"event": "published", "date": when}})
-    for alert in day.alerts:
+    _report_alerts(day.alerts)
+
+
+def _report_alerts(alerts: Sequence[Alert]) -> None:
+    for alert in alerts:
         fields = {
             name: getattr(alert, name) for name in ("id", "rule", "market", "severity", "state")
         }

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 
 from spillwatch.estimators.contagion.data import new_scratch, prepare
-from spillwatch.estimators.contagion.model import PARAMETERS, Priors, State, from_blocks, to_blocks
+from spillwatch.estimators.contagion.model import PARAMETERS, Priors, State
+from spillwatch.estimators.kernels.lanes import from_blocks, to_blocks
 
 # Tight enough for a short chain to cover, and with AR terms large enough to matter.
 PRIORS = Priors(

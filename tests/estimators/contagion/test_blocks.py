@@ -14,22 +14,14 @@ from spillwatch.estimators.contagion.big_day import move_big_day
 from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, set_residual
 from spillwatch.estimators.contagion.loading_variance import draw_loading_variance
 from spillwatch.estimators.contagion.loadings import draw_loadings
-from spillwatch.estimators.contagion.model import (
-    AR,
-    SIGMA2_LOADING,
-    P,
-    Q,
-    State,
-    from_blocks,
-    select,
-    to_blocks,
-)
+from spillwatch.estimators.contagion.model import AR, SIGMA2_LOADING, P, Q, State, select
 from spillwatch.estimators.contagion.persistence import draw_persistence
 from spillwatch.estimators.contagion.proposals import first_steps
 from spillwatch.estimators.contagion.regimes import draw_regimes
 from spillwatch.estimators.contagion.shocks import draw_autoregression, draw_volatility
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.sweep import sweep
+from spillwatch.estimators.kernels.lanes import from_blocks, to_blocks
 from spillwatch.estimators.kernels.random import new_streams
 from tests.estimators.contagion.reference import PRIORS, Draw, Problem
 from tests.statistics import LIMIT, assert_chain_mean, assert_gaussian, assert_mean, batch_error

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from spillwatch.estimators.contagion import sweep as sampler
-from spillwatch.estimators.contagion.model import AR, FACTOR_PARAMETERS, PARAMETERS, to_blocks
+from spillwatch.estimators.contagion.model import AR, FACTOR_PARAMETERS, PARAMETERS
 from spillwatch.estimators.contagion.proposals import tuned_steps
+from spillwatch.estimators.kernels.lanes import to_blocks
 from spillwatch.estimators.kernels.random import new_streams
 from tests.estimators.contagion.reference import PRIORS, Draw, Problem
 from tests.statistics import LIMIT, batch_error

@@ -1,22 +1,16 @@
-"""The contagion model on pandas objects, with no workspace. It gives a workspace's numbers."""
+"""The contagion model on pandas objects."""
 
-import warnings
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
 
 import pandas as pd
 
-from spillwatch.errors import ConvergenceWarning, InputError
-from spillwatch.ingest.batch import Batch, overlay
-from spillwatch.ingest.frames import from_frame
-from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.quality import flags
 from spillwatch.monitor import contagion
-from spillwatch.monitor.config import Config, validate
+from spillwatch.monitor.api.held import Held, warn_of
+from spillwatch.monitor.config import Config
 from spillwatch.monitor.health import convergence_problem
-from spillwatch.monitor.progress import bars, silent
-from spillwatch.records import Kind, Observations, Results
+from spillwatch.monitor.progress import Progress, bars, silent
+from spillwatch.records import Results
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +24,7 @@ class ContagionResult:
     #: VaR and ES as they stood on each day of ``signals``.
     forecasts: pd.DataFrame = field(repr=False)
     _latest: Results = field(repr=False)
-    _data: Observations = field(repr=False)
+    _held: Held = field(repr=False)
     _config: Config = field(repr=False)
 
     def __repr__(self) -> str:
@@ -54,7 +48,7 @@ class ContagionResult:
     @property
     def quality(self) -> pd.DataFrame:
         """Flags on the data: spikes, likely splits, stale runs and constant series."""
-        return flags(MarketData(self._data.values, self._data.kinds))
+        return flags(self._held.data)
 
     def forecast(self) -> pd.DataFrame:
         """VaR and ES of each market's next return: losses in percent, positive."""
@@ -69,11 +63,8 @@ class ContagionResult:
         is a correction, which counts from the next new day on. Values in another unit or scale
         are refused unless ``force`` vouches for them.
         """
-        kind: Kind = "prices" if "prices" in self._data.kinds.values() else "returns"
-        batch = Batch.of([from_frame(data, kind, self._data, force)])
-        batch.check_against(self._data, date.today())
-        stored = overlay(self._data, batch.data)
-        merged = MarketData(stored.values, stored.kinds)
+        held = self._held.plus(data, force)
+        merged = held.data
         report = bars if progress else silent
         latest, history = self._latest, self.history
         signals, forecasts = [self.signals], [self.forecasts]
@@ -81,7 +72,8 @@ class ContagionResult:
         with report("Updating", len(days)) as tick:
             for day in days:
                 if stepped := contagion.step(latest.checkpoint, merged, day, self._config, report):
-                    latest = _warn_if_unconverged(stepped)
+                    latest = stepped
+                    warn_of(convergence_problem(latest.parameters) if latest.cold else None)
                     earlier = history[history["date"] < latest.history["date"].min()]
                     history = pd.concat([earlier, latest.history], ignore_index=True)
                     signals.append(latest.signals)
@@ -92,59 +84,15 @@ class ContagionResult:
             history,
             pd.concat(forecasts, ignore_index=True),
             latest,
-            stored,
+            held,
             self._config,
         )
 
 
-def fit(
-    data: pd.DataFrame,
-    *,
-    kind: Kind = "prices",
-    model: str = "contagion",
-    spec: str | None = None,
-    priors: Mapping[str, Sequence[float]] | None = None,
-    chains: int | None = None,
-    burn: int | None = None,
-    draws: int | None = None,
-    time_budget: float | None = None,
-    particles: int | None = None,
-    seed: int = 0,
-    threads: int = 0,
-    progress: bool = False,
-    force: bool = False,
-) -> ContagionResult:
-    """Fit a model from a cold start.
-
-    ``data`` has dates for an index, a column a market, and NaN where a market has no value. It
-    holds closes, or with ``kind="returns"`` log returns in percent. ``force`` vouches for values
-    that look like another kind or unit. The other arguments are the config keys of the same names;
-    None takes the default.
-
-    Raises `InputError` for bad input, and warns with `ConvergenceWarning`.
-    """
-    if model != contagion.MODEL:
-        raise InputError(f"there is no model {model!r}; choose {contagion.MODEL!r}")
-    effort = {"chains": chains, "burn": burn, "draws": draws, "particles": particles}
-    pairs = {name: list(pair) for name, pair in (priors or {}).items()}
-    settings = {**effort, "time_budget": time_budget, "spec": spec, "priors": pairs}
-    given = {key: value for key, value in settings.items() if value is not None}
-    config = validate({"seed": seed, "threads": threads, "contagion": given}, "fit")
-    observations = Batch.of([from_frame(data, kind, force=force)]).data
-    last = observations.values.index[-1]
-    results = contagion.fit(
-        MarketData(observations.values, observations.kinds),
-        last,
-        config,
-        bars if progress else silent,
-    )
-    _warn_if_unconverged(results)
+def fit(held: Held, config: Config, progress: Progress) -> ContagionResult:
+    """On all the values."""
+    results = contagion.fit(held.data, held.data.values.index[-1], config, progress)
+    warn_of(convergence_problem(results.parameters))
     return ContagionResult(
-        results.signals, results.history, results.forecasts, results, observations, config
+        results.signals, results.history, results.forecasts, results, held, config
     )
-
-
-def _warn_if_unconverged(results: Results) -> Results:
-    if results.cold and (problem := convergence_problem(results.parameters)):
-        warnings.warn(f"{problem} Fit for longer.", ConvergenceWarning, stacklevel=3)
-    return results

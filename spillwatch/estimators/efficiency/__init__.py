@@ -1,0 +1,1 @@
+"""Time-varying market efficiency, after Ito, Noda and Wada (2014)."""

@@ -1,0 +1,1 @@
+"""Time-varying market integration, after Everaert and Pozzi (2016)."""

@@ -1,0 +1,219 @@
+"""Chains and particles for the weekly and monthly models.
+
+Their histories are short, so a particle is a whole draw, as a chain is, and the sampler's own
+sweep moves it. A model supplies a `Sampler`, whose state is a named tuple of arrays.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
+
+import numpy as np
+
+from spillwatch.estimators.kernels.jit import in_threads
+from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.kernels.one_step import resample
+from spillwatch.estimators.kernels.random import new_streams
+from spillwatch.estimators.rounds import MOST_DRAWS, Rounds, Tick, spaced, thinned
+
+State: TypeAlias = Any
+COLLAPSED = 0.1  # an effective sample under this share of the particles
+_RENEWED = 4  # one in so many particles gives way to a chain's draw in an ordinary update
+_EXTRA_EFFORT = 3  # times the chains' sweeps, after a collapse or a correction
+_MOVES = 25  # a particle makes one sweep for so many of a chain's
+_MOST_STATES, _FEWEST_STATES, _STATE_BYTES = 1000, 100, 120_000_000  # kept for the measures
+_BATCH = 200  # sweeps between looks at the progress bar and at Ctrl-C
+
+
+class Sampler(Protocol):
+    """A model on one data set."""
+
+    def start(self, generator: np.random.Generator) -> State:
+        """A starting point, dispersed."""
+
+    def sweep(self, state: State, stream: Array) -> None:
+        """Move the state in place."""
+
+    def extend(self, state: State, generator: np.random.Generator) -> tuple[State, float]:
+        """Add the last period to a state that lacks it; with the log density of its data."""
+
+    def parameters(self, state: State) -> Array:
+        """What is summarised and checked for convergence, in one row."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard to work. ``draws`` of 0 goes on until the chains converge."""
+
+    chains: int
+    burn: int
+    draws: int
+    particles: int
+    update_sweeps: int
+    seed: Sequence[int]
+    threads: int
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """All that the next period needs from this one."""
+
+    chains: list[State]
+    particles: list[State]
+    draws: Array  # (chains, draws, parameters), oldest first
+    spacing: int  # sweeps between those
+
+    def to_arrays(self, prefix: str = "") -> dict[str, Array]:
+        """Plain named arrays, for a checkpoint."""
+        members = [*self.chains, *self.particles]
+        fields = zip(members[0]._fields, map(np.array, zip(*members, strict=True)), strict=True)
+        arrays = {"draws": self.draws, "spacing": np.array(self.spacing)}
+        arrays |= {f"state.{name}": array for name, array in fields}
+        return {prefix + name: array for name, array in arrays.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array], kind: Any, prefix: str = "") -> Self:
+        """The reverse of `to_arrays`; ``kind`` is the states' class."""
+        fields = (arrays[f"{prefix}state.{name}"] for name in kind._fields)
+        members, draws = [kind(*one) for one in zip(*fields, strict=True)], arrays[f"{prefix}draws"]
+        spacing = int(arrays[f"{prefix}spacing"])
+        return cls(members[: len(draws)], members[len(draws) :], draws, spacing)
+
+
+class Estimate(NamedTuple):
+    """A posterior, and equally weighted draws from it."""
+
+    posterior: Posterior
+    states: list[State]
+    weights: tuple[float, float] | None = None  # an update's log density, and effective particles
+
+
+def copied(state: State) -> State:
+    """A state that shares no memory with this one."""
+    return state._make(array.copy() for array in state)
+
+
+class ColdFit(Rounds):
+    """`burn_in`, `run` the rounds that are `planned`, and `conclude`."""
+
+    def __init__(self, sampler: Sampler, effort: Effort) -> None:
+        super().__init__(effort.draws)
+        self._effort = effort
+        self._generator = np.random.default_rng(effort.seed)
+        self._chains = [sampler.start(self._generator) for _ in range(effort.chains)]
+        self._draws = np.empty((effort.chains, 0, len(sampler.parameters(self._chains[0]))))
+        self._states: list[State] = []
+        self._walk = partial(walk, sampler, self._chains, self._generator, effort.threads)
+
+    def burn_in(self, tick: Tick) -> None:
+        """Nothing is tuned: the samplers' steps suit themselves to the data."""
+        self._walk(self._effort.burn, tick=tick)
+
+    def run(self, sweeps: int, tick: Tick) -> None:
+        """See `Rounds`."""
+        most = _states_a_chain(self._chains)
+        draws, states = self._walk(
+            sweeps, self._share(sweeps, MOST_DRAWS), self._share(sweeps, most), tick=tick
+        )
+        older = thinned(self._draws.shape[1], MOST_DRAWS - draws.shape[1])
+        self._draws = np.concatenate([self._draws[:, older], draws], axis=1)
+        survivors = thinned(len(self._states), most * len(self._chains) - len(states))
+        self._states = [*(self._states[index] for index in survivors), *states]
+        self.sweeps += sweeps
+        self._judge(self._draws, self._effort.threads, discrete=True)
+
+    def conclude(self) -> Estimate:
+        """The particles are evenly spaced draws."""
+        particles = _some(self._states, self._effort.particles)
+        spacing = max(self.sweeps // self._draws.shape[1], 1)
+        return Estimate(Posterior(self._chains, particles, self._draws, spacing), self._states)
+
+
+def update(sampler: Sampler, posterior: Posterior, effort: Effort, stale: bool = False) -> Estimate:
+    """Take in the sampler's last period; ``posterior``, for those before, is left as it is.
+
+    ``stale`` says that earlier returns were corrected, so that no particle can be trusted.
+    """
+    generator = np.random.default_rng(effort.seed)
+    particles, logs = zip(*(sampler.extend(p, generator) for p in posterior.particles), strict=True)
+    if not np.isfinite(top := np.max(logs)):
+        raise FloatingPointError("the new returns have no density")
+    weights = np.exp(np.array(logs) - top)
+    ess = weights.sum() ** 2 / np.sum(weights**2)
+    renew = stale or ess < COLLAPSED * len(weights) or len(weights) != effort.particles
+
+    chains = [sampler.extend(chain, generator)[0] for chain in posterior.chains]
+    sweeps = effort.update_sweeps * (_EXTRA_EFFORT if renew else 1)
+    move = partial(walk, sampler, generator=generator, threads=effort.threads)
+    move(chains, sweeps=sweeps // 4)
+    sweeps -= sweeps // 4
+    kept = min(_states_a_chain(chains) // 2, sweeps)
+    draws, states = move(chains, sweeps=sweeps, draws=-(-sweeps // posterior.spacing), states=kept)
+
+    chosen = generator.permutation(resample(np.array([logs]), generator))
+    survivors = [copied(particles[i]) for i in chosen[len(chosen) // _RENEWED :] if not renew]
+    moved = [*survivors, *_some(states, effort.particles - len(survivors))]
+    moves = -(-effort.update_sweeps // _MOVES)
+    move(moved, sweeps=moves // 2)
+    moves -= moves // 2
+    states += move(moved, sweeps=moves, states=min(-(-len(states) // len(moved)), moves))[1]
+    draws = np.concatenate([posterior.draws, draws], axis=1)[:, -MOST_DRAWS:]
+    if not np.isfinite(draws).all():
+        raise FloatingPointError("a parameter is not finite")
+    density = float(top + np.log(weights.mean()))
+    return Estimate(
+        Posterior(chains, moved, draws, posterior.spacing), states, (density, float(ess))
+    )
+
+
+def walk(
+    sampler: Sampler,
+    members: Sequence[State],
+    generator: np.random.Generator,
+    threads: int,
+    sweeps: int,
+    draws: int = 0,
+    states: int = 0,
+    tick: Tick = lambda _: None,
+) -> tuple[Array, list[State]]:
+    """Sweep each member in place, and keep so many evenly spaced rows of parameters and states."""
+    streams = new_streams(generator, len(members))
+    row_stops, state_stops = set(spaced(draws, 0, sweeps)), set(spaced(states, 0, sweeps))
+    rows: list[list[Array]] = [[] for _ in members]
+    kept: list[list[State]] = [[] for _ in members]
+
+    def work(index: int, start: int, end: int) -> None:
+        for number in range(start + 1, end + 1):
+            sampler.sweep(members[index], streams[index])
+            if number in row_stops:
+                rows[index].append(sampler.parameters(members[index]))
+            if number in state_stops:
+                kept[index].append(copied(members[index]))
+
+    for start, end in pairwise([*range(0, sweeps, _BATCH), sweeps]):
+        in_threads(partial(work, start=start, end=end), range(len(members)), threads)
+        tick((end - start) * len(members))
+    return np.array(rows), [state for own in kept for state in own]
+
+
+def stacked(
+    states: Sequence[State], read: Callable[[State], Array], periods: slice = slice(None)
+) -> Array:
+    """Some periods of what ``read`` makes of each state, along a new first axis."""
+    result = np.empty((len(states), *read(states[0])[periods].shape), np.float32)
+    for index, state in enumerate(states):
+        result[index] = read(state)[periods]
+    if not np.isfinite(result).all():
+        raise FloatingPointError("a measure is not finite")
+    return result
+
+
+def _states_a_chain(chains: Sequence[State]) -> int:
+    room = _STATE_BYTES // sum(array.nbytes for array in chains[0])
+    return max(min(max(room, _FEWEST_STATES), _MOST_STATES) // len(chains), 2)
+
+
+def _some(states: Sequence[State], count: int) -> list[State]:
+    return [copied(states[index * len(states) // count]) for index in range(count)]

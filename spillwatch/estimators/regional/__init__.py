@@ -1,0 +1,1 @@
+"""World, regional and local shocks, after Tsiaplias (2007)."""

@@ -1,0 +1,89 @@
+"""The models on pandas objects, with no workspace. They give a workspace's numbers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict, Unpack, overload
+
+import pandas as pd
+
+from spillwatch.errors import InputError
+from spillwatch.ingest.options import Scale
+from spillwatch.monitor.api import daily, periodic
+from spillwatch.monitor.api.daily import ContagionResult
+from spillwatch.monitor.api.held import Held
+from spillwatch.monitor.api.periodic import ModelResult
+from spillwatch.monitor.config import Config, validate
+from spillwatch.monitor.progress import bars, silent
+from spillwatch.records import DAILY_MODEL, Kind
+
+__all__ = ["ContagionResult", "ModelResult", "fit"]
+
+
+class _Options(TypedDict, total=False):
+    kind: Kind
+    scale: Scale
+    settings: Mapping[str, Any] | None
+    spec: str | None
+    priors: Mapping[str, Sequence[float]] | None
+    chains: int | None
+    burn: int | None
+    draws: int | None
+    time_budget: float | None
+    particles: int | None
+    seed: int
+    threads: int
+    progress: bool
+    force: bool
+
+
+@overload
+def fit(
+    data: pd.DataFrame, *, model: Literal["contagion"] = ..., **options: Unpack[_Options]
+) -> ContagionResult: ...
+@overload
+def fit(
+    data: pd.DataFrame,
+    *,
+    model: Literal["integration", "efficiency", "synchronization", "regional"],
+    **options: Unpack[_Options],
+) -> ModelResult: ...
+def fit(
+    data: pd.DataFrame,
+    *,
+    model: str = DAILY_MODEL,
+    kind: Kind = "prices",
+    scale: Scale = "percent",
+    settings: Mapping[str, Any] | None = None,
+    spec: str | None = None,
+    priors: Mapping[str, Sequence[float]] | None = None,
+    chains: int | None = None,
+    burn: int | None = None,
+    draws: int | None = None,
+    time_budget: float | None = None,
+    particles: int | None = None,
+    seed: int = 0,
+    threads: int = 0,
+    progress: bool = False,
+    force: bool = False,
+) -> ContagionResult | ModelResult:
+    """Fit a model from a cold start.
+
+    ``data`` has dates for an index, a column a market, and NaN where a market has no value. It
+    holds closes, or with ``kind="returns"`` log returns, in the unit that ``scale`` names.
+    ``force`` vouches for values that look like another kind or unit. ``settings`` takes any keys of
+    the model's table in the config. The other arguments are the config keys of the same names;
+    None takes the default.
+
+    Raises `InputError` for bad input, and warns with `ConvergenceWarning`.
+    """
+    Config().check_model(model)
+    if scale != "percent" and (scale, kind) != ("decimal", "returns"):
+        raise InputError('scale must be "percent", or with kind="returns" "decimal"')
+    named = {"chains": chains, "burn": burn, "draws": draws, "particles": particles}
+    pairs = {name: list(pair) for name, pair in priors.items()} if priors else None
+    keys = {**named, "time_budget": time_budget, "spec": spec, "priors": pairs}
+    given = {**(settings or {}), **{key: value for key, value in keys.items() if value is not None}}
+    config = validate({"seed": seed, "threads": threads, model: given}, "fit")
+    held, report = Held.of(data, kind, scale, force), bars if progress else silent
+    if model == DAILY_MODEL:
+        return daily.fit(held, config, report)
+    return periodic.fit(model, held, config, report)

@@ -1,0 +1,46 @@
+"""The values that a result has been given so far."""
+
+import warnings
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Self
+
+import pandas as pd
+
+from spillwatch.errors import ConvergenceWarning
+from spillwatch.ingest.batch import Batch, overlay
+from spillwatch.ingest.frames import from_frame
+from spillwatch.ingest.market_data import MarketData
+from spillwatch.ingest.options import Scale
+from spillwatch.records import Kind, Observations
+
+
+@dataclass(frozen=True)
+class Held:
+    """What a workspace would have stored."""
+
+    stored: Observations
+    kind: Kind
+    scale: Scale
+
+    @classmethod
+    def of(cls, data: pd.DataFrame, kind: Kind, scale: Scale, force: bool) -> Self:
+        """The first values."""
+        return cls(Batch.of([from_frame(data, kind, None, force, scale)]).data, kind, scale)
+
+    def plus(self, data: pd.DataFrame, force: bool) -> Self:
+        """With later values, and corrections."""
+        batch = Batch.of([from_frame(data, self.kind, self.stored, force, self.scale)])
+        batch.check_against(self.stored, date.today())
+        return replace(self, stored=overlay(self.stored, batch.data))
+
+    @property
+    def data(self) -> MarketData:
+        """As the models take it."""
+        return MarketData(self.stored.values, self.stored.kinds)
+
+
+def warn_of(problem: str | None) -> None:
+    """Tell the caller of `fit` what is wrong with the chains, if anything."""
+    if problem:
+        warnings.warn(f"{problem} Fit for longer.", ConvergenceWarning, stacklevel=4)

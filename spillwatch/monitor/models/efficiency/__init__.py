@@ -1,0 +1,1 @@
+"""Market efficiency in the monitor's terms."""

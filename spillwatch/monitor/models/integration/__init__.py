@@ -1,0 +1,1 @@
+"""Long-run integration in the monitor's terms."""

@@ -1,0 +1,1 @@
+"""World and regional shocks in the monitor's terms."""

@@ -1,0 +1,1 @@
+"""Leads and lags in the monitor's terms."""
