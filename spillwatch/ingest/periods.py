@@ -62,7 +62,8 @@ def period_returns(data: MarketData, frequency: Frequency) -> pd.DataFrame:
     last_days[number] = days  # the last of each period's rows stays
     fresh = last_days[number] - days < _FRESH
 
-    ignored = np.logical_or.reduce(find_repeats(data))
+    repeats = find_repeats(data)
+    ignored = repeats.holiday | repeats.stale  # a single repeat moves no period's return
     returns, starts = returns_and_starts(data, ignored)
     starts, present = starts[:-1], data.values.notna().to_numpy() & ~ignored
     from_last_end = (starts >= 0) & (number[starts] == number[:, None] - 1) & fresh[starts]

@@ -1,10 +1,12 @@
 """The config's table ``[contagion]``, and the kinds of value that all models' tables share."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from spillwatch.alerts.events import Settings
+
+MOST_SWEEPS = 50_000  # a chain, in one fit: a small panel need not use up the time to give up
 
 
 def pair(*least: float) -> AfterValidator:
@@ -61,6 +63,8 @@ class Priors(Settings):
 
 class Contagion(Settings):
     """The contagion model, and how hard its sampler works."""
+
+    most_sweeps: ClassVar[int] = MOST_SWEEPS
 
     enabled: Switch = Field(
         default="auto", description="auto is on, unless data that are not daily serve other models"

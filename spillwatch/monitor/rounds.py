@@ -20,7 +20,6 @@ from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT, Checkpoint
 from spillwatch.storage import checkpoints
 
 SAVE_EVERY = 30.0  # seconds
-MOST_SWEEPS = 50_000  # a chain, in one call: a small panel need not use up the time to give up
 _FEWEST_SWEEPS = 100  # in a round
 _log = logging.getLogger(__name__)
 
@@ -100,7 +99,7 @@ def run(
             fit.run(sweeps, pace.watching(tick))
         if room() < _FEWEST_SWEEPS:
             limit = f"its time budget of {model.time_budget:g} s"
-        elif auto and fit.sweeps - before >= MOST_SWEEPS:
+        elif auto and fit.sweeps - before >= model.most_sweeps:
             limit = "its limit of sweeps"
         if keeper and fit.planned and (limit or time.monotonic() - kept > SAVE_EVERY):
             keeper, kept = keeper if keeper.save(pace.seconds) else None, time.monotonic()

@@ -4,6 +4,7 @@ import pytest
 
 from spillwatch.estimators.contagion.cold import ColdFit
 from spillwatch.monitor import rounds
+from spillwatch.monitor.model_config import Contagion
 from tests.desks import day
 
 AUTO = "--set=contagion.draws=auto"
@@ -56,7 +57,7 @@ def test_an_interrupted_fit_resumes_to_the_same_numbers(new_desk, closes, monkey
 
 
 def test_chains_that_never_agree_give_up(desk, closes, monkeypatch):
-    monkeypatch.setattr(rounds, "MOST_SWEEPS", 3000)
+    monkeypatch.setattr(Contagion, "most_sweeps", 3000)
     monkeypatch.setattr(ColdFit, "converged", False)
     desk.ingest(closes)
     assert "its limit of sweeps, after 3,000" in desk("fit", AUTO).out

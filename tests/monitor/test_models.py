@@ -117,18 +117,16 @@ def test_a_passing_burst_moves_plain_integration_and_hardly_the_trend(generator)
     returns = pd.DataFrame(own + factor, pd.date_range("1980-01-01", periods=400, freq="ME"))
     result = spillwatch.fit(returns, model="integration", kind="returns", **BRIEF)
     plain, trend = (result.path(name)[""] for name in ("smoothed_fmi", "smoothed_fmi_trend"))
-    rises = [
-        path.iloc[202:210].mean() - path.iloc[np.r_[:170, 240:400]].mean()
-        for path in (plain, trend)
-    ]
-    assert rises[0] > 0.2
-    assert abs(rises[1]) < 0.05
+    around = np.r_[170:194, 218:242]
+    jumps = [path.iloc[202:210].mean() - path.iloc[around].mean() for path in (plain, trend)]
+    assert jumps[0] > 0.2
+    assert abs(jumps[1]) < 0.03
     assert trend.mean() == pytest.approx(0.5, abs=0.05)
 
 
 def test_groups_with_dated_members_subperiods_and_their_differences(generator):
     returns = monthly(generator)
-    returns["A"] = returns.mean(axis=1)
+    returns["B"] += generator.normal(0, 8, len(returns))
     returns.iloc[:60, 4] = np.nan
     settings = {
         "groups": {"club": {"A": "", "B": "2010-01..", "E": ""}, "rest": ["C", "D"]},
@@ -172,12 +170,12 @@ def test_groups_with_dated_members_subperiods_and_their_differences(generator):
 )
 def test_updates_agree_with_a_cold_fit(generator, model, periods, measures, settings):
     returns = monthly(generator, 150, 4)
-    returns.iloc[np.r_[40:60, -5:0]] *= 2.5
+    returns.iloc[np.r_[40:70, -6:0]] += 12 * generator.choice([-1, 1], (36, 1))
     options = {"model": model, "kind": "returns", "settings": settings}
     warm = last(spillwatch.fit(returns.iloc[:-periods], **options).update(returns))
     cold = last(spillwatch.fit(returns, **options))
     np.testing.assert_allclose(
-        warm.loc[measures], cold.loc[measures], atol=0.05 * (model != "efficiency")
+        warm["value"][measures], cold["value"][measures], atol=0.05 * (model != "efficiency")
     )
 
 

@@ -23,6 +23,8 @@ class Priors(NamedTuple):
     """Table 1. A normal has a mean and a variance.
 
     A variance has a belief about its root, and that belief's strength as a share of the periods.
+    The variance for ``persistence`` is in units of the transitory shocks' variance, as in (B-18).
+    Taken plainly it lets that part near a unit root, where it cannot be told from the trend.
     """
 
     ar: tuple[float, float] = (0.0, 0.0625)

@@ -58,7 +58,7 @@ class Sampler:
         levels = np.log(np.append(variances, variances.mean()) / 2)
         levels += generator.normal(0, 0.5, len(levels))
         parameters = np.zeros((blocks, len(PARAMETERS), LANES))
-        parameters[:, PERSISTENCE] = generator.uniform(0.3, 0.95, (blocks, LANES))
+        parameters[:, PERSISTENCE] = generator.uniform(0.6, 0.95, (blocks, LANES))
         beliefs = (
             self._priors.sigma_trend,
             self._priors.sigma_transitory,

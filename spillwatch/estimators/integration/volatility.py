@@ -165,12 +165,14 @@ def _move_dynamics(
     """``current`` is in the paper's unit. The priors are strong, and so set the steps."""
     size = step_size(stream)
     step = current[0] * exact_exp(size * offsets(stream) * (1.5 / (priors[0][0] + 1) ** 0.5))
-    persistence = 2 * step_odds(0.5 + 0.5 * current[1], 1.5 * size * offsets(stream)) - 1
+    reach = min(12 * (priors[1][1] * priors[2][1] / priors[2][0]) ** 0.5, 1.5)
+    persistence = 2 * step_odds(0.5 + 0.5 * current[1], reach * size * offsets(stream)) - 1
     shock = current[2] * exact_exp(size * offsets(stream) * (1.5 / (priors[2][0] + 1) ** 0.5))
     density = (
         log_evidence(observed, precision, (4 * step, persistence, 4 * shock))
         + inverse_gamma_log_kernel(step, priors[0])
-        + (normal_log_kernel(persistence, priors[1]) + exact_log(1 - persistence * persistence))
+        + normal_log_kernel(persistence, priors[1]) / shock
+        + exact_log((1 - persistence * persistence) / sqrt(shock))
         + inverse_gamma_log_kernel(shock, priors[2])
     )
     chosen = choose(density, stream)

@@ -24,6 +24,9 @@ from spillwatch.estimators.regional.model import (
 )
 from spillwatch.estimators.regional.switching import innovation, is_stationary
 
+_STABLE = 0.95
+_DELAY = 3.0  # that ridge is so many times longer than the others
+
 
 @routine
 def _log_density(data: Data, state: State, priors: Priors, shocks: Array) -> float:
@@ -38,7 +41,8 @@ def _log_density(data: Data, state: State, priors: Priors, shocks: Array) -> flo
     for factor, regimes in enumerate(data.regimes):
         if not is_stationary(state.dynamics[factor]):
             return -math.inf
-        result -= state.dynamics[factor, 0] ** 2 * (0.5 / priors.ar)
+        for slope in state.dynamics[factor]:
+            result -= slope * slope * (0.5 / priors.ar)
         for regime in range(regimes):
             variance, misfit, count = state.variances[factor, regime], 0.0, 0
             for t in range(len(shocks)):
@@ -75,17 +79,35 @@ def _rescale(data: Data, state: State, factor: int, step: float) -> float:
 
 
 @routine
-def _delay(data: Data, state: State, factor: int, step: float) -> None:
-    """The factor takes over some of the lagged loadings: it is times (1 + sL/2) / (1 - sL/2)."""
-    path, old, new, first = state.factors[factor], 0.0, 0.0, REGION if factor else WORLD
-    for t in range(len(path)):
-        old, new = path[t], path[t] + 0.5 * step * (old + new)
-        path[t] = new
-    state.dynamics[factor, 0] += step
-    for market in range(len(state.slopes) * LANES):
-        block, slot = divmod(market, LANES)
-        if data.free[block, first + 1, slot] and (not factor or data.member[block, factor, slot]):
-            state.slopes[block, first + 1, slot] -= step * state.slopes[block, first, slot]
+def _refilter(values: Array, before: float, old: float, new: float) -> None:
+    """Multiply a series by (1 + ``old``·L) / (1 + ``new``·L). ``before`` precedes its first."""
+    was = now = before
+    for t in range(len(values)):
+        was, now = values[t], values[t] + old * was - new * now
+        values[t] = now
+
+
+@routine
+def _delay(data: Data, state: State, factor: int, step: float) -> bool:
+    """The loadings take over some of the factor's memory, if its filter stays stable.
+
+    Where the loadings share a lag polynomial 1 + θL, that cancels against the factor's own.
+    """
+    first, cross, square = REGION if factor else WORLD, 0.0, 0.0
+    for changing in False, True:
+        if changing and not max(abs(cross), abs(cross + step * square)) < _STABLE * square:
+            return False
+        for market in range(len(state.slopes) * LANES):
+            block, slot = divmod(market, LANES)
+            slopes, member = state.slopes[block], not factor or data.member[block, factor, slot]
+            if member and data.free[block, first + 1, slot] and changing:
+                slopes[first + 1, slot] += step * slopes[first, slot]
+            elif member and data.free[block, first + 1, slot]:
+                cross += slopes[first, slot] * slopes[first + 1, slot]
+                square += slopes[first, slot] ** 2
+    _refilter(state.factors[factor], 0.0, cross / square, cross / square + step)
+    _refilter(state.dynamics[factor], -1.0, cross / square + step, cross / square)
+    return True
 
 
 @routine
@@ -105,9 +127,8 @@ def _move(data: Data, state: State, kind: int, factor: int, step: float) -> floa
     if kind == 0:
         return _rescale(data, state, factor, step)
     if kind == 1:
-        _delay(data, state, factor, step)
-    else:
-        _shear(data, state, factor, step)
+        return 0.0 if _delay(data, state, factor, _DELAY * step) else -math.inf
+    _shear(data, state, factor, step)
     return 0.0
 
 
@@ -121,6 +142,8 @@ def move_along_ridges(data: Data, state: State, priors: Priors, stream: Array) -
             size = math.exp(2 * one_uniform(stream) - 0.5) / math.sqrt(len(shocks) + 100)
             step = size * one_normal(stream)
             jacobian = _move(data, state, kind, factor, step)
+            if jacobian == -math.inf:  # nothing was moved
+                continue
             found = _log_density(data, state, priors, shocks)
             if accepts(stream, found - density + jacobian):
                 density = found

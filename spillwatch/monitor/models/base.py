@@ -8,7 +8,7 @@ from pydantic import Field
 from spillwatch.alerts.events import Settings
 from spillwatch.errors import InputError
 from spillwatch.monitor.health import convergence_problem
-from spillwatch.monitor.model_config import Sweeps, Switch
+from spillwatch.monitor.model_config import MOST_SWEEPS, Sweeps, Switch
 from spillwatch.records import Frequency
 
 if TYPE_CHECKING:
@@ -56,6 +56,8 @@ class Model(Settings):
 
 class Sampled(Model):
     """And how hard its sampler works."""
+
+    most_sweeps: ClassVar[int] = MOST_SWEEPS
 
     chains: int = Field(default=4, ge=1, le=256, description="chains in a cold fit")
     burn: int = Field(default=1000, ge=0, description="sweeps a chain that a cold fit discards")

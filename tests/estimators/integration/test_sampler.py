@@ -18,7 +18,7 @@ from tests.statistics import LIMIT, assert_gaussian
 PERIODS = 8
 PRIORS = Priors(
     ar=(0.3, 0.1),
-    persistence=(0.5, 0.03),  # rare long stays near 1 would make the batches' errors too small
+    persistence=(0.5, 0.6),
     sigma=(1.0, 2.0),
     sigma_factor=(0.7, 2.0),
     sigma_trend=(0.1, 1.5),
@@ -62,8 +62,10 @@ def prior_draw(seen, generator):
     loading += pull * (1 - np.sum(share * loading)) / give
 
     level = np.append(variances(PRIORS.sigma, markets), variances(PRIORS.sigma_factor, 1))
-    ar, persistence = cut(PRIORS.ar), cut(PRIORS.persistence)
-    slow, quick = variances(PRIORS.sigma_trend), variances(PRIORS.sigma_transitory)
+    ar, slow = cut(PRIORS.ar), variances(PRIORS.sigma_trend)
+    quick = variances(PRIORS.sigma_transitory, 2 * markets + 10)
+    persistence = generator.normal(PRIORS.persistence[0], np.sqrt(PRIORS.persistence[1] * quick))
+    quick, persistence = (one[abs(persistence) < 1][: markets + 1] for one in (quick, persistence))
     walk, passing = generator.normal(size=(2, PERIODS, markets + 1)) * np.sqrt([[slow], [quick]])
     walk, counted = walk.cumsum(axis=0), np.column_stack([seen, np.ones(PERIODS)])
     walk -= np.log(np.average(np.exp(walk), axis=0, weights=counted))

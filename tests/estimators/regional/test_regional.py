@@ -160,7 +160,10 @@ def with_priors(**changes):
             "draw_exactly",
             lambda _: lambda d, s, e, v, r: factors.draw_given_variances(d, s, e, v / 3, r),
         ),
-        ("draw_regimes", lambda b: lambda d, s, r: b(d, s._replace(variances=s.variances[:, ::-1].copy()), r)),
+        (
+            "draw_regimes",
+            lambda b: lambda d, s, r: b(d, s._replace(variances=s.variances[:, ::-1].copy()), r),
+        ),
         ("draw_dynamics", with_priors(variance=(4.0, 2.0))),
         ("draw_slopes", with_priors(slope=0.1)),
         ("draw_garch", lambda b: lambda d, s, prior, r: b(d, s, prior / 4, r)),

@@ -47,7 +47,9 @@ class Priors(Settings):
     """The defaults are the paper's Table 1, for monthly returns in percent."""
 
     ar: Normal = Field(default=[0.0, 0.0625], description="normal: mean, variance")
-    persistence: Normal = Field(default=[0.8, 0.25], description="normal, cut to (-1, 1)")
+    persistence: Normal = Field(
+        default=[0.8, 0.25], description="the same, in units of the shocks' variance"
+    )
     sigma: Positive = Field(default=[3.0, 0.01], description=_BELIEF)
     sigma_factor: Positive = Field(default=[1.0, 0.01])
     sigma_trend: Positive = Field(default=[0.01, 0.1])

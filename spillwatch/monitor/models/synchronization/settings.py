@@ -21,9 +21,11 @@ class Synchronization(Sampled):
 
     question = "Which markets enter bull, bear and crisis regimes before the others?"
     headline = ("p_crisis", "p_leads", "p_lags")
+    most_sweeps = 120_000  # they are cheap, and a chain can stay thousands of them in one mode
     fewest_markets, fewest_returns = 2, 60
     defining = ("reference", "regimes", "cycle", "covariance", "ar", "most_shift", "most_spread")
 
+    update_sweeps: int = Field(default=2500, ge=1, description="a chain, in an update")
     reference: str = Field(default="", description="by default the first market by name")
     regimes: _Options[Annotated[int, Field(ge=2, le=6)]] = Field(default=[3])
     cycle: _Options[Literal["perfect", "symmetric", "asymmetric", "independent"]] = Field(
