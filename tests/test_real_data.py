@@ -74,3 +74,42 @@ def test_a_close_lost_on_a_crash_raises_no_alert_on_the_next_day(panels):
         holed.loc["2020-03-09", market] = np.nan
         signals = before.update(holed).signals.set_index(["date", "market"])
         assert signals.loc[("2020-03-10", market), "p_high"] < 0.8
+
+
+def monthly(real_data, name):
+    return pd.read_csv(real_data / "monthly" / f"{name}.csv", index_col=0, parse_dates=True)
+
+
+def test_efficiency_on_the_g7(real_data):
+    settings = {"lags": 2, "replications": 100}
+    result = spillwatch.fit(monthly(real_data, "g7-prices"), model="efficiency", settings=settings)
+    britain = result.parameters.query("market == 'GB'")["mean"]
+    np.testing.assert_allclose(britain[1:], [0.327, -0.127], atol=5e-4)
+    assert result.path("hansen")["GB"].item() == pytest.approx(1.71, abs=0.005)
+
+
+def test_integration_ranks_europes_core_first_and_rises(real_data):
+    names = "Austria Belgium Denmark Finland France Germany Greece Ireland Italy Netherlands Norway"
+    returns = 100 * np.log1p(monthly(real_data, "country_returns").loc[:"2015", names.split()])
+    result = spillwatch.fit(returns, model="integration", kind="returns")
+    paths = result.path("smoothed_fmi_trend")
+    ranked = list(paths.drop(columns="").mean().sort_values().index)
+    assert set(ranked[-3:]) == {"France", "Germany", "Netherlands"} and ranked[0] == "Greece"
+    assert paths[""]["2010"].mean() > paths[""]["1992"].mean() + 0.1
+
+
+def test_small_stocks_enter_the_moderate_regime_a_month_late(real_data):
+    returns = monthly(real_data, "size-excess-returns")
+    result = spillwatch.fit(returns, model="synchronization", kind="returns", draws=40_000)
+    assert result.path("lead_2")["small"].item() < -0.9
+    assert result.path("smoothed_p_crisis")["large"]["1987-10"].item() > 0.8
+
+
+@pytest.mark.filterwarnings("ignore::spillwatch.ConvergenceWarning")
+def test_the_world_factor_is_volatile_in_late_2008_and_march_2020(panels):
+    settings = {"regions": {"Europe": ["Germany", "France", "Italy", "Spain", "Netherlands"]}}
+    options = {"settings": settings, "chains": 2, "burn": 300, "draws": 300}
+    result = spillwatch.fit(read(panels, "msci-world18"), model="regional", **options)
+    volatile = result.path("smoothed_p_volatile")[""]
+    assert volatile["2008-10":"2008-11"].min() > 0.8 < volatile["2020-03"].min()
+    assert volatile["2017"].max() < 0.1

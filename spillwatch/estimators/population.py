@@ -24,7 +24,7 @@ _RENEWED = 4  # one in so many particles gives way to a chain's draw in an ordin
 _EXTRA_EFFORT = 3  # times the chains' sweeps, after a collapse or a correction
 _MOVES = 25  # a particle makes one sweep for so many of a chain's
 _MOST_STATES, _FEWEST_STATES, _STATE_BYTES = 1000, 100, 120_000_000  # kept for the measures
-_BATCH = 200  # sweeps between looks at the progress bar and at Ctrl-C
+_BATCH = 500  # sweeps between looks at the progress bar and at Ctrl-C
 
 
 class Sampler(Protocol):
@@ -33,8 +33,8 @@ class Sampler(Protocol):
     def start(self, generator: np.random.Generator) -> State:
         """A starting point, dispersed."""
 
-    def sweep(self, state: State, stream: Array) -> None:
-        """Move the state in place."""
+    def sweep(self, state: State, stream: Array, count: int) -> None:
+        """Move the state in place, so many times."""
 
     def extend(self, state: State, generator: np.random.Generator) -> tuple[State, float]:
         """Add the last period to a state that lacks it; with the log density of its data."""
@@ -185,8 +185,9 @@ def walk(
     kept: list[list[State]] = [[] for _ in members]
 
     def work(index: int, start: int, end: int) -> None:
-        for number in range(start + 1, end + 1):
-            sampler.sweep(members[index], streams[index])
+        stops = sorted(stop for stop in {*row_stops, *state_stops, end} if start < stop <= end)
+        for done, number in pairwise([start, *stops]):
+            sampler.sweep(members[index], streams[index], number - done)
             if number in row_stops:
                 rows[index].append(sampler.parameters(members[index]))
             if number in state_stops:

@@ -7,14 +7,14 @@ from typing import Annotated, get_args
 from typer import Argument, Context, Option, Typer
 
 from spillwatch.errors import InputError, SpillwatchError
-from spillwatch.monitor.arguments import Overrides, opened
+from spillwatch.monitor.arguments import Overrides, example, opened
 from spillwatch.monitor.terminal import say
 
 app = Typer(help="Test channels, choose thresholds, and silence alerts.", no_args_is_help=True)
 _NOISIEST = 3
 
 
-@app.command()
+@app.command(epilog=example("-C desk alerts test"))
 def test(
     context: Context,
     names: Annotated[list[str] | None, Argument(metavar="[CHANNEL]...")] = None,
@@ -45,7 +45,7 @@ def test(
         raise SpillwatchError("; ".join(failed))
 
 
-@app.command()
+@app.command(epilog=example("-C desk alerts tune --probability 0.9 --min-effect 1"))
 def tune(
     context: Context,
     probability: Annotated[
@@ -100,7 +100,7 @@ def tune(
         say()
 
 
-@app.command()
+@app.command(epilog=example("-C desk alerts silence --until 2030-03-31 --market GR"))
 def silence(
     context: Context,
     until: Annotated[
@@ -121,7 +121,7 @@ def silence(
         raise InputError(f"there is no rule {rule!r}; choose from {', '.join(get_args(RuleName))}")
     if market is not None:
         names = Names(
-            [*observations.load(workspace.database).kinds, *workspace.config.books],
+            [*observations.load(workspace.database).kinds, *workspace.config.other_subjects],
             workspace.config.aliases,
         )
         if market not in names:
@@ -134,7 +134,7 @@ def silence(
     say(f"Silence {number} holds up to {until.date()}.")
 
 
-@app.command()
+@app.command(epilog=example("-C desk alerts unsilence 1"))
 def unsilence(
     context: Context,
     number: Annotated[int, Argument(metavar="NUMBER", min=1, max=2**31 - 1)],
@@ -148,7 +148,7 @@ def unsilence(
     say(f"Silence {number} is removed.")
 
 
-@app.command()
+@app.command(epilog=example("-C desk alerts discard pager"))
 def discard(
     context: Context,
     channel: Annotated[str, Argument(metavar="CHANNEL")],

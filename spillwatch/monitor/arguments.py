@@ -32,6 +32,11 @@ class Globals:
     overrides: list[str]
 
 
+def example(arguments: str) -> str:
+    """The end of a command's help."""
+    return f"Example: spillwatch {arguments}"
+
+
 def all_overrides(context: Context, overrides: list[str] | None) -> list[str]:
     """The overrides given before the command's name, and those after it."""
     return [*context.obj.overrides, *(overrides or [])]

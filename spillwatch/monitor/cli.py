@@ -5,7 +5,7 @@ import gc
 import io
 import logging
 import sys
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -21,6 +21,7 @@ from spillwatch.monitor.arguments import (
     Until,
     all_overrides,
     check_output,
+    example,
     opened,
 )
 from spillwatch.monitor.terminal import say
@@ -48,7 +49,7 @@ def _options(
     context.obj = Globals(folder, overrides or [])
 
 
-@app.command()
+@app.command(epilog=example("demo"))
 def demo(
     context: Context,
     folder: Annotated[Path, Argument(metavar="[DIR]")] = Path("spillwatch-demo"),
@@ -61,7 +62,7 @@ def demo(
     run(folder, all_overrides(context, overrides), bars)
 
 
-@app.command()
+@app.command(epilog=example("init other --preset europe19"))
 def init(
     context: Context,
     folder: Annotated[Path, Argument(metavar="DIR")],
@@ -77,7 +78,7 @@ def init(
     say(f"Made the workspace {folder}. Next: spillwatch -C {folder} ingest FILE")
 
 
-@app.command()
+@app.command(epilog=example("-C desk ingest today.csv"))
 def ingest(
     context: Context,
     files: Annotated[list[Path] | None, Argument(metavar="[FILE]...")] = None,
@@ -149,7 +150,7 @@ def ingest(
         say("The sources have nothing new.")
 
 
-@app.command()
+@app.command(epilog=example("-C desk fit --model efficiency"))
 def fit(
     context: Context,
     model: Annotated[
@@ -184,7 +185,7 @@ def fit(
     fit_job.run(workspace, model, until and until.date(), resume, refit)
 
 
-@app.command()
+@app.command(epilog=example("-C desk update"))
 def update(
     context: Context,
     until: Until = None,
@@ -207,7 +208,7 @@ def update(
     run(opened(context, overrides), until and until.date(), scheduled)
 
 
-@app.command()
+@app.command(epilog=example("update-all desk --jobs 2"))
 def update_all(
     context: Context,
     folders: Annotated[list[Path], Argument(metavar="DIR...")],
@@ -225,7 +226,7 @@ def update_all(
     )
 
 
-@app.command()
+@app.command(epilog=example("-C desk serve --set http.port=9800"))
 def serve(context: Context, overrides: Overrides = None) -> None:
     """Run unattended: the schedule, Kafka, alerts, metrics and the JSON API."""
     from spillwatch.monitor.serve import run
@@ -233,20 +234,44 @@ def serve(context: Context, overrides: Overrides = None) -> None:
     run.serve(opened(context, overrides, service=True))
 
 
-@app.command()
+@app.command(epilog=example("-C desk status"))
 def status(context: Context, overrides: Overrides = None) -> None:
     """Show the latest day, the firing alerts, the model's health and what is undelivered."""
     from spillwatch.monitor.display import show_models, show_operations, show_status
+    from spillwatch.monitor.page.brief import freshness
     from spillwatch.storage import findings, operations, results
 
     workspace = opened(context, overrides)
     database = workspace.database
-    show_status(snapshot := results.snapshot(database), bool(models := findings.latest(database)))
+    snapshot, models = results.snapshot(database), findings.latest(database)
+    show_status(snapshot, freshness(workspace, snapshot, bool(models)))
     show_models(workspace.config.models, models)
     show_operations(operations.read(database, 0), snapshot.day)
 
 
-@app.command()
+@app.command(epilog=example("-C desk report -o morning.html"))
+def report(
+    context: Context,
+    output: Annotated[
+        Path | None, Option("-o", "--output", help="By default report.html in the workspace.")
+    ] = None,
+    day: Annotated[
+        datetime | None,
+        Option("--date", formats=["%Y-%m-%d"], metavar="DATE", help="A past day, as published."),
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Write the morning page: one HTML file that works offline."""
+    from spillwatch.monitor.export import write_text
+    from spillwatch.monitor.page.render import FILE, render
+
+    workspace = opened(context, overrides)
+    check_output(workspace, output := output or workspace.folder / FILE)
+    write_text(render(workspace, day and day.date()), output)
+    _log.info("Wrote %s.", output)
+
+
+@app.command(epilog=example("-C desk metrics"))
 def metrics(context: Context, overrides: Overrides = None) -> None:
     """Print the metrics in Prometheus's text format."""
     from spillwatch.monitor.metrics import State, current, stored
@@ -255,7 +280,7 @@ def metrics(context: Context, overrides: Overrides = None) -> None:
     sys.stdout.buffer.write(stored(state) + current(state, workspace.clock()))
 
 
-@app.command()
+@app.command(epilog=example("-C desk backup desk.zip"))
 def backup(
     context: Context, file: Annotated[Path, Argument(metavar="FILE")], overrides: Overrides = None
 ) -> None:
@@ -266,7 +291,7 @@ def backup(
     say(f"Saved {file}.")
 
 
-@app.command()
+@app.command(epilog=example("-C desk restore desk.zip"))
 def restore(
     context: Context, file: Annotated[Path, Argument(metavar="FILE")], overrides: Overrides = None
 ) -> None:
@@ -279,7 +304,7 @@ def restore(
     )
 
 
-@app.command()
+@app.command(epilog=example("-C desk export forecasts -o forecasts.parquet"))
 def export(
     context: Context,
     table: Annotated[str, Argument(metavar="TABLE")],
@@ -307,7 +332,7 @@ def export(
     write(read_table(workspace.database, table), file_format, output)
 
 
-@app.command()
+@app.command(epilog=example("simulate --markets 5 --days 500 -o simulated.csv"))
 def simulate(
     markets: Annotated[int, Option(min=1, max=100_000, help="The number of markets.")] = 8,
     days: Annotated[int, Option(min=2, max=250_000, help="The number of closes.")] = 1000,

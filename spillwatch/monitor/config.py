@@ -98,6 +98,11 @@ class Config(Settings):
         """The weekly and monthly models, whether they are on or not."""
         return {name: settings for name, settings in self if isinstance(settings, Model)}
 
+    @property
+    def other_subjects(self) -> list[str]:
+        """What an alert can be about, beside markets: books, groups and regions."""
+        return [*self.books, *(name for one in self.models.values() for _, name in one.own_names())]
+
     def check_model(self, name: str) -> None:
         """Refuse a name that is no model's."""
         if name not in (names := [DAILY_MODEL, *self.models]):
@@ -117,8 +122,7 @@ class Config(Settings):
         for rule, own in self.alerts:
             others = getattr(own, "markets", {}).keys() - known
             yield from ((f"alerts.{rule}.markets", market) for market in sorted(others))
-        groups = (name for model in self.models.values() for _, name in model.own_names())
-        folded = {name.casefold() for name in (*known, *self.books, *groups)}
+        folded = {name.casefold() for name in (*known, *self.other_subjects)}
         lists = {f"channels.{name}.markets": one.markets for name, one in self.channels.items()}
         lists |= {
             f"stress.{n}.high": one.high for n, one in self.stress.items() if one.high != "all"

@@ -31,6 +31,7 @@ from spillwatch.records import DAILY_MODEL, LONGEST_SPAN, Checkpoint, Panel, Res
 MODEL = DAILY_MODEL
 FEWEST_MARKETS = 3  # one factor cannot be told from the residuals with fewer
 FEWEST_RETURNS = 50
+_WIDER = "integration_with_contagion"
 _FORMAT = 2  # of the checkpoint's arrays
 _log = logging.getLogger(__name__)
 
@@ -235,7 +236,7 @@ def _closing(
     if not settings.priors.regimes:
         history[["p_high", "effect"]] = 0.0
     measures = history[["date", "market"]].rename(columns={"market": "subject"})
-    measures = measures.assign(model=MODEL, measure=SIGNALS[-1], value=history.pop(SIGNALS[-1]))
+    measures = measures.assign(model=MODEL, measure=_WIDER, value=history.pop(_WIDER))
     signals = history[history["date"] == day].reset_index(drop=True)
     live = pd.Index(panel.markets).get_indexer(pd.Index(signals["market"]))
     var, es = outlook.risk[..., live].swapaxes(1, 2).reshape(2, -1)
@@ -266,7 +267,11 @@ def history_table(panel: Panel, signals: Any) -> pd.DataFrame:
     days = signals.shape[1]
     row, column = np.nonzero(monitored(panel, days))
     names = {"date": panel.dates[-days:][row], "market": np.array(panel.markets, object)[column]}
-    return pd.DataFrame(names | dict(zip(SIGNALS, signals[:, row, column], strict=True)))
+    columns = dict(zip(SIGNALS, signals[:, row, column], strict=True))
+    for name in "loading", "integration":
+        variance = columns.pop(f"{name}_squared") - columns[name] ** 2
+        columns[f"{name}_sd"] = np.sqrt(np.maximum(variance, 0))
+    return pd.DataFrame(names | columns)
 
 
 def monitored(panel: Panel, days: int) -> Any:

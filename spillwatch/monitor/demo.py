@@ -11,6 +11,8 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.frames import from_frame
 from spillwatch.monitor import cycle, intake
 from spillwatch.monitor.display import show_alerts, show_markets
+from spillwatch.monitor.export import write_text
+from spillwatch.monitor.page.render import FILE, render
 from spillwatch.monitor.progress import Progress
 from spillwatch.monitor.samples import CURRENCIES, dollar_rates
 from spillwatch.monitor.terminal import say
@@ -49,4 +51,5 @@ def run(folder: Path, overrides: Sequence[str], progress: Progress) -> None:
     say()
     show_alerts(alert for raised, _ in alerts for alert in raised)
     say()
-    say(f"The workspace is {folder}. Try: spillwatch -C {folder} export forecasts")
+    write_text(render(workspace, worst.day), folder / FILE)
+    say(f"The workspace is {folder}. Open {folder / FILE} for that morning's page.")

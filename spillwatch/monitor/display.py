@@ -1,6 +1,5 @@
 """A published day as a desk reads it in a terminal."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 
@@ -9,23 +8,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from spillwatch.alerts.high_exposure import RULE
-from spillwatch.ingest.quality import ROUTINE
 from spillwatch.monitor.health import convergence_summary
 from spillwatch.monitor.models.base import Model
+from spillwatch.monitor.page import brief
 from spillwatch.monitor.terminal import say
 from spillwatch.records import Alert, printable
 from spillwatch.storage.findings import Published
 from spillwatch.storage.operations import Operations
 from spillwatch.storage.results import Snapshot
 
-_OTHER_ALERTS = {
-    "var_breach": "breach",
-    "risk_limit": "limit",
-    "stale_data": "stale",
-    "red_backtest": "backtest",
-}
-_COLUMNS = ("return", "p_high", "effect", "loading", "integration", "VaR 99%", "ES 99%")
+_WIDTH = 100
 
 
 def show_alerts(alerts: Iterable[Alert]) -> None:
@@ -36,24 +28,10 @@ def show_alerts(alerts: Iterable[Alert]) -> None:
 
 
 def show_markets(snapshot: Snapshot) -> None:
-    """The day's table, the most exposed market first."""
-    table = _table(["market", *_COLUMNS, "alert"], left=("market", "alert"))
-    risk = snapshot.forecasts[snapshot.forecasts["level"] == 0.99].drop(columns="date")
-    labels = {a.market: _OTHER_ALERTS[a.rule] for a in snapshot.firing if a.rule in _OTHER_ALERTS}
-    labels |= {a.market: a.severity for a in snapshot.firing if a.rule == RULE}
-    reasons = snapshot.flags.set_index("market")["flag"].replace("repeated", "holiday")
-    absences = reasons[reasons.isin(["holiday", "late"])].to_dict()
-    for row in snapshot.markets.merge(risk, on="market").to_dict("records"):
-        table.add_row(
-            Text(printable(row["market"])),
-            absences.get(row["market"], "no close")
-            if math.isnan(row["return"])
-            else f"{row['return']:+.2f}",
-            f"{row['p_high']:.2f}",
-            f"{row['effect']:+.2f}",
-            *(f"{row[name]:.2f}" for name in ("loading", "integration", "var", "es")),
-            Text(labels.get(row["market"], ""), style="bold red"),
-        )
+    """The day's table, by concern."""
+    table = _table(["market", *brief.COLUMNS, "alert"], left=("market", "alert"))
+    for row in brief.ranked_markets(snapshot):
+        table.add_row(Text(printable(row.market)), *row.cells, Text(row.alert, style="bold red"))
     say(f"Close of {snapshot.day}. Return, effect and the next day's VaR and ES are in percent.")
     _print(table)
 
@@ -75,46 +53,32 @@ def _table(headings: Sequence[str], left: Sequence[str]) -> Table:
 
 def _print(table: Table) -> None:
     console = Console()
-    console.width = console.width if console.is_terminal else 500  # a pipe gets whole names
+    console.width = max(console.width, _WIDTH) if console.is_terminal else 500  # no figure is cut
     console.print(table)
 
 
-def show_status(snapshot: Snapshot, has_others: bool) -> None:
-    """The latest day, its alerts, and anything that needs doing. ``has_others`` is of models."""
-    if snapshot.last_stored is None:
-        say("No data yet. Run `spillwatch ingest FILE`.")
-    elif snapshot.day is None and has_others:
-        say(f"Data up to {snapshot.last_stored}.")
-        show_alerts(snapshot.firing)
-    elif snapshot.day is None:
-        say(f"Data up to {snapshot.last_stored}, and no fit yet. Run `spillwatch fit`.")
-    else:
+def show_status(snapshot: Snapshot, freshness: brief.Verdict) -> None:
+    """The latest day, its alerts, and anything that needs doing."""
+    if snapshot.day:
         show_markets(snapshot)
         say()
-        show_alerts(snapshot.firing)
+    show_alerts(brief.ranked_alerts(snapshot.firing))
+    if snapshot.day:
         if not snapshot.firing:
             say("No alert is firing.")
-        for row in snapshot.flags[~snapshot.flags["flag"].isin(ROUTINE)].to_dict("records"):
-            say(f"Check the data of {row['market']} ({row['flag']}): {row['detail']}.")
-        say(convergence_summary(snapshot.parameters))
-        if snapshot.waiting:
-            say(f"Data up to {snapshot.last_stored} are waiting. Run `spillwatch update`.")
+        for line in *brief.data_doubts(snapshot), convergence_summary(snapshot.parameters):
+            say(line)
+    say(f"{freshness.title}. {freshness.detail}")
 
 
 def show_models(settings: Mapping[str, Model], models: Mapping[str, Published]) -> None:
     """Each weekly or monthly model's latest headline measures, with their bands."""
     for name, published in models.items():
-        headline, rows = settings[name].headline, published.measures
-        cells: dict[str, dict[str, str]] = {}
-        for row in rows[rows["measure"].isin(headline)].to_dict("records"):
-            band = "" if math.isnan(row["low"]) else f" ({row['low']:.2f} to {row['high']:.2f})"
-            cells.setdefault(row["subject"], {})[row["measure"]] = f"{row['value']:.2f}{band}"
         say()
         say(f"{name}, {published.date}. {settings[name].question}")
-        table = _table(["subject", *headline], left=["subject"])
-        for subject, own in cells.items():
-            label = Text(printable(subject or "(panel)"))
-            table.add_row(label, *(own.get(measure, "") for measure in headline))
+        table = _table(["subject", *settings[name].headline], left=["subject"])
+        for row in brief.headline(settings[name], published.measures):
+            table.add_row(*(Text(printable(cell)) for cell in row))
         _print(table)
         if problem := settings[name].problem(published.parameters):
             say(problem)

@@ -57,12 +57,22 @@ def write(table: pd.DataFrame, file_format: str | None, output: Path | None) -> 
     file_format = file_format or (suffix if suffix in _WRITERS else "csv")
     if file_format == "parquet" and output is None and sys.stdout.isatty():
         raise InputError("Parquet is not for a terminal; name a file with -o FILE")
+    _deliver(lambda path: _WRITERS[file_format](table, path), output)
+
+
+def write_text(text: str, output: Path) -> None:
+    """As UTF-8, whole or not at all."""
+    _deliver(lambda path: Path(path).write_bytes(text.encode(errors="replace")), output)
+
+
+def _deliver(fill: Callable[[str], object], output: Path | None) -> None:
+    """Have ``fill`` write a draft, and put that at ``output`` or on stdout."""
     # Only a regular file is swapped into place; a device or a pipe is written through.
     swapped = output.resolve() if output and (output.is_file() or not output.exists()) else None
     try:
         with tempfile.TemporaryDirectory(dir=swapped.parent if swapped else None) as folder:
             draft = Path(folder, "table")
-            _WRITERS[file_format](table, str(draft))
+            fill(str(draft))
             if swapped:
                 draft.replace(swapped)
             elif output:

@@ -80,29 +80,35 @@ class State:
 
 def stored(state: State) -> bytes:
     """What changes only with the database. A figure that does not exist is left out."""
-    return _text(
-        [
-            *_markets(state),
-            *_books(state.snapshot),
-            *_alerts(state),
-            *_model(state),
-            *_periodic(state.models),
-            *_delivery(state),
-        ]
-    )
+    return _text(stored_families(state))
 
 
 def current(state: State, now: datetime, parts: Mapping[str, bool] | None = None) -> bytes:
     """What changes with the clock. ``parts`` says which of a running service's are working."""
+    return _text(current_families(state, now, parts or {}))
+
+
+def stored_families(state: State) -> list[Metric]:
+    """Those of `stored`, the empty ones too."""
+    return [
+        *_markets(state),
+        *_books(state.snapshot),
+        *_alerts(state),
+        *_model(state),
+        *_periodic(state.models),
+        *_delivery(state),
+    ]
+
+
+def current_families(state: State, now: datetime, parts: Mapping[str, bool]) -> list[Metric]:
+    """The same for `current`."""
     last = _midnight(state.snapshot.last_stored)
     age = last and round(now.timestamp() - last)
-    working = [([name], up) for name, up in (parts or {}).items()]
-    return _text(
-        [
-            _single("data_age_seconds", "Since the start of the last stored date, in UTC.", age),
-            _family("part_up", "1 if this part of the service works.", ["part"], working),
-        ]
-    )
+    working = [([name], up) for name, up in parts.items()]
+    return [
+        _single("data_age_seconds", "Since the start of the last stored date, in UTC.", age),
+        _family("part_up", "1 if this part of the service works.", ["part"], working),
+    ]
 
 
 def _markets(state: State) -> Iterator[Metric]:

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Context, Option, Typer
 
 from spillwatch.errors import InputError
-from spillwatch.monitor.arguments import Output, Overrides, Until, check_output, opened
+from spillwatch.monitor.arguments import Output, Overrides, Until, check_output, example, opened
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from spillwatch.ingest.market_data import MarketData
     from spillwatch.monitor.backtest.tracks import Track
     from spillwatch.monitor.workspace import Workspace
@@ -22,7 +24,7 @@ _Scores = Annotated[
 ]
 
 
-@app.command()
+@app.command(epilog=example("-C desk backtest --from 2025-12-01"))
 def backtest(
     context: Context,
     first: Annotated[datetime, _FROM],
@@ -37,6 +39,7 @@ def backtest(
     from spillwatch.monitor import cycle, export, market_data
     from spillwatch.monitor.backtest.replay import Replay
     from spillwatch.monitor.progress import bars
+    from spillwatch.storage import timelines
 
     workspace = opened(context, overrides)
     check_output(workspace, forecasts, scores)
@@ -47,11 +50,12 @@ def backtest(
     replay.run(bars)
     if forecasts:
         export.write(replay.forecasts(), "csv", forecasts)
-    _report(workspace, data, replay.tracks(), scores)
+    table = _report(workspace, data, replay.tracks(), scores)
+    timelines.keep_backtest(workspace.database, table)
     replay.forget()
 
 
-@app.command()
+@app.command(epilog=example("-C desk score --scores scores.csv"))
 def score(
     context: Context,
     first: Annotated[datetime | None, _FROM] = None,
@@ -73,7 +77,8 @@ def score(
 
 def _report(
     workspace: "Workspace", data: "MarketData", tracks: Sequence["Track"], output: Path | None
-) -> None:
+) -> "pd.DataFrame":
+    """Returns the markets' scores at 99%, for the page."""
     from spillwatch.monitor import export
     from spillwatch.monitor.backtest import report, scores
     from spillwatch.monitor.backtest.tracks import with_benchmarks
@@ -85,9 +90,14 @@ def _report(
     if output:
         export.write(table, None, output)
     report.show(tracks, table)
+    days = [day.date() for track in tracks for day in track.dates[[0, -1]]]
+    kept = table.query("kind == 'market' and level == 0.99").rename(columns={"name": "market"})
+    return kept[["market", "model", "days", "breaches", "tick"]].assign(
+        first=min(days), last=max(days)
+    )
 
 
-@app.command()
+@app.command(epilog=example("-C desk books --fall 8 --high IT"))
 def books(
     context: Context,
     fall: Annotated[
@@ -108,7 +118,7 @@ def books(
     report.show(opened(context, overrides), None if fall is None else stress)
 
 
-@app.command()
+@app.command(epilog=example("-C desk episodes --probability 0.9"))
 def episodes(
     context: Context,
     probability: Annotated[float, Option(min=0, max=1, help="The least p_high.")] = 0.8,

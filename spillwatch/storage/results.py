@@ -19,8 +19,9 @@ class Snapshot:
     day: date | None  # None when nothing is published
     last_stored: date | None
     waiting: int  # dates with a return after the last published one
-    markets: pd.DataFrame  # the day's signals, and its return (NaN without a close)
+    markets: pd.DataFrame  # the day's signals, and its return as it was known; or else NaN
     forecasts: pd.DataFrame
+    earlier: pd.DataFrame  # the forecasts of the published day before
     books: pd.DataFrame
     contributions: pd.DataFrame
     stress: pd.DataFrame
@@ -98,10 +99,13 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
             last_stored=last_stored,
             waiting=waiting,
             markets=on_day(
-                "SELECT * FROM signals LEFT JOIN returns USING (date, market) "
+                'SELECT signals.*, "return" FROM signals LEFT JOIN outcomes USING (date, market) '
                 "WHERE date = ? ORDER BY p_high DESC, market"
             ),
             forecasts=on_day("SELECT * FROM forecasts WHERE date = ? ORDER BY market, level"),
+            earlier=on_day(
+                "FROM forecasts WHERE date = (SELECT max(date) FROM signals WHERE date < ?)"
+            ),
             books=on_day("FROM books WHERE date = ? ORDER BY book, level"),
             contributions=on_day("FROM contributions WHERE date = ? ORDER BY book, market, level"),
             stress=on_day("FROM stress WHERE date = ? ORDER BY book, scenario"),

@@ -124,6 +124,18 @@ MIGRATIONS = [
     """
     ALTER TABLE checkpoints DROP COLUMN arrays;  -- they are in a table for each model
     """,
+    """
+    ALTER TABLE signals ADD COLUMN normal_exposure DOUBLE;
+    ALTER TABLE signals ADD COLUMN loading_sd DOUBLE;
+    ALTER TABLE signals ADD COLUMN integration_sd DOUBLE;
+    ALTER TABLE history ADD COLUMN normal_exposure DOUBLE;
+    ALTER TABLE history ADD COLUMN loading_sd DOUBLE;
+    ALTER TABLE history ADD COLUMN integration_sd DOUBLE;
+    CREATE TABLE backtest (
+        first DATE NOT NULL, last DATE NOT NULL, market TEXT NOT NULL, model TEXT NOT NULL,
+        days INTEGER NOT NULL, breaches INTEGER NOT NULL, tick DOUBLE
+    );
+    """,
 ]
 
 

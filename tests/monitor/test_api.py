@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import spillwatch
+from tests.desks import crashing_closes
 
 EFFORT = {"chains": 2, "burn": 150, "draws": 150, "particles": 128}
 
@@ -48,3 +49,21 @@ def test_returns_give_what_their_closes_give(closes):
 def test_bad_input(closes, spoil, options, message):
     with pytest.raises(spillwatch.InputError, match=message):
         spillwatch.fit(spoil(closes), **options)
+
+
+def test_results_have_a_summary_plots_and_arviz_draws():
+    closes = crashing_closes(560)
+    daily = fit(closes)
+    weekly = fit(closes, model="integration", settings={"frequency": "weekly"})
+    assert daily.summary()["effect"].abs().is_monotonic_decreasing
+    assert daily.summary().loc["M01", "var"] == daily.forecast()["var"][2]
+    low, high, middle = daily.plot("loading", ["M03"]).data
+    assert (low.y < middle.y).all() and (middle.y < high.y).all()
+    assert weekly.summary()["fmi_trend"]["M01"] == weekly.path("fmi_trend")["M01"].iloc[-1]
+    assert [one.name for one in weekly.plot().data] == ["(all markets)", *closes]
+    for result, name in (daily, "gamma"), (weekly, "persistence"):
+        means = result.to_arviz().posterior[name].mean(["chain", "draw"]).to_series()
+        table = result.parameters.query("parameter == @name").set_index("market")["mean"]
+        np.testing.assert_allclose(means[table.index], table, rtol=1e-5)
+    with pytest.raises(spillwatch.InputError, match="no measure 'x'; it has fmi"):
+        weekly.plot("x")

@@ -11,7 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.desks import ODD_NAMES
 
-SIGNALS = "date market p_high effect loading integration"
+SIGNALS = "date market p_high effect loading integration normal_exposure loading_sd integration_sd"
 COLUMNS = {
     "returns": "date market return",
     "signals": SIGNALS,

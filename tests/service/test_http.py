@@ -73,10 +73,14 @@ def test_a_token_guards_all_but_the_probes_and_secrets_show_nowhere(
     fitted.configure(channels=channels)
     fitted.ingest(closes)
     service = serve(fitted, "http.token=${TOKEN}", "schedule.settle=0")
-    for path in "/metrics", "/healthz", "/api/v1/status", "/api/v1/signals", "/openapi.json":
+    for path in "/", "/metrics", "/healthz", "/api/v1/status", "/api/v1/signals", "/openapi.json":
         for headers in {}, {"Authorization": "Bearer wrong"}:
             assert service.client.get(path, headers=headers).status_code == 401
     assert [service.client.get(path).status_code for path in ("/livez", "/readyz")] == [200, 200]
+    assert service.client.get("/", auth=("me", "wrong")).headers["WWW-Authenticate"][:5] == "Basic"
+    page = service.client.get("/", params={"date": day(closes, -6)}, auth=("me", secrets["TOKEN"]))
+    assert f'value="{day(closes, -6)}"' in page.text and "Markets, by concern" in page.text
+    assert service.client.get("/?date=2001-01-01", auth=("", secrets["TOKEN"])).status_code == 404
 
     service.client.headers["Authorization"] = f"Bearer {secrets['TOKEN']}"
     eventually(lambda: service.problem("channels.desk") and service.problem("channels.chat"))

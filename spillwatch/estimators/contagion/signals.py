@@ -20,7 +20,10 @@ from spillwatch.estimators.kernels.lanes import (
     where,
 )
 
-SIGNALS = ("p_high", "effect", "loading", "integration", "integration_with_contagion")
+SIGNALS = (
+    *("p_high", "effect", "loading", "integration", "integration_with_contagion"),
+    *("normal_exposure", "loading_squared", "integration_squared"),
+)
 _MOST_SEPARATE = 6  # days of a catch-up with a regime each; earlier ones share the first's
 
 
@@ -89,7 +92,10 @@ def _part_catch_ups(data: Data, state: State, totals: Array) -> None:
 
 @kernel
 def add_signals(data: Data, state: State, scratch: Scratch, totals: Array) -> None:
-    """Add S, S·γ·f (0 on a day without a return), β̃, and eq. 10's FMI with β̃ and with β."""
+    """Add S, S·γ·f, β̃, eq. 10's FMI with β̃ and with β, β̃·f, and two squares.
+
+    On a day without a return, f counts as 0.
+    """
     set_exposure(data, state, scratch)
     home, slot = data.markets // LANES, data.markets % LANES
     common = lane(_variance_factor(state.parameters[home]), slot)
@@ -102,13 +108,8 @@ def add_signals(data: Data, state: State, scratch: Scratch, totals: Array) -> No
             gap = load(state.log_variance[block], day) - state.log_variance[home, day, slot]
             full, own = loading + high * jump, relative * exp(gap)
             normal, shared = loading * loading, full * full
-            values = (
-                high,
-                high * jump * x,
-                loading,
-                normal / (normal + own),
-                shared / (shared + own),
-            )
+            fmi, wider = normal / (normal + own), shared / (shared + own)
+            values = high, high * jump * x, loading, fmi, wider, loading * x, normal, fmi * fmi
             for index in range(len(values)):
                 running = totals[index, block]
                 store(running, day, load(running, day) + values[index])

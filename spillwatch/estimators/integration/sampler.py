@@ -73,14 +73,16 @@ class Sampler:
         zeros = np.zeros(shape, np.float32)
         return State(parameters, trend, zeros, loading, np.zeros(periods))
 
-    def sweep(self, state: State, stream: Array) -> None:
+    def sweep(self, state: State, stream: Array, count: int = 1) -> None:
         """Appendix A's blocks, each from its exact conditional."""
-        data, priors, precision = self.data, self._priors, precisions(self.data, state)
-        draw_factor(data, state, precision, stream)
-        draw_loadings(data, state, precision, priors.first_loading, stream)
-        draw_loading_variance(state, self._loading, stream)
-        squares = draw_autoregression(data, state, precision, priors.ar, stream)
-        draw_volatility(data, state, squares, self._dynamics, self._levels, stream)
+        data, priors = self.data, self._priors
+        for _ in range(count):
+            precision = precisions(data, state)
+            draw_factor(data, state, precision, stream)
+            draw_loadings(data, state, precision, priors.first_loading, stream)
+            draw_loading_variance(state, self._loading, stream)
+            squares = draw_autoregression(data, state, precision, priors.ar, stream)
+            draw_volatility(data, state, squares, self._dynamics, self._levels, stream)
 
     def extend(self, state: State, generator: np.random.Generator) -> tuple[State, float]:
         """The paths take a step by their own laws, and the factor is then summed out."""

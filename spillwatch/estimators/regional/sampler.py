@@ -107,12 +107,16 @@ class Sampler:
         )
         stream = new_streams(generator, 1)[0]
         for _ in range(_OPENING_SWEEPS):
-            self.sweep(state, stream, "h1")
+            self._sweep(state, stream, "h1")
         return state
 
-    def sweep(self, state: State, stream: Array, method: Method | None = None) -> None:
-        """Section 4's blocks. ``method`` overrides the form's draw of the factors."""
-        data, priors, method = self.data, self._priors, method or self.form.method
+    def sweep(self, state: State, stream: Array, count: int = 1) -> None:
+        """Section 4's blocks."""
+        for _ in range(count):
+            self._sweep(state, stream, self.form.method)
+
+    def _sweep(self, state: State, stream: Array, method: Method) -> None:
+        data, priors = self.data, self._priors
         draw_regimes(data, state, stream)
         draw_dynamics(data, state, priors, stream)
         shocks, variances = residuals(data, state)

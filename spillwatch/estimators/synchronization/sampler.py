@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from spillwatch.estimators.kernels.jit import roomy
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.population import copied
-from spillwatch.estimators.synchronization.model import Form, Priors, State, prepare
+from spillwatch.estimators.synchronization.model import Data, Form, Priors, State, prepare
 from spillwatch.estimators.synchronization.moments import (
     draw_autoregression,
     draw_covariances,
@@ -13,6 +14,17 @@ from spillwatch.estimators.synchronization.moments import (
 from spillwatch.estimators.synchronization.regimes import draw_regimes, smoothed
 
 _WEAK = Priors()
+
+
+@roomy
+def sweeps(data: Data, state: State, priors: Priors, stream: Array, count: int) -> None:
+    """Section 3.3's blocks. Calling such quick ones from Python would hold up other threads."""
+    for _ in range(count):
+        paths = draw_regimes(data, state, stream)
+        draw_means(data, state, paths, priors, stream)
+        if data.ar:
+            draw_autoregression(data, state, paths, priors, stream)
+        draw_covariances(data, state, paths, priors, stream)
 
 
 class Sampler:
@@ -59,13 +71,9 @@ class Sampler:
             sizes * means, sizes * volatilities, correlations, np.zeros((2, 2)), transitions, shifts
         )
 
-    def sweep(self, state: State, stream: Array) -> None:
-        """Section 3.3's blocks."""
-        paths = draw_regimes(self.data, state, stream)
-        draw_means(self.data, state, paths, self._priors, stream)
-        if self.form.ar:
-            draw_autoregression(self.data, state, paths, self._priors, stream)
-        draw_covariances(self.data, state, paths, self._priors, stream)
+    def sweep(self, state: State, stream: Array, count: int = 1) -> None:
+        """No block depends on the regimes' names, so those are settled at the end."""
+        sweeps(self.data, state, self._priors, stream, count)
         relabel(state, self.form)
 
     def extend(self, state: State, _generator: np.random.Generator) -> tuple[State, float]:

@@ -1,16 +1,24 @@
 """The contagion model on pandas objects."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
+from spillwatch.errors import InputError
+from spillwatch.estimators.contagion.model import estimated
 from spillwatch.ingest.quality import flags
 from spillwatch.monitor import contagion
+from spillwatch.monitor.api import views
 from spillwatch.monitor.api.held import Held, warn_of
 from spillwatch.monitor.config import Config
 from spillwatch.monitor.health import convergence_problem
 from spillwatch.monitor.progress import Progress, bars, silent
 from spillwatch.records import Results
+
+_Z90 = 1.645
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +61,30 @@ class ContagionResult:
     def forecast(self) -> pd.DataFrame:
         """VaR and ES of each market's next return: losses in percent, positive."""
         return self._latest.forecasts.copy()
+
+    def summary(self) -> pd.DataFrame:
+        """The last day's signals and its 99% VaR and ES, the largest excess exposure first."""
+        risk = self._latest.forecasts.query("level == 0.99")[["market", "var", "es"]]
+        rows = self._latest.signals.merge(risk).set_index("market")
+        columns = ["p_high", "effect", "loading", "integration", "var", "es"]
+        return rows[columns].sort_values("effect", key=abs, ascending=False)
+
+    def plot(self, column: str = "p_high", markets: Sequence[str] | None = None) -> Any:
+        """A Plotly figure of a column of ``history``. One market alone gets any 90% band."""
+        if column not in (names := list(self.history.columns[2:])):
+            raise InputError(f"there is no column {column!r}; choose from {', '.join(names)}")
+        value, reach = self.history[column], _Z90 * self.history.get(f"{column}_sd", math.nan)
+        rows = self.history.assign(subject=self.history["market"], value=value)
+        rows = rows.assign(low=value - reach, high=value + reach)
+        return views.lines(rows, f"{column}, smoothed", markets)
+
+    def to_arviz(self) -> Any:
+        """The parameters' draws, in the group ``posterior``. It needs the extra ``arviz``."""
+        draws, priors = (
+            self._latest.checkpoint.arrays["draws"],
+            contagion.settings_of(self._config).priors,
+        )
+        return views.to_arviz(draws[:, :, *estimated(draws.shape[-1] - 1, priors)], self.parameters)
 
     def update(
         self, data: pd.DataFrame, *, progress: bool = False, force: bool = False

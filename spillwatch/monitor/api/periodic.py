@@ -1,11 +1,15 @@
 """The weekly and monthly models on pandas objects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spillwatch.errors import InputError
+from spillwatch.monitor.api import views
 from spillwatch.monitor.api.held import Held, warn_of
 from spillwatch.monitor.config import Config
 from spillwatch.monitor.models.advance import Course
@@ -48,11 +52,38 @@ class ModelResult:
 
     def path(self, measure: str) -> pd.DataFrame:
         """One measure's values, with a row a period and a column a subject."""
+        return self._rows(measure).pivot(index="date", columns="subject", values="value")
+
+    def summary(self) -> pd.DataFrame:
+        """The last period's headline measures, with a row a subject."""
+        rows, headline = self._latest.measures, self._config.models[self.model].headline
+        table = rows.pivot_table("value", "subject", "measure").reindex(columns=list(headline))
+        return table.dropna(how="all").dropna(how="all", axis=1)
+
+    def plot(self, measure: str | None = None, subjects: Sequence[str] | None = None) -> Any:
+        """A Plotly figure, by default of the main measure, smoothed. One subject gets its band."""
+        settings = self._config.models[self.model]
+        measure = measure or SMOOTHED + settings.headline[0]
+        return views.lines(self._rows(measure), measure, subjects, settings.whole)
+
+    def to_arviz(self) -> Any:
+        """As `ContagionResult.to_arviz`, for a model that is sampled."""
+        parts = [
+            one for name, one in self._latest.checkpoint.arrays.items() if name.endswith(".draws")
+        ]
+        if not parts:
+            raise InputError(f"{self.model} is solved directly, and has no draws")
+        count = min(part.shape[1] for part in parts)
+        return views.to_arviz(
+            np.concatenate([one[:, -count:] for one in parts], 2), self.parameters
+        )
+
+    def _rows(self, measure: str) -> pd.DataFrame:
         rows = self.measures[self.measures["measure"] == measure]
         if rows.empty:
             names = ", ".join(sorted({name.split(":")[0] for name in self.measures["measure"]}))
             raise InputError(f"{self.model} has no measure {measure!r}; it has {names}")
-        return rows.pivot(index="date", columns="subject", values="value")
+        return rows
 
     def update(
         self, data: pd.DataFrame, *, progress: bool = False, force: bool = False

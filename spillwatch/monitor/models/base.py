@@ -20,6 +20,8 @@ class Model(Settings):
 
     question: ClassVar[str]
     headline: ClassVar[tuple[str, ...]]  # the measures that a summary shows, the main one first
+    reading: ClassVar[str]  # what those mean
+    whole: ClassVar[str] = "(all markets)"  # what the empty subject is
     fewest_markets: ClassVar[int]
     fewest_returns: ClassVar[int]  # that a market needs
     defining: ClassVar[tuple[str, ...]]  # the keys whose change calls for a cold fit

@@ -1,17 +1,25 @@
-"""The HTTP interface: metrics, health and status. It changes nothing."""
+"""The HTTP interface: the page, metrics, health and status."""
 
 import hmac
 import ipaddress
+import threading
+from dataclasses import replace
 from datetime import date, datetime
 from importlib.metadata import version
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
-from fastapi.responses import JSONResponse, PlainTextResponse
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
+from fastapi.responses import HTMLResponse, JSONResponse, PlainTextResponse
+from fastapi.security import (
+    HTTPAuthorizationCredentials,
+    HTTPBasic,
+    HTTPBasicCredentials,
+    HTTPBearer,
+)
 from pydantic import BaseModel
 
-from spillwatch.errors import SpillwatchError
+from spillwatch.errors import InputError, SpillwatchError
+from spillwatch.monitor.page.render import render
 from spillwatch.monitor.serve import table_routes
 from spillwatch.monitor.serve.board import Board
 from spillwatch.monitor.workspace import Workspace
@@ -21,6 +29,7 @@ _PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
 _PATIENCE = 3.0  # seconds that a request waits for the database
 _UNREAD = "the database has not been read yet"
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+_Basic = Annotated[HTTPBasicCredentials | None, Depends(HTTPBasic(auto_error=False))]
 
 
 class Health(BaseModel):
@@ -44,16 +53,18 @@ class Status(BaseModel):
 def application(workspace: Workspace, board: Board, token: str, only_local: bool) -> FastAPI:
     """With ``only_local``, a request must name a loopback host, which no web page can."""
 
-    async def admit(request: Request, given: _Bearer) -> None:
-        if token and not (
-            given and hmac.compare_digest(given.credentials.encode(), token.encode())
-        ):
-            raise HTTPException(401, "a bearer token is needed", {"WWW-Authenticate": "Bearer"})
+    async def admit(request: Request, bearer: _Bearer, basic: _Basic) -> None:
+        """A browser asks its user for the token, as the password."""
+        given = bearer.credentials if bearer else basic.password if basic else ""
+        if token and not hmac.compare_digest(given.encode(), token.encode()):
+            scheme = 'Basic realm="Spillwatch"' if request.url.path == "/" else "Bearer"
+            raise HTTPException(401, "a bearer token is needed", {"WWW-Authenticate": scheme})
         if only_local and not _is_loopback(request.url.hostname or ""):
             raise HTTPException(403, "under another host name, http.token must be set")
 
     app = FastAPI(title="Spillwatch", version=version("spillwatch"), openapi_url=None)
-    guarded = APIRouter(dependencies=[Depends(admit)])
+    guarded, one_page = APIRouter(dependencies=[Depends(admit)]), threading.Lock()
+    patient = replace(workspace, database=workspace.database.waiting(_PATIENCE))
 
     @app.exception_handler(SpillwatchError)
     async def unavailable(_: Request, error: SpillwatchError) -> JSONResponse:
@@ -70,6 +81,15 @@ def application(workspace: Workspace, board: Board, token: str, only_local: bool
     async def ready() -> Response:
         """200 while the figures served are the database's. Needs no token."""
         return _probe(bool(board.state) and not board.problems()["database"])
+
+    @guarded.get("/", response_class=HTMLResponse)
+    def page(day: Annotated[date | None, Query(alias="date")] = None) -> Response:
+        """The morning page, for the latest day or an earlier one."""
+        try:
+            with one_page:  # many readers at once must not crowd out the cycle
+                return HTMLResponse(render(patient, day, served=True).encode(errors="replace"))
+        except InputError as error:
+            return PlainTextResponse(workspace.secrets.hide(str(error)), 404 if day else 503)
 
     @guarded.get("/healthz")
     async def health(response: Response) -> Health:
@@ -104,7 +124,7 @@ def application(workspace: Workspace, board: Board, token: str, only_local: bool
     def description() -> JSONResponse:
         return JSONResponse(app.openapi())
 
-    table_routes.add(guarded, workspace.database.waiting(_PATIENCE))
+    table_routes.add(guarded, patient.database)
     app.include_router(guarded)
     return app
 

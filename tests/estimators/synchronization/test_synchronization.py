@@ -159,6 +159,7 @@ def uncorrelated(block):
     ],
 )
 def test_a_broken_block_fails_the_test(monkeypatch, name, damage):
+    monkeypatch.setattr(blocks, "sweeps", blocks.sweeps.py_func)
     monkeypatch.setattr(blocks, name, damage(getattr(blocks, name)))
     assert worst_score(FORMS[1], 4000) > LIMIT
 

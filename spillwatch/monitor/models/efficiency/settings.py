@@ -13,6 +13,10 @@ class Efficiency(Model):
 
     question = "Have these markets become predictable from their own past?"
     headline = ("degree", "unit_root", "hansen_p")
+    reading = (
+        "The degree is 0 if returns cannot be predicted. Its band is what chance gives, so a value "
+        "above the band is the warning. A small hansen_p says that the coefficients have changed."
+    )
     fewest_markets, fewest_returns = 1, 37
     defining = ("groups", "lags", "most_lags", "smoothness", "bands", "coverage", "horizon")
 

@@ -62,6 +62,10 @@ class Integration(Sampled):
 
     question = "Is diversification between these markets fading, or is this only a volatile spell?"
     headline = ("fmi_trend", "fmi", "fmi_trend_change")
+    reading = (
+        "fmi is the share of a market's variance that is common, and fmi_trend the same without "
+        "passing volatility. The change is over the horizon. The bands are 90% credible."
+    )
     fewest_markets, fewest_returns, defining = 3, 36, ("priors",)
 
     horizon: int = Field(default=60, ge=1, description="periods over which a change is taken")

@@ -17,6 +17,11 @@ class Regional(Sampled):
 
     question = "Is today's risk global, regional or local?"
     headline = ("p_volatile", "share_world", "share_region", "share_country")
+    reading = (
+        "p_volatile is the probability that a factor is in its most volatile regime. The shares "
+        "are of each market's variance, with 90% credible bands."
+    )
+    whole = "(world)"
     fewest_markets, fewest_returns = 3, 100
     defining = (
         *("regions", "anchor", "world_regimes", "region_regimes"),

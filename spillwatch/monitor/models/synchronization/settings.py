@@ -22,6 +22,10 @@ class Synchronization(Sampled):
     question = "Which markets enter bull, bear and crisis regimes before the others?"
     headline = ("p_crisis", "p_leads", "p_lags")
     most_sweeps = 120_000  # they are cheap, and a chain can stay thousands of them in one mode
+    reading = (
+        "The probabilities that a market is in the crisis regime, and that it enters that regime "
+        "before or after the reference."
+    )
     fewest_markets, fewest_returns = 2, 60
     defining = ("reference", "regimes", "cycle", "covariance", "ar", "most_shift", "most_spread")
 

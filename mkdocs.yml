@@ -1,0 +1,34 @@
+site_name: Spillwatch
+theme: readthedocs
+exclude_docs: |
+  *.py
+  __pycache__/
+validation:
+  anchors: warn
+nav:
+  - A first hour: index.md
+  - Reading an alert and the page: page.md
+  - Getting data in: data.md
+  - Workspaces and Python: usage.md
+  - Books: books.md
+  - In production:
+      - Running unattended: serve.md
+      - Alerts: alerts.md
+      - Runbook: runbook.md
+      - Speed and scale: scale.md
+  - The models:
+      - Contagion: model.md
+      - VaR and ES: risk.md
+      - Weekly and monthly models: models/index.md
+      - Integration: models/integration.md
+      - Efficiency: models/efficiency.md
+      - Synchronization: models/synchronization.md
+      - Regional: models/regional.md
+      - Validation: validation.md
+  - Reference:
+      - Commands: reference/commands.md
+      - Config: reference/config.md
+      - Tables: reference/tables.md
+      - Metrics: reference/metrics.md
+      - Python API: reference/api.md
+  - Contributing: contributing.md

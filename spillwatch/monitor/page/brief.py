@@ -1,0 +1,139 @@
+"""The top of the page, which ``status`` prints too."""
+
+import math
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from spillwatch.alerts.high_exposure import RULE
+from spillwatch.ingest.quality import ROUTINE
+from spillwatch.monitor.models.base import Model
+from spillwatch.monitor.readiness import Backlog
+from spillwatch.monitor.timetable import Timetable
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.records import Alert
+from spillwatch.storage.results import Snapshot
+
+COLUMNS = (
+    "return",
+    "p_high",
+    "effect",
+    "loading",
+    "integration",
+    "VaR 99%",
+    "change",
+    "ES 99%",
+    "change",
+)
+_OTHER_ALERTS = {
+    "var_breach": "breach",
+    "risk_limit": "limit",
+    "stale_data": "stale",
+    "red_backtest": "backtest",
+}
+
+
+class Verdict(NamedTuple):
+    """A judgement in words."""
+
+    grade: Literal["good", "unknown", "doubtful", "bad"]
+    title: str
+    detail: str
+
+
+class Row(NamedTuple):
+    """One market, with its figures as text under `COLUMNS`."""
+
+    market: str
+    cells: list[str]
+    alert: str
+
+
+def ranked_markets(snapshot: Snapshot) -> list[Row]:
+    """By concern: critical alerts, then other alerts, then the size of the excess exposure."""
+    now, before = (one[one["level"] == 0.99] for one in (snapshot.forecasts, snapshot.earlier))
+    rows = snapshot.markets.merge(now, on="market").merge(
+        before, "left", "market", suffixes=("", "_before")
+    )
+    labels = {a.market: _OTHER_ALERTS[a.rule] for a in snapshot.firing if a.rule in _OTHER_ALERTS}
+    labels |= {a.market: a.severity for a in snapshot.firing if a.rule == RULE}
+    critical = {
+        a.market for a in snapshot.firing if a.severity == "critical" and a.market in labels
+    }
+    reasons = snapshot.flags.set_index("market")["flag"].replace("repeated", "holiday")
+    absences = reasons[reasons.isin(["holiday", "late"])].to_dict()
+
+    def signed(value: float, otherwise: str = "") -> str:
+        return otherwise if math.isnan(value) else f"{round(value, 2) + 0.0:+.2f}"
+
+    return [
+        Row(
+            row["market"],
+            [
+                signed(row["return"], absences.get(row["market"], "no close")),
+                f"{row['p_high']:.2f}",
+                signed(row["effect"]),
+                *(f"{row[name]:.2f}" for name in ("loading", "integration", "var")),
+                signed(row["var"] - row["var_before"]),
+                f"{row['es']:.2f}",
+                signed(row["es"] - row["es_before"]),
+            ],
+            labels.get(row["market"], ""),
+        )
+        for row in sorted(
+            rows.to_dict("records"),
+            key=lambda r: (
+                r["market"] not in critical,
+                r["market"] not in labels,
+                -abs(r["effect"]),
+            ),
+        )
+    ]
+
+
+def ranked_alerts(firing: Iterable[Alert]) -> list[Alert]:
+    """The gravest first, and among those the panel's and then contagion."""
+    return sorted(firing, key=lambda a: (a.severity, a.rule != "widespread", a.rule != RULE))
+
+
+def freshness(workspace: Workspace, snapshot: Snapshot, has_others: bool) -> Verdict:
+    """Of the latest figures. ``has_others`` says that a weekly or monthly model has published."""
+    stored = f"Data up to {snapshot.last_stored}"
+    if snapshot.last_stored is None:
+        return Verdict("bad", "No data yet", "Run `spillwatch ingest FILE`.")
+    if snapshot.day is None and has_others:
+        return Verdict("unknown", stored, "The daily model has not been fitted.")
+    if snapshot.day is None:
+        return Verdict("bad", f"{stored}, and no fit yet", "Run `spillwatch fit`.")
+    if snapshot.waiting:
+        return Verdict("bad", f"{stored} are waiting", "Run `spillwatch update`.")
+    timetable = Timetable(workspace.config.schedule)
+    due = Backlog.of(workspace).first_due(timetable)
+    if not due or timetable.cutoff(due) < workspace.clock():
+        age = (timetable.today(workspace.clock()) - snapshot.day).days
+        way_out = (
+            "Run `spillwatch ingest FILE` with the later closes, and then `spillwatch update`."
+        )
+        return Verdict("bad", f"The figures are stale, {age:,} days old", way_out)
+    return Verdict("good", "The data are up to date", f"The next close is due on {due}.")
+
+
+def data_doubts(snapshot: Snapshot) -> list[str]:
+    """A line for each of the day's flags that is not routine."""
+    rows = snapshot.flags[~snapshot.flags["flag"].isin(ROUTINE)].to_dict("records")
+    return [f"Check the data of {r['market']} ({r['flag']}): {r['detail']}." for r in rows]
+
+
+def headline(model: Model, measures: pd.DataFrame) -> list[list[str]]:
+    """A weekly or monthly model's subjects, the highest first, each with its headline figures."""
+    rows = measures[measures["measure"].isin(model.headline)]
+    rows = rows.assign(place=rows["measure"].map(model.headline.index))
+    cells: dict[str, dict[str, str]] = {}
+    for row in rows.sort_values(["place", "value"], ascending=[True, False]).to_dict("records"):
+        band = "" if math.isnan(row["low"]) else f" ({row['low']:.2f} to {row['high']:.2f})"
+        cells.setdefault(row["subject"], {})[row["measure"]] = f"{row['value']:.2f}{band}"
+    return [
+        [subject or model.whole, *(own.get(name, "") for name in model.headline)]
+        for subject, own in sorted(cells.items(), key=lambda item: item[0] != "")
+    ]
