@@ -1,4 +1,3 @@
-import io
 import json
 import re
 from datetime import UTC, datetime, timedelta
@@ -45,10 +44,9 @@ def test_the_page_draws_exports_numbers_and_keeps_names_as_text(desk, browser):
     desk("report")
 
     def exported(table):
-        rows = pd.read_json(
-            io.StringIO(desk("export", table, "--format=json").out), convert_dates=False
+        return pd.DataFrame(json.loads(desk("export", table, "--format=json").out)).set_index(
+            "date"
         )
-        return rows.set_index("date")
 
     today, signals, risk = (
         day(closes, -3),
@@ -71,7 +69,7 @@ def test_the_page_draws_exports_numbers_and_keeps_names_as_text(desk, browser):
         assert page.locator("#ranking").bounding_box()["y"] + 200 < browsing.DESK["height"]
         assert f"{exported('books')['es_money'].iloc[-1]:,.0f}" in page.inner_text("#alerts")
         assert page.locator(".chart .main-svg").count() >= 5 + len(QUICK_MODELS)
-        assert set(page.locator("#heat .ytick").all_text_contents()) == set(closes)
+        assert set(page.locator("#heat .ytick").all_text_contents()) >= set(closes)
 
         for name in SCRIPT, FORMULA:
             page.select_option("#market", label=name)

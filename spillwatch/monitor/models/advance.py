@@ -16,7 +16,7 @@ from spillwatch.ingest import periods
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.config import Config
 from spillwatch.monitor.models.job import Job
-from spillwatch.monitor.progress import Progress
+from spillwatch.monitor.progress import Progress, silent
 from spillwatch.records import Checkpoint, Findings
 
 _FORMAT = 1  # of the checkpoints' arrays
@@ -67,8 +67,8 @@ class Course:
         arrays, stale = earlier.arrays if earlier else None, was.get("returns") != now["returns"]
         if arrays and stale:
             _log.warning("Repairing %s on %s, because earlier values changed", self.model, day)
-        config = self.config
-        job = Job(self.model, returns, config.seed, config.threads, self.progress, arrays, stale)
+        config, progress = self.config, silent if earlier else self.progress
+        job = Job(self.model, returns, config.seed, config.threads, progress, arrays, stale)
         try:
             import_module(f"{__package__}.{self.model}.estimate").estimate(settings, job)
         except (FloatingPointError, np.linalg.LinAlgError) as error:

@@ -65,7 +65,7 @@ def ranked_markets(snapshot: Snapshot) -> list[Row]:
     absences = reasons[reasons.isin(["holiday", "late"])].to_dict()
 
     def signed(value: float, otherwise: str = "") -> str:
-        return otherwise if math.isnan(value) else f"{round(value, 2) + 0.0:+.2f}"
+        return otherwise if math.isnan(value) else f"{value:+z.2f}"
 
     return [
         Row(
@@ -131,8 +131,8 @@ def headline(model: Model, measures: pd.DataFrame) -> list[list[str]]:
     rows = rows.assign(place=rows["measure"].map(model.headline.index))
     cells: dict[str, dict[str, str]] = {}
     for row in rows.sort_values(["place", "value"], ascending=[True, False]).to_dict("records"):
-        band = "" if math.isnan(row["low"]) else f" ({row['low']:.2f} to {row['high']:.2f})"
-        cells.setdefault(row["subject"], {})[row["measure"]] = f"{row['value']:.2f}{band}"
+        band = "" if math.isnan(row["low"]) else f" ({row['low']:z.2f} to {row['high']:z.2f})"
+        cells.setdefault(row["subject"], {})[row["measure"]] = f"{row['value']:z.2f}{band}"
     return [
         [subject or model.whole, *(own.get(name, "") for name in model.headline)]
         for subject, own in sorted(cells.items(), key=lambda item: item[0] != "")

@@ -23,7 +23,7 @@ def health(snapshot: Snapshot, is_latest: bool) -> Verdict:
         if rule in standing:
             return Verdict("bad", "Treat the signals as rough", standing[rule])
     ess = snapshot.particle_ess
-    particles = "" if ess is None else f" The day's returns left {ess:,.0f} effective particles."
+    particles = "" if ess is None else f" The day's particle ESS was {ess:,.0f}; a crash lowers it."
     if not is_latest:
         return Verdict("good", "The model was healthy", f"No alert on it stood.{particles}")
     detail = convergence_summary(snapshot.parameters) + particles

@@ -96,7 +96,7 @@ def _add_constant(
         job.add_point(f"adjusted_r2:{market}", subject, value)
     single, joint = hansen.tests(fit)
     pairs = zip(*np.tril_indices(len(members)), strict=True)
-    names += [f"covariance:{members[j]},{members[i]}" for i, j in pairs]
+    names += [f"covariance:{members[j]}&{members[i]}" for i, j in pairs]
     for name, statistic, p in zip(names, single, hansen.p_value(single, 1), strict=True):
         job.add_point(f"hansen:{name}", subject, statistic)
         job.add_point(f"hansen_p:{name}", subject, float(p))
