@@ -80,7 +80,8 @@ def leads(samples=10) -> None:
                 )
                 recovered += drawn.most_common(1)[0][0] == shifts
         print(
-            f"{cycle} {shifts}: picked {dict(picked)}; κ is the mode in {recovered} of {samples}",
+            f"{cycle}: picked {dict(picked)}"
+            + f"; κ = {shifts} is the mode in {recovered} of {samples}" * (cycle != "independent"),
             flush=True,
         )
 

@@ -109,9 +109,9 @@ class Silence:
     reason: str
 
     def covers(self, alert: Alert, day: date) -> bool:
-        """Whether it holds for the alert on that day."""
+        """Whether it holds for the alert on that day, or on the alert's own if that is later."""
         matches = self.market in (None, alert.market) and self.rule in (None, alert.rule)
-        return matches and day <= self.until
+        return matches and max(day, alert.date) <= self.until
 
 
 @dataclass(frozen=True)

@@ -37,10 +37,13 @@ class MeasureRule(Rule):
     def evaluate(
         self, day: date, subjects: Mapping[str, Figures], firing: Iterable[Alert]
     ) -> list[Alert]:
-        """The period's new rows. The alert of a subject that has no figure this time stands."""
+        """The period's new rows."""
         events = Events(self.name, day, firing)
-        for subject in sorted(events.standing) if not self.enabled else ():
-            events.switch_off(subject)
+        for subject in sorted(events.standing):
+            if not self.enabled:
+                events.switch_off(subject)
+            elif self.measure not in subjects.get(subject, ()):
+                events.resolve(subject, None, "it has no figure for this period")
         for subject, figures in subjects.items():
             if self.enabled and self.measure in figures:
                 (holds, news), value = self.judge(subject, figures), figures[self.measure].value

@@ -238,13 +238,13 @@ def serve(context: Context, overrides: Overrides = None) -> None:
 def status(context: Context, overrides: Overrides = None) -> None:
     """Show the latest day, the firing alerts, the model's health and what is undelivered."""
     from spillwatch.monitor.display import show_models, show_operations, show_status
-    from spillwatch.monitor.page.brief import freshness
-    from spillwatch.storage import findings, operations, results
+    from spillwatch.monitor.page import brief
+    from spillwatch.storage import operations, results
 
     workspace = opened(context, overrides)
     database = workspace.database
-    snapshot, models = results.snapshot(database), findings.latest(database)
-    show_status(snapshot, freshness(workspace, snapshot, bool(models)))
+    snapshot, models = results.snapshot(database), brief.models(workspace)
+    show_status(snapshot, brief.freshness(workspace, snapshot, models))
     show_models(workspace.config.models, models)
     show_operations(operations.read(database, 0), snapshot.day)
 

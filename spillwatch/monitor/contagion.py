@@ -16,9 +16,7 @@ from spillwatch.estimators.contagion import posterior
 from spillwatch.estimators.contagion.chains import Remote
 from spillwatch.estimators.contagion.cold import ColdFit
 from spillwatch.estimators.contagion.data import usable
-from spillwatch.estimators.contagion.model import PARAMETERS, Priors, estimated
-from spillwatch.estimators.contagion.signals import SIGNALS
-from spillwatch.estimators.diagnostics import summarise
+from spillwatch.estimators.contagion.model import Priors
 from spillwatch.estimators.risk.levels import LEVELS
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
@@ -26,7 +24,8 @@ from spillwatch.monitor import cluster, memory, rounds
 from spillwatch.monitor.config import Config
 from spillwatch.monitor.outlook import Outlook, PanelOutlook, PosteriorOutlook, Regimes
 from spillwatch.monitor.progress import Progress
-from spillwatch.records import DAILY_MODEL, LONGEST_SPAN, Checkpoint, Panel, Results
+from spillwatch.monitor.summaries import history_table, parameters_table
+from spillwatch.records import DAILY_MODEL, Checkpoint, Panel, Results
 
 MODEL = DAILY_MODEL
 FEWEST_MARKETS = 3  # one factor cannot be told from the residuals with fewer
@@ -260,32 +259,3 @@ def _closing(
         outlook=outlook,
         regimes=regimes,
     )
-
-
-def history_table(panel: Panel, signals: Any) -> pd.DataFrame:
-    """Rows from ``signals``, (signals, last days, markets), for the markets that are monitored."""
-    days = signals.shape[1]
-    row, column = np.nonzero(monitored(panel, days))
-    names = {"date": panel.dates[-days:][row], "market": np.array(panel.markets, object)[column]}
-    columns = dict(zip(SIGNALS, signals[:, row, column], strict=True))
-    for name in "loading", "integration":
-        variance = columns.pop(f"{name}_squared") - columns[name] ** 2
-        columns[f"{name}_sd"] = np.sqrt(np.maximum(variance, 0))
-    return pd.DataFrame(names | columns)
-
-
-def monitored(panel: Panel, days: int) -> Any:
-    """(last days, markets): whether a market has had a return within the longest span."""
-    seen = pd.DataFrame(np.isfinite(panel.returns[-days - LONGEST_SPAN :]))
-    return seen.rolling(LONGEST_SPAN, min_periods=1).sum().to_numpy()[-days:] > 0
-
-
-def parameters_table(markets: list[str], draws: Any, settings: posterior.Settings) -> pd.DataFrame:
-    """The summary of ``draws``, (chains, draws, parameters, series)."""
-    parameter, series = estimated(len(markets), settings.priors)
-    names = {
-        "model": MODEL,
-        "parameter": np.take(PARAMETERS, parameter),
-        "market": np.array([*markets, ""], object)[series],
-    }
-    return pd.DataFrame(names | summarise(draws[:, :, parameter, series], settings.threads))

@@ -1,7 +1,6 @@
 """``update`` as cron runs it: collect, publish, deliver."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import date
 from functools import partial
 
@@ -9,6 +8,7 @@ from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.monitor import cycle
 from spillwatch.monitor.courier import couriers, deliver_all
 from spillwatch.monitor.display import show_alerts
+from spillwatch.monitor.failures import noted
 from spillwatch.monitor.models import cycle as periodic
 from spillwatch.monitor.models.switches import runs_daily
 from spillwatch.monitor.progress import bars
@@ -42,12 +42,12 @@ def run(workspace: Workspace, until: date | None, scheduled: bool) -> None:
 
             looked, evening = workspace.clock(), Evening(workspace, carriers, settle=0)
             failures += map(SpillwatchError, _collect_what_there_is(workspace))
-            with _noting(failures):
+            with noted(failures):
                 evening.run(looked, bars, show)
             until = evening.cleared
         else:
             _collect(workspace)
-            with _noting(failures):
+            with noted(failures):
                 for day in cycle.update(workspace, until, bars) if runs_daily(workspace) else ():
                     show(day)
         if (until or not scheduled) and not any(isinstance(f, StorageError) for f in failures):
@@ -59,14 +59,6 @@ def run(workspace: Workspace, until: date | None, scheduled: bool) -> None:
     if failures:
         is_input = all(isinstance(failure, InputError) for failure in failures)
         raise (InputError if is_input else SpillwatchError)("; ".join(map(str, failures)))
-
-
-@contextmanager
-def _noting(failures: list[SpillwatchError]) -> Iterator[None]:
-    try:
-        yield
-    except SpillwatchError as error:
-        failures.append(error)
 
 
 def _collect(workspace: Workspace) -> None:

@@ -53,7 +53,7 @@ class Evening:
                 self._alarm(self._read[1], self._verdict(self._read[1], looked), str(error))
             raise
         verdict = self._verdict(backlog, looked)
-        self.cleared = verdict.until or backlog.published
+        self.cleared = verdict.until or backlog.published or self.cleared
         if not runs_daily(self._workspace):
             return verdict
         if verdict.until:

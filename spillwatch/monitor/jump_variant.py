@@ -10,6 +10,7 @@ from spillwatch.estimators.diagnostics import summarise
 from spillwatch.monitor import contagion, cycle, market_data
 from spillwatch.monitor.health import convergence_summary
 from spillwatch.monitor.progress import bars
+from spillwatch.monitor.summaries import history_table, parameters_table
 from spillwatch.monitor.workspace import Workspace
 
 _log = logging.getLogger(__name__)
@@ -31,6 +32,6 @@ def smoothed(workspace: Workspace) -> pd.DataFrame:
         [jumps.JUMP_PARAMETERS, panel.markets], names=["parameter", "market"]
     )
     of_jumps = names.to_frame(index=False).assign(**summarise(own.reshape(*own.shape[:2], -1)))
-    parameters = pd.concat([contagion.parameters_table(panel.markets, draws, settings), of_jumps])
+    parameters = pd.concat([parameters_table(panel.markets, draws, settings), of_jumps])
     _log.info("%s", convergence_summary(parameters))
-    return contagion.history_table(panel, signals)
+    return history_table(panel, signals)

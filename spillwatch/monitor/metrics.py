@@ -148,7 +148,7 @@ def _alerts(state: State) -> Iterator[Metric]:
     silenced = [
         ([alert.rule, alert.market], 1)
         for alert in snapshot.firing
-        if any(one.covers(alert, max(alert.date, snapshot.day or date.min)) for one in silences)
+        if any(one.covers(alert, snapshot.day or date.min) for one in silences)
     ]
     yield _family("alert_silenced", "1 while a silence covers the alert.", labels[:2], silenced)
 

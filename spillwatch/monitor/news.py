@@ -43,6 +43,9 @@ def of_day(workspace: Workspace, data: MarketData, results: Closing, newest: dat
         facts = _facts(results, past, realised, absences, config.contagion.particles)
         facts = replace(facts, books=books.readings)
         alerts = rules.evaluate(config.alerts, facts, standing.firing)
+        for model in (name for name, own in config.models.items() if own.enabled is False):
+            for rule in config.alerts.on_measures(model):
+                alerts += rule.evaluate(day, {}, standing.firing)
         messages = to_channels(workspace, day, alerts, standing, replayed)
         if replayed and config.channels and any(alert.state == "firing" for alert in alerts):
             _log.info("%s is replayed history, so its alerts page nobody", day)

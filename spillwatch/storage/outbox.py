@@ -129,7 +129,7 @@ def open_pages(database: Database, channel: str) -> list[Alert]:
         held = silences(connection)
     return [
         replace(page, state="resolved")
-        if any(one.covers(page, max(page.date, published)) for one in held)
+        if any(one.covers(page, published) for one in held)
         else page
         for page in pages
     ]

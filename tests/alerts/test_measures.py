@@ -46,7 +46,7 @@ def test_a_rule_waits_fires_stands_and_resolves(kind, periods):
     for number, figures in enumerate(periods):
         day = date(2020, 1, 3) + timedelta(weeks=number)
         assert not kind().evaluate(day, {"A": figures}, [])
-        assert not kind(enabled=True).evaluate(day, {"B": {}}, firing)
+        assert len(kind(enabled=True).evaluate(day, {"B": {}}, firing)) == len(firing)
         rows = kind(enabled=True).evaluate(day, {"A": figures}, firing)
         firing += rows
         states.append([row.state for row in rows])

@@ -90,3 +90,31 @@ def test_a_vendors_last_row_may_be_a_month_that_is_still_running():
 def test_months_make_no_weeks():
     with pytest.raises(InputError, match="too far for weekly"):
         last_end(closes_on(pd.date_range("2022-01-01", periods=9, freq="ME")), "weekly")
+
+
+def test_an_outage_of_all_markets_makes_no_part_of_a_month_a_whole():
+    closes = closes_on(pd.bdate_range("2024-01-01", "2024-06-28"))
+    returns = period_returns(
+        data_of(closes.drop(closes["2024-03-05":"2024-04-02"].index)), "monthly"
+    )
+    assert returns.index[returns["A"].isna()].month.tolist() == [3, 4]
+
+
+def test_monthly_series_mix_with_daily_ones():
+    closes = closes_on(pd.bdate_range("2022-01-01", "2024-03-12"))
+    starts = closes["B"].groupby(closes.index.to_period("M")).head(1)
+    returns = period_returns(data_of(closes.assign(B=starts)), "monthly")
+    np.testing.assert_allclose(returns["B"], 100 * np.log(starts).diff().iloc[1:])
+    history = closes_on(
+        [*pd.date_range("1990-01-01", "2023-12-31", freq="BME"), *closes["2024":].index]
+    )
+    assert last_end(history) == "2024-02-29"
+
+
+def test_a_named_exchange_finishes_a_given_month_that_ends_on_a_holiday():
+    closes = closes_on(
+        [*pd.date_range("2022-01-01", "2024-02-29", freq="BME"), pd.Timestamp("2024-03-28")]
+    )
+    london = calendars.build("XLON", date(2021, 1, 1), date(2024, 12, 31))
+    assert last_end(closes) == "2024-02-29"
+    assert last_end(closes, calendars=dict.fromkeys(closes, london)) == "2024-03-28"

@@ -235,3 +235,16 @@ def test_the_optional_alerts_fire_once_and_resolve(desk, generator):
 def test_bad_input(generator, model, settings, rows, message):
     with pytest.raises(spillwatch.InputError, match=message):
         spillwatch.fit(monthly(generator, rows), model=model, kind="returns", settings=settings)
+
+
+def test_only_a_models_own_markets_finish_its_period_and_a_mistyped_one_is_refused(desk):
+    closes = simulated_closes(2, 400, 1)
+    desk.configure(
+        contagion={"enabled": False}, efficiency=QUICK_MODELS["efficiency"] | {"markets": ["M02"]}
+    )
+    behind = closes.assign(M02=closes["M02"].iloc[:-10])
+    desk.ingest(behind)
+    assert day(closes, -14) in desk("fit", "--model=efficiency").out
+    assert "Nothing new" in desk("update").out
+    assert "names 'M2'" in desk("update", "--set=efficiency.markets=['M2']", status=2).err
+    assert "efficiency model's figures are stale" in desk("status").out

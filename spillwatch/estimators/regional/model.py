@@ -15,7 +15,6 @@ from spillwatch.estimators.kernels.lanes import Array, to_blocks
 SLOPES = ("intercept", "world", "world_lagged", "region", "region_lagged", "ar")
 INTERCEPT, WORLD, WORLD_LAGGED, REGION, REGION_LAGGED, AR = range(len(SLOPES))
 GARCH = ("omega", "alpha_1", "alpha_2", "beta_1", "beta_2")
-OMEGA, ALPHA_1, ALPHA_2, BETA_1, BETA_2 = range(len(GARCH))
 Method = Literal["exact", "h1", "h2"]
 
 

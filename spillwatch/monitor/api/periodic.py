@@ -94,7 +94,7 @@ class ModelResult:
         """
         held, latest, measures = self._held.plus(data, force), self._latest, self.measures
         course = Course(self.model, self._config, held.data, bars if progress else silent)
-        for day in _ends(course):
+        for day in course.ends(None, date.today()):
             if course.is_later(day, latest.checkpoint.date):
                 latest = course.run(day, latest.checkpoint)
                 if latest.cold:
@@ -110,10 +110,6 @@ class ModelResult:
 def fit(model: str, held: Held, config: Config, progress: Progress) -> ModelResult:
     """Up to the last finished period."""
     course = Course(model, config, held.data, progress)
-    found = course.fit(_ends(course))
+    found = course.fit(course.ends(None, date.today()))
     warn_of(config.models[model].problem(found.parameters))
     return ModelResult(found.measures, found, held, config)
-
-
-def _ends(course: Course) -> list[date]:
-    return course.ends(course.data.values.index[-1].date(), date.today())

@@ -5,8 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from spillwatch.monitor.backtest.segments import book_return
-from spillwatch.monitor.backtest.tracks import OWN, WIDTH, Track
+from spillwatch.monitor.backtest.tracks import OWN, WIDTH, Track, book_return
 from spillwatch.storage import outcomes
 from spillwatch.storage.database import Database
 

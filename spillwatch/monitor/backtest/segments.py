@@ -13,11 +13,12 @@ from spillwatch.errors import InputError
 from spillwatch.estimators.risk import books
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor import contagion
-from spillwatch.monitor.backtest.tracks import WIDTH
+from spillwatch.monitor.backtest.tracks import WIDTH, book_return
 from spillwatch.monitor.books.assessment import columns_of
 from spillwatch.monitor.config import Config
 from spillwatch.monitor.outlook import Outlook, PanelOutlook
 from spillwatch.monitor.progress import Progress, silent
+from spillwatch.monitor.summaries import monitored
 from spillwatch.records import Checkpoint, Panel
 
 SEGMENT = 250  # days. The sampler starts each segment cold, so that none waits for another.
@@ -52,7 +53,7 @@ class Walk:
             return forecasts, returns
         panel, outlook = found
         places = pd.Index(markets).get_indexer(pd.Index(panel.markets))
-        live = contagion.monitored(panel, 1)[0]
+        live = monitored(panel, 1)[0]
         forecasts[places[live]] = np.vstack([*outlook.risk, outlook.quantiles]).T[live]
         follows = row > 0 and panel.dates[-2] == self.days[row - 1]
         if follows:
@@ -89,10 +90,3 @@ class Walk:
             closing = contagion.fit(data, day, config, progress)
         self.state = closing.checkpoint if closing else state
         return (closing.panel, closing.outlook) if closing and day in closing.panel.dates else None
-
-
-def book_return(values: Mapping[Any, float], returns: Mapping[Any, float]) -> float:
-    """NaN unless every position has a close, since the forecast was for all their next closes."""
-    amounts: NDArray[Any] = np.array([*values.values()])
-    moves = np.array([[returns.get(market, np.nan)] for market in values])
-    return float(books.in_percent(books.profits(amounts, moves).sum(), amounts))

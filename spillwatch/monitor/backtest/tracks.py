@@ -1,7 +1,7 @@
 """The forecasts and outcomes of one market or book, with the benchmarks beside them."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,8 +90,15 @@ def _book_history(
             values = positions.on(max(eve, positions.first))
         except InputError:
             continue
-        held, amounts = [columns.get(market, -1) for market in values], np.array([*values.values()])
+        held = [columns.get(market, -1) for market in values]
         if held and min(held) >= 0 and begun[row, held].all():
-            profit = books.profits(amounts, moves[row, held, None]).sum()
-            history[returns.index[row]] = float(books.in_percent(profit, amounts))
+            day = dict(zip(values, moves[row, held], strict=True))
+            history[returns.index[row]] = book_return(values, day)
     return pd.Series(history, dtype=float)
+
+
+def book_return(values: Mapping[Any, float], returns: Mapping[Any, float]) -> float:
+    """NaN unless every position has a close, since the forecast was for all their next closes."""
+    amounts: NDArray[Any] = np.array([*values.values()])
+    moves = np.array([[returns.get(market, np.nan)] for market in values])
+    return float(books.in_percent(books.profits(amounts, moves).sum(), amounts))

@@ -32,11 +32,15 @@ class Course:
     data: MarketData
     progress: Progress
 
-    def ends(self, through: date, today: date) -> list[date]:
-        """The dates of the periods that are finished, if all values up to ``through`` are in."""
-        frequency = self.config.models[self.model].frequency
+    def ends(self, until: date | None, today: date) -> list[date]:
+        """The dates of the finished periods. Only the model's own markets can finish one."""
+        settings = self.config.models[self.model]
+        settings.check_names(self.model, self.data.kinds)
+        if (last := self._chosen(None).values.last_valid_index()) is None:
+            raise InputError(f"{self.model}: none of its markets is switched on")
+        through = min(until or date.max, pd.Timestamp(str(last)).date())
         try:
-            return periods.finished(self._chosen(through), frequency, through, today)
+            return periods.finished(self._chosen(through), settings.frequency, through, today)
         except InputError as error:
             raise InputError(f"{self.model}: {error}") from None
 
@@ -88,15 +92,15 @@ class Course:
             notes=job.notes,
         )
 
-    def _chosen(self, until: date) -> MarketData:
+    def _chosen(self, until: date | None) -> MarketData:
         settings, monitored = self.config.models[self.model], self.data.monitored
         markets = [one for one in monitored if one in (settings.markets or monitored)]
-        return self.data.until(pd.Timestamp(until)).only(markets)
+        return (self.data.until(pd.Timestamp(until)) if until else self.data).only(markets)
 
     def _returns(self, day: date) -> pd.DataFrame:
         settings = self.config.models[self.model]
-        settings.check_names(self.model, self.data.kinds)
-        returns = periods.period_returns(self._chosen(day), settings.frequency)
+        chosen = self._chosen(day)
+        returns = periods.period_returns(chosen, settings.frequency)
         need, counts = f"{settings.fewest_returns} {settings.frequency} returns", returns.count()
         reasons = {m: "its returns never vary" for m in returns if returns[m].std() < 1e-9}
         short = counts[counts < settings.fewest_returns]
@@ -111,7 +115,7 @@ class Course:
                 f"have {need}, and it needs {settings.fewest_markets}{causes}"
             )
         for market, reason in reasons.items():
-            if counts[str(market)]:
+            if chosen.values[market].count():
                 _log.warning("%s is left out of %s on %s: %s", market, self.model, day, reason)
         return returns[returns.notna().any(axis=1).cummax()]
 

@@ -12,6 +12,7 @@ from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.monitor import market_data
 from spillwatch.monitor.cycle import checked
 from spillwatch.monitor.dispatch import to_channels
+from spillwatch.monitor.failures import noted
 from spillwatch.monitor.models.advance import Course
 from spillwatch.monitor.models.switches import switched_on
 from spillwatch.monitor.progress import Progress, silent
@@ -19,7 +20,6 @@ from spillwatch.monitor.workspace import Workspace
 from spillwatch.records import SMOOTHED, Alert, Findings, Message
 from spillwatch.storage import checkpoints, findings, outbox, results
 
-_SLACK = 3  # days: after a holiday, a period may be known to have ended only with the next close
 _log = logging.getLogger(__name__)
 
 
@@ -75,16 +75,10 @@ def update(
 
 def each_model(workspace: Workspace, work: Callable[[str], object]) -> list[SpillwatchError]:
     """Do ``work`` for each model that is on. Returns the failures, none of which stops another."""
-    failures = []
+    failures: list[SpillwatchError] = []
     for model in switched_on(workspace):
-        try:
+        with noted(failures, model):
             work(model)
-        except SpillwatchError as error:
-            named = str(error).startswith(model)
-            failures.append(error if named else type(error)(f"{model}: {error}"))
-        except Exception as error:
-            _log.exception("%s has a fault", model)
-            failures.append(SpillwatchError(f"{model}: {type(error).__name__}: {error}"))
     return failures
 
 
@@ -94,11 +88,11 @@ class _Run:
     ) -> None:
         self._workspace, self._began, today = workspace, time.monotonic(), workspace.clock().date()
         everything = market_data.load(workspace)
-        data = checked(workspace, everything, until)
-        self.course = Course(model, workspace.config, data, progress)
-        last = everything.values.index[-1].date()
-        self.ends = self.course.ends(min(until or last, last), today)
-        self._newest = min(last, today)
+        checked(workspace, everything, until)
+        self.course = Course(model, workspace.config, everything, progress)
+        self.ends = self.course.ends(until, today)
+        self._dates = everything.values.index
+        self._newest = min(self._dates[-1].date(), today)
 
     def commit(self, found: Findings) -> Period:
         workspace, day = self._workspace, found.checkpoint.date
@@ -123,5 +117,7 @@ class _Run:
         standing = outbox.standing(workspace.database)
         own = [alert for alert in standing.firing if alert.rule in {rule.name for rule in rules}]
         alerts = [alert for rule in rules for alert in rule.evaluate(day, subjects, own)]
-        replayed = (self._newest - day).days > workspace.config.alerts.replay_after + _SLACK
+        # After a holiday, only the next date shows that a period has ended.
+        known = min((one.date() for one in self._dates[self._dates > str(day)][:1]), default=day)
+        replayed = (self._newest - known).days > workspace.config.alerts.replay_after
         return alerts, to_channels(workspace, day, alerts, replace(standing, firing=own), replayed)

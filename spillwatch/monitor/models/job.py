@@ -50,6 +50,10 @@ class Job:
         """In the order of the columns."""
         return list(self.returns.columns)
 
+    def oldest(self, markets: Sequence[str]) -> str:
+        """The one whose returns begin first, and then the first by name: not a newcomer."""
+        return min(markets, key=lambda market: self.returns[market].notna().to_numpy().argmax())
+
     def warn(self, news: str) -> None:
         """Log something that the user should know of this period."""
         _log.warning("%s on %s: %s", self.model, self.returns.index[-1].date(), news)

@@ -1,7 +1,8 @@
 """The top of the page, which ``status`` prints too."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from datetime import date
 from typing import Literal, NamedTuple
 
 import pandas as pd
@@ -9,10 +10,13 @@ import pandas as pd
 from spillwatch.alerts.high_exposure import RULE
 from spillwatch.ingest.quality import ROUTINE
 from spillwatch.monitor.models.base import Model
+from spillwatch.monitor.models.switches import runs_daily
 from spillwatch.monitor.readiness import Backlog
 from spillwatch.monitor.timetable import Timetable
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.records import Alert
+from spillwatch.storage import findings
+from spillwatch.storage.findings import Published
 from spillwatch.storage.results import Snapshot
 
 COLUMNS = (
@@ -26,6 +30,8 @@ COLUMNS = (
     "ES 99%",
     "change",
 )
+_PATIENCE = {"weekly": 14, "monthly": 65}  # days; a month may bear its first day's date
+_WAY_OUT = "Run `spillwatch ingest FILE` with the later closes, and then `spillwatch update`."
 _OTHER_ALERTS = {
     "var_breach": "breach",
     "risk_limit": "limit",
@@ -97,13 +103,31 @@ def ranked_alerts(firing: Iterable[Alert]) -> list[Alert]:
     return sorted(firing, key=lambda a: (a.severity, a.rule != "widespread", a.rule != RULE))
 
 
-def freshness(workspace: Workspace, snapshot: Snapshot, has_others: bool) -> Verdict:
-    """Of the latest figures. ``has_others`` says that a weekly or monthly model has published."""
-    stored = f"Data up to {snapshot.last_stored}"
+def models(workspace: Workspace, day: date | None = None) -> dict[str, Published]:
+    """The last period up to ``day`` of each weekly or monthly model that is not switched off."""
+    found, settings = findings.latest(workspace.database, day or date.max), workspace.config.models
+    return {name: one for name, one in found.items() if settings[name].enabled}
+
+
+def freshness(workspace: Workspace, snapshot: Snapshot, others: Mapping[str, Published]) -> Verdict:
+    """Of the latest figures, the ``others`` from `models` included."""
     if snapshot.last_stored is None:
         return Verdict("bad", "No data yet", "Run `spillwatch ingest FILE`.")
-    if snapshot.day is None and has_others:
-        return Verdict("unknown", stored, "The daily model has not been fitted.")
+    daily = _daily(workspace, snapshot) if runs_daily(workspace) else None
+    if daily and daily.grade != "good":
+        return daily
+    for name, published in others.items():
+        patience = _PATIENCE[workspace.config.models[name].frequency]
+        if (workspace.clock().date() - published.date).days > patience:
+            title = f"The {name} model's figures are stale, from {published.date}"
+            return Verdict("doubtful" if daily else "bad", title, _WAY_OUT)
+    if not daily and not others:
+        return Verdict("bad", "No model is fitted", "Run `spillwatch fit --model NAME`.")
+    return daily or Verdict("good", "The data are up to date", "The daily model is off.")
+
+
+def _daily(workspace: Workspace, snapshot: Snapshot) -> Verdict:
+    stored = f"Data up to {snapshot.last_stored}"
     if snapshot.day is None:
         return Verdict("bad", f"{stored}, and no fit yet", "Run `spillwatch fit`.")
     if snapshot.waiting:
@@ -112,10 +136,7 @@ def freshness(workspace: Workspace, snapshot: Snapshot, has_others: bool) -> Ver
     due = Backlog.of(workspace).first_due(timetable)
     if not due or timetable.cutoff(due) < workspace.clock():
         age = (timetable.today(workspace.clock()) - snapshot.day).days
-        way_out = (
-            "Run `spillwatch ingest FILE` with the later closes, and then `spillwatch update`."
-        )
-        return Verdict("bad", f"The figures are stale, {age:,} days old", way_out)
+        return Verdict("bad", f"The figures are stale, {age:,} days old", _WAY_OUT)
     return Verdict("good", "The data are up to date", f"The next close is due on {due}.")
 
 

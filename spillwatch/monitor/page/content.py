@@ -26,13 +26,13 @@ def gather(workspace: Workspace, day: date | None) -> dict[str, Any]:
     """The template's variables, for the latest day or for an earlier one as it was published."""
     database = workspace.database
     market_data.refresh(workspace)
-    days, models = timelines.published_days(database), findings.latest(database, day or date.max)
+    days, models = timelines.published_days(database), brief.models(workspace, day)
     if day and day not in days and (days or not models):
         near = f"; the nearest is {min(days, key=lambda one: abs(one - day))}" if days else ""
         raise InputError(f"{day} is not a published day{near}")
     snapshot, is_latest = results.snapshot(database, day), not day or [day] == days[-1:]
     checks = [
-        brief.freshness(workspace, snapshot, bool(models))
+        brief.freshness(workspace, snapshot, models)
         if is_latest
         else Verdict("unknown", "A past day, as it was published", "Later figures exist.")
     ]
@@ -52,7 +52,7 @@ def gather(workspace: Workspace, day: date | None) -> dict[str, Any]:
         past = timelines.read(
             database, snapshot.day, max(_MOST_CELLS // len(markets), _FEWEST_DAYS)
         )
-        tests = verdicts.backtests(past)
+        tests = verdicts.backtests(past, [row.market for row in markets])
         checks += [verdicts.health(snapshot, is_latest), *tests]
         rule, keys = workspace.config.alerts.high_exposure, ["date", "market"]
         closes = past.figures[[*keys, "return"]].dropna()

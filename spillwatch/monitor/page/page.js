@@ -133,14 +133,19 @@ function drawMarket(table) {
 
 function drawModel(name, table) {
   const series = (column) => table.series(column, Number(element(`subject-${name}`).value));
-  const edge = (column) => {
-    const later = series(`${column}_published`);
-    return series(column).map((value, i) => (isNaN(value) ? later[i] : value));
+  // A published value has a band of its own, which is wider than the smoothed one of its date.
+  const issued = series("value_published"), kept = table.dates.map((_, i) => i).filter((i) => !isNaN(issued[i]));
+  const pick = (values) => kept.map((i) => values[i]), days = pick(table.dates);
+  const [low, high] = ["low_published", "high_published"].map((column) => pick(series(column)));
+  const bars = {
+    ...line("its band", days.flatMap((day) => [day, day, day]), days.flatMap((_, i) => [low[i], high[i], NaN]), { color: GREY, width: 1 }),
+    hoverinfo: "skip", visible: high.some((value) => !isNaN(value)),
   };
   return draw(`chart-${name}`, [
-    ...band(table.dates, edge("low"), edge("high")),
+    ...band(table.dates, series("low"), series("high")),
     line("smoothed", table.dates, series("value")),
-    dots("published", table.dates, series("value_published"), { color: INK, size: 5, symbol: "diamond" }),
+    bars,
+    dots("published", days, pick(issued), { color: INK, size: 5, symbol: "diamond" }),
   ]);
 }
 

@@ -1,6 +1,7 @@
 """Whether to trust the figures, in words."""
 
 from collections import Counter
+from collections.abc import Collection
 
 import pandas as pd
 
@@ -32,14 +33,15 @@ def health(snapshot: Snapshot, is_latest: bool) -> Verdict:
     return Verdict("good", "The model is healthy", detail)
 
 
-def backtests(timelines: Timelines) -> list[Verdict]:
-    """Of the published forecasts and of the last replay, where there are enough of either."""
+def backtests(timelines: Timelines, markets: Collection[str]) -> list[Verdict]:
+    """Of the published forecasts and of the last replay, for the ``markets`` that have enough."""
     recent, verdicts = timelines.tested.groupby("market").tail(BACKTEST_DAYS), []
+    recent, replay = (one[one["market"].isin(markets)] for one in (recent, timelines.backtest))
     counts = (-recent["return"] > recent["var"]).groupby(recent["market"]).agg(["size", "sum"])
     if (days := max(counts["size"], default=0)) >= FEWEST_DAYS:
-        own = counts.set_axis(["days", "breaches"], axis=1)
+        own = counts[counts["size"] >= FEWEST_DAYS].set_axis(["days", "breaches"], axis=1)
         verdicts.append(_judged(own, f"As published, over the last {days} days"))
-    if len(replay := timelines.backtest):
+    if len(replay := replay[replay["days"] >= FEWEST_DAYS]):
         own, (first, last) = replay[replay["model"] == OWN], replay[["first", "last"]].iloc[0]
         grade, title, detail = _judged(
             own.set_index("market"), f"Replayed from {first:%Y-%m-%d} to {last:%Y-%m-%d}"

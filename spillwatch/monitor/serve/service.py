@@ -65,7 +65,7 @@ class Service:
         }
         self.cycle = self._worker("cycle", self._run_cycle, Backoff(2, 60))
         self._refit = self._worker("refit", self._run_refit, Backoff(60, 3600))
-        self._models = self._worker("models", self._run_models, Backoff(5, 300))
+        self._models = self._worker("models", self._run_models, Backoff(5, 60))
         self.workers = [
             self._worker("database", self._watch, Backoff(1, 5)),
             *[self.cycle, self._refit, self._models, *self._sources, *self._couriers.values()],
@@ -189,19 +189,22 @@ class Service:
 
     def _run_models(self) -> None:
         """The weekly and monthly ones, up to the date that the cycle has cleared."""
-        workspace = self._workspace
+        workspace, until = self._workspace, self._evening.cleared
 
         def advance(model: str) -> None:
-            for period in periodic.update(workspace, model, self._evening.cleared, self._progress):
+            for period in periodic.update(workspace, model, until, self._progress):
                 if period.published:
                     day = period.findings.checkpoint.date
                     fields = {"event": "period", "model": model, "date": day}
                     _log.info("Published %s for %s", model, day, extra={"fields": fields})
                     _report_alerts(period.alerts)
+
+        def renew(model: str) -> None:
             if refit.reason(workspace, workspace.clock(), model):
                 periodic.refit(workspace, model, self._progress)
 
-        if self._evening.cleared and (failures := periodic.each_model(workspace, advance)):
+        steps = (advance, renew) if until else ()
+        if failures := [one for step in steps for one in periodic.each_model(workspace, step)]:
             raise SpillwatchError("; ".join(map(str, failures)))
 
     @contextmanager

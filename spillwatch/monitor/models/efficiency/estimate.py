@@ -90,6 +90,7 @@ def _add_constant(
     summary = {"mean": mean, "sd": sd, "q05": q05, "q95": q95}
     job.add_parameters([(name, subject) for name in names], summary)
     if not published:
+        job.warn(f"{subject or 'the panel as a whole'} has no figures, as a return is missing")
         return
     job.add_point("lags", subject, lags)
     for market, value in zip(members, fit.adjusted_r2, strict=True):

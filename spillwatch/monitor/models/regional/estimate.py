@@ -60,7 +60,8 @@ def _form(settings: Regional, job: Job) -> tuple[Form, list[str]]:
         numbers[members] = number
     if settings.anchor and settings.anchor not in markets:
         raise InputError(f"{job.model}: the anchor {settings.anchor!r} is not among its markets")
-    anchor = markets.index(settings.anchor) if settings.anchor else int(numbers.argmin())
+    outside = [market for market, number in zip(markets, numbers, strict=True) if not number]
+    anchor = markets.index(settings.anchor or job.oldest(outside or markets))
     orders = (settings.garch_by_market.get(market, settings.garch) for market in markets)
     form = Form(
         regions=numbers.tolist(),

@@ -24,7 +24,7 @@ _EMPTY = 3.0  # expected periods, under which a regime counts as empty
 
 def estimate(settings: Synchronization, job: Job) -> None:
     """The reference's own regimes are averaged over the pairs that have the usual number."""
-    reference = settings.reference or job.markets[0]
+    reference = settings.reference or job.oldest(job.markets)
     pairs = _pairs(settings, job, reference)
     each = settings.model_copy(update={"time_budget": settings.time_budget / len(pairs)})
     seen, lags, chances = job.returns.notna(), [], []
@@ -54,6 +54,9 @@ def estimate(settings: Synchronization, job: Job) -> None:
     count = summed.sum(axis=1, keepdims=True)
     _add_regimes(job, reference, summed / np.maximum(count, 1e-9), count[:, 0] > 0)
     job.add_point("p_leads", reference, max(lags))
+    job.add_point("reference", reference, 1)
+    if not seen[reference].iloc[-1]:
+        job.warn(f"the reference {reference} has no return, so no regimes are published")
     job.notes[:] = job.notes if len(pairs) == 1 else [f"It fitted {len(pairs)} pairs."] * job.cold
 
 

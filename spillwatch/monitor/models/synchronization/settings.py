@@ -20,7 +20,7 @@ class Synchronization(Sampled):
     """Çakmaklı, Paap and van Dijk (2011). Among several options, predictive likelihood chooses."""
 
     question = "Which markets enter bull, bear and crisis regimes before the others?"
-    headline = ("p_crisis", "p_leads", "p_lags")
+    headline = ("p_crisis", "p_leads", "p_lags", "reference")
     most_sweeps = 120_000  # they are cheap, and a chain can stay thousands of them in one mode
     reading = (
         "The probabilities that a market is in the crisis regime, and that it enters that regime "
@@ -30,7 +30,7 @@ class Synchronization(Sampled):
     defining = ("reference", "regimes", "cycle", "covariance", "ar", "most_shift", "most_spread")
 
     update_sweeps: int = Field(default=2500, ge=1, description="a chain, in an update")
-    reference: str = Field(default="", description="by default the first market by name")
+    reference: str = Field(default="", description="by default the market that begins first")
     regimes: _Options[Annotated[int, Field(ge=2, le=6)]] = Field(default=[3])
     cycle: _Options[Literal["perfect", "symmetric", "asymmetric", "independent"]] = Field(
         default=["asymmetric"], description='or "perfect", "symmetric", "independent"; or several'

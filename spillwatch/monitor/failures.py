@@ -1,0 +1,23 @@
+"""Going on past a failure, so that one part holds up no other."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from spillwatch.errors import SpillwatchError
+
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def noted(failures: list[SpillwatchError], part: str = "") -> Iterator[None]:
+    """Add what the block raises to ``failures``, under the name of any ``part``."""
+    prefix = f"{part}: " if part else ""
+    try:
+        yield
+    except SpillwatchError as error:
+        failures.append(error if str(error).startswith(part) else type(error)(f"{prefix}{error}"))
+    except Exception as error:
+        if not isinstance(error, OSError):
+            _log.exception("%s has a fault", part or "The cycle")
+        failures.append(SpillwatchError(f"{prefix}{type(error).__name__}: {error}"))
