@@ -8,7 +8,8 @@ const element = (id) => document.getElementById(id);
 const plain = (text) => text.replace(/[&<>]/g, (char) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[char]);
 
 async function unpack(table) {
-  const bytes = Uint8Array.from(atob(table.packed), (char) => char.charCodeAt(0));
+  const text = atob(table.packed), bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
   const planes = new Uint8Array(await new Response(stream).arrayBuffer());
   const size = planes.length / 4, values = new Float64Array(size), days = table.dates.length;
@@ -77,7 +78,7 @@ function drawHeat(table, episodes) {
     hovertemplate: "%{text}, %{x}: %{z:.2f}<extra></extra>", colorbar: { thickness: 10, outlinewidth: 0 },
   };
   const days = x.filter((_, i) => struck[i]);
-  const marks = { ...dots("episode", days, days.map(() => -1.1), { symbol: "triangle-down", size: 8, color: INK }), hoverinfo: "x" };
+  const marks = { ...dots("episode", days, days.map(() => -1.1), { symbol: "triangle-down", size: 8, color: INK }), hoverinfo: "x", cliponaxis: false };
   element("heat").style.height = `${80 + 15 * names.length}px`;
   element("heat-note").textContent =
     (width > 1 ? `A column is the most extreme of ${width} days. ` : "") +
