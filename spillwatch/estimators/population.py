@@ -103,7 +103,8 @@ class ColdFit(Rounds):
         self._effort = effort
         self._generator = np.random.default_rng(effort.seed)
         self._chains = [sampler.start(self._generator) for _ in range(effort.chains)]
-        self._draws = np.empty((effort.chains, 0, len(sampler.parameters(self._chains[0]))))
+        size = len(sampler.parameters(self._chains[0]))
+        self._draws = np.empty((effort.chains, 0, size), np.float32)
         self._states: list[State] = []
         self._walk = partial(walk, sampler, self._chains, self._generator, effort.threads)
 
@@ -196,7 +197,7 @@ def walk(
     for start, end in pairwise([*range(0, sweeps, _BATCH), sweeps]):
         in_threads(partial(work, start=start, end=end), range(len(members)), threads)
         tick((end - start) * len(members))
-    return np.array(rows), [state for own in kept for state in own]
+    return np.array(rows, np.float32), [state for own in kept for state in own]
 
 
 def stacked(

@@ -29,6 +29,7 @@ class Evening:
         self._timetable = Timetable(workspace.config.schedule)
         self._gate = Gate(self._timetable, settle)
         self._read: tuple[object, Backlog] | None = None
+        self._daily = True  # whether the contagion model is on; it is read with the backlog
         self._waiting: object = None
         self.cleared: date | None = None  # all closes up to this date are in, or given up
         self._alarmed: date | None = None  # the last overdue date that went round the outbox
@@ -54,7 +55,7 @@ class Evening:
             raise
         verdict = self._verdict(backlog, looked)
         self.cleared = verdict.until or backlog.published or self.cleared
-        if not runs_daily(self._workspace):
+        if not self._daily:
             return verdict
         if verdict.until:
             try:
@@ -79,13 +80,14 @@ class Evening:
     def _backlog(self) -> Backlog:
         signature = self._workspace.database.signature()
         if not self._read or self._read[0] != signature:
+            self._daily = runs_daily(self._workspace)
             self._read = signature, Backlog.of(self._workspace)
         return self._read[1]
 
     def _alarm(self, backlog: Backlog, verdict: Verdict, cause: str) -> None:
         """If the database is what fails, the messages go straight to the couriers."""
         workspace, day = self._workspace, verdict.overdue
-        if not (day and backlog.published and day > backlog.published):
+        if not (self._daily and day and backlog.published and day > backlog.published):
             return
         database, failure = workspace.database.waiting(5), None
         try:

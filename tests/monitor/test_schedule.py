@@ -14,7 +14,7 @@ from apscheduler.schedulers.base import BaseScheduler
 from spillwatch.ingest import calendars
 from spillwatch.ingest.frames import from_frame
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.monitor import cycle, intake, refit
+from spillwatch.monitor import cycle, daily_job, intake, refit
 from spillwatch.monitor.evening import Evening
 from spillwatch.monitor.progress import silent
 from spillwatch.monitor.readiness import RATES, Backlog, Gate, Verdict
@@ -23,7 +23,7 @@ from spillwatch.monitor.serve.alarms import set_alarms
 from spillwatch.monitor.service_config import Schedule
 from spillwatch.monitor.timetable import Timetable
 from spillwatch.storage import checkpoints
-from tests.desks import day
+from tests.desks import QUICK_MODELS, day
 
 WEEK = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 NEW_YEAR = datetime(2025, 1, 1, tzinfo=UTC)
@@ -192,3 +192,20 @@ def test_a_refit_catches_up_with_the_days_published_meanwhile(fitted, closes):
     assert published == [fitted.dump("signals", "forecasts", "alerts", "outcomes")]
     assert checkpoints.load(workspace.database, "contagion").date == closes.index[-1].date()
     assert fitted.table("history")["date"].nunique() == len(closes) - 1
+
+
+def test_without_the_daily_model_a_period_waits_for_its_last_closes(desk, capfd):
+    closes = simulated_closes(3, 400, 1).loc[:"2025-12-26"]
+    weekly = QUICK_MODELS["efficiency"] | {"enabled": True}
+    desk.configure(contagion={"enabled": False}, efficiency=weekly)
+    desk.ingest(closes.assign(M03=closes["M03"].iloc[:-1]))
+    workspace = desk.open(lambda: datetime(2025, 12, 26, 22, tzinfo=UTC))
+    daily_job.run(workspace, None, scheduled=True)
+    capfd.readouterr()
+    assert desk.table("cycles").empty
+    desk.ingest(closes)
+    daily_job.run(workspace, None, scheduled=True)
+    capfd.readouterr()
+    assert desk.table("cycles")[["date", "model"]].to_numpy().tolist() == [
+        ["2025-12-26", "efficiency"]
+    ]

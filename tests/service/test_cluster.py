@@ -1,16 +1,15 @@
 """Work on a real Dask cluster of separate processes equals the same work done locally."""
 
+import subprocess
+import sys
 import threading
-from datetime import date
 
-import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client
 
-from spillwatch.monitor import cluster, market_data
-from spillwatch.monitor.backtest import replay, segments
-from spillwatch.monitor.progress import silent
-from spillwatch.monitor.workspace import Workspace
+from spillwatch.monitor import cluster
+from spillwatch.monitor.backtest import segments
 from tests.desks import day
 from tests.servers import Dask, eventually, free_port
 
@@ -67,14 +66,16 @@ def test_backtest_segments(dask, desk, cli, tmp_path, spec):
     settings = [f"contagion.spec={spec}", "contagion.particles=64", "contagion.daily_sweeps=2"]
 
     def replayed(*more):
-        workspace = Workspace.open(desk.folder, [*settings, *more])
-        found = replay.Replay(workspace, market_data.load(workspace), date.fromisoformat(dates[52]))
-        found.run(silent)
-        found.forget()
-        assert len(found.days) > segments.SEGMENT
-        return found.forecasts().to_csv(), [(t.returns, t.models) for t in found.tracks()]
+        """As a command, so that both sides load the same compiled kernels."""
+        files = tmp_path / "forecasts.csv", tmp_path / "scores.csv"
+        flags = [f"--set={one}" for one in (*settings, *more)]
+        flags += ["--from", dates[52], "--forecasts", files[0], "--scores", files[1]]
+        line = [sys.executable, "-m", "spillwatch", "-C", desk.folder, "backtest", *flags]
+        subprocess.run(line, check=True, capture_output=True)
+        assert pd.read_csv(files[0])["date"].nunique() > segments.SEGMENT
+        return [file.read_text() for file in files]
 
-    np.testing.assert_equal(replayed(f"cluster.address={dask.address}"), replayed())
+    assert replayed(f"cluster.address={dask.address}") == replayed()
 
 
 def test_many_workspaces_and_one_that_fails(dask, cli, new_desk, closes, tmp_path):

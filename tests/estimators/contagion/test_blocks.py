@@ -351,6 +351,9 @@ def test_signals_are_the_papers_quantities(case):
         draw.loading,
         common / (common + variance[:, :-1]),
         1 - variance[:, :-1] / (draw.slope**2 * variance[:, -1:] + variance[:, :-1]),
+        draw.loading * (case.problem.covers @ draw.factor) * case.problem.seen,
+        draw.loading**2,
+        (common / (common + variance[:, :-1])) ** 2,
     ]
     for day, market in np.argwhere(case.problem.spans > 1):
         expected[0][day, market], expected[1][day, market] = day_by_day(case, day, market)

@@ -162,7 +162,7 @@ def with_priors(**changes):
         ),
         (
             "draw_regimes",
-            lambda b: lambda d, s, r: b(d, s._replace(variances=s.variances[:, ::-1].copy()), r),
+            lambda b: lambda d, s, r: b(d, s._replace(transitions=s.transitions**4), r),
         ),
         ("draw_dynamics", with_priors(variance=(4.0, 2.0))),
         ("draw_slopes", with_priors(slope=0.1)),
