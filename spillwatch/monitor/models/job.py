@@ -12,6 +12,7 @@ from spillwatch.monitor.progress import Progress
 from spillwatch.records import SMOOTHED
 
 BAND = (0.05, 0.95)
+_EMPTY = 3.0  # expected periods, under which a regime counts as empty
 _PARAMETERS = ["model", "parameter", "market", "mean", "sd", "q05", "q95", "rhat", "ess"]
 _log = logging.getLogger(__name__)
 
@@ -57,6 +58,11 @@ class Job:
     def warn(self, news: str) -> None:
         """Log something that the user should know of this period."""
         _log.warning("%s on %s: %s", self.model, self.returns.index[-1].date(), news)
+
+    def warn_if_empty(self, chances: Array, news: str) -> None:
+        """In a cold fit, if a regime is hardly visited. ``chances`` has a row a period."""
+        if self.cold and chances.sum(axis=0).min() < _EMPTY:
+            self.warn(f"{news}; try fewer regimes")
 
     def add_path(
         self,

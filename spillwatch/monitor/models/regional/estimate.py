@@ -15,7 +15,6 @@ from spillwatch.monitor.models.sampling import sample
 
 _ARCH_LAGS = 6
 _MOST_CELLS = 25_000_000  # of the shares' draws
-_EMPTY = 3.0  # expected periods, under which a regime counts as empty
 
 
 def estimate(settings: Regional, job: Job) -> None:
@@ -28,8 +27,7 @@ def estimate(settings: Regional, job: Job) -> None:
     for index, name in enumerate(factors):
         each = (regime_chances(sampler.data, state, index) for state in states)
         chances = np.minimum(sum(each, np.zeros(())) / len(states), 1)
-        if job.cold and chances.sum(axis=0).min() < _EMPTY:
-            job.warn(f"a regime of {name or 'the world'} is nearly empty; try fewer regimes")
+        job.warn_if_empty(chances, f"a regime of {name or 'the world'} is nearly empty")
         for number, path in enumerate(chances[job.shown].T, 1):
             job.add_path(f"p_regime_{number}", [name], path[:, None])
         job.add_path("p_volatile", [name], chances[job.shown, -1:])

@@ -19,7 +19,6 @@ from spillwatch.monitor.models.synchronization.settings import Synchronization
 from spillwatch.monitor.progress import Tick
 
 _LISTED = 0.01  # the least probability of a set of shifts that gets a row
-_EMPTY = 3.0  # expected periods, under which a regime counts as empty
 
 
 def estimate(settings: Synchronization, job: Job) -> None:
@@ -41,8 +40,7 @@ def estimate(settings: Synchronization, job: Job) -> None:
             found = sum((smoothed(sampler.data, one)[1] for one in states), np.zeros(())) / len(
                 states
             )
-            if job.cold and found.sum(axis=0).min() < _EMPTY:
-                job.warn(f"{market}'s pair leaves a regime nearly empty; try fewer regimes")
+            job.warn_if_empty(found, f"{market}'s pair leaves a regime nearly empty")
             present = (seen[market] & seen[reference]).to_numpy()
             _add_regimes(job, market, found[job.shown, 1], present)
             lags.append(_add_shifts(job, market, sampler.form, states))
