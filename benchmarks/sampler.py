@@ -96,7 +96,7 @@ def draws(burn=1000, count=30_000):
             kept[index] = state.parameters[0]
 
     run(burn, first_steps(8))
-    took = seconds(run, count, tuned_steps(kept[None, burn // 2 : burn]))
+    took = seconds(run, count, tuned_steps(kept[None, burn // 2 : burn, : priors.rows], 7))
     ours = np.moveaxis(kept[:, [PHI, SIGMA2, NU]], -1, 0)
     rows = {"Spillwatch, all lanes": (ours, took), "Spillwatch, one lane": (ours[:1], took)}
     if peer := peers.one_series(series, burn, count):

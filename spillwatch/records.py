@@ -7,13 +7,15 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple
 
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import NDArray
 
 DAILY_MODEL = "contagion"
+SCATTER = "scatter"  # the daily model's measure of how widely the markets' own moves were spread
+HINDSIGHT: Final = "hindsight"  # the rule that tells late of what ``high_exposure`` missed
 SMOOTHED = "smoothed_"  # how the name of a measure begins that uses later data too
 # A return over more days than this says little about any one of them, and counts as missing.
 LONGEST_SPAN = 20
@@ -110,7 +112,8 @@ class Silence:
 
     def covers(self, alert: Alert, day: date) -> bool:
         """Whether it holds for the alert on that day, or on the alert's own if that is later."""
-        matches = self.market in (None, alert.market) and self.rule in (None, alert.rule)
+        rules = None, alert.rule, "high_exposure" if alert.rule == HINDSIGHT else None
+        matches = self.market in (None, alert.market) and self.rule in rules
         return matches and max(day, alert.date) <= self.until
 
 
@@ -142,7 +145,7 @@ class Results:
     forecasts: pd.DataFrame
     quantiles: pd.DataFrame
     history: pd.DataFrame
-    measures: pd.DataFrame  # for the days of ``history``
+    measures: pd.DataFrame  # for the days of ``history``; the `SCATTER` for the last day only
     parameters: pd.DataFrame
     log_density: float | None  # of the day's returns under yesterday's posterior; None when cold
     particle_ess: float | None

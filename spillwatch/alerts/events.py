@@ -20,6 +20,8 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Level = Annotated[float, AfterValidator(_published)]
 RuleName = Literal[
     "high_exposure",
+    "hindsight",
+    "unusual_move",
     "widespread",
     "var_breach",
     "risk_limit",

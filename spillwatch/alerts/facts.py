@@ -1,5 +1,6 @@
 """What the rules know of a day. Returns and losses are in percent."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -16,6 +17,19 @@ class Reading:
     day_return: float | None  # None when the market had no close
     span: int  # the days that the return covers
     var_99: float
+    normal_exposure: float = 0.0
+    own_risk: float = math.inf
+
+
+class Revision(NamedTuple):
+    """A market's earlier day as it looks today, and as it was published."""
+
+    market: str
+    day: date
+    p_high: float
+    effect: float
+    published_p_high: float
+    published_effect: float
 
 
 class Risk(NamedTuple):
@@ -64,3 +78,5 @@ class Facts:
     smallest_ess: float
     collapsed_days: int  # in a row, up to today, on which the particles' weights collapsed
     books: Sequence[BookReading] = ()
+    scatter: float | None = None  # None under a model without one
+    revisions: Sequence[Revision] = ()  # days that have just crossed the thresholds in hindsight

@@ -1,7 +1,7 @@
 """The rule ``high_exposure``: a market took the common shock far harder than it normally does.
 
-A probability alone would flood a desk, because a mild high regime can hold for much of the time.
-So the regime must also have moved the day's return by a material amount.
+The high regime can hold on a quiet day too. So it must also have moved the day's return by a
+material amount.
 """
 
 from collections.abc import Iterable, Sequence
@@ -29,6 +29,14 @@ class Thresholds(Rule):
     fade: Share = Field(default=0.5, description="resolves under this share of min_effect")
     direction: Literal["both", "down"] = Field(default="both", description='"down" for falls only')
 
+    def size(self, effect: float) -> float:
+        """Of an effect, in the direction that counts."""
+        return abs(effect) if self.direction == "both" else -effect
+
+    def are_met(self, p_high: float, effect: float) -> bool:
+        """Whether the rule fires."""
+        return self.enabled and p_high >= self.probability and self.size(effect) >= self.min_effect
+
 
 class HighExposure(Thresholds):
     """The thresholds for all markets, and the exceptions."""
@@ -41,23 +49,26 @@ class HighExposure(Thresholds):
 
 
 def evaluate(
-    rule: HighExposure, day: date, readings: Sequence[Reading], firing: Iterable[Alert]
+    rule: HighExposure,
+    day: date,
+    readings: Sequence[Reading],
+    firing: Iterable[Alert],
+    scatter: float | None = None,
 ) -> list[Alert]:
     """The day's new rows, given the alerts that were ``firing`` before it."""
     events = Events(RULE, day, firing)
     for reading in readings:
         market, p_high, limits = reading.market, reading.p_high, rule.of(reading.market)
-        size = abs(reading.effect) if limits.direction == "both" else -reading.effect
         if not limits.enabled:
             events.switch_off(market)
         elif reading.day_return is None:
             continue
-        elif p_high >= limits.probability and size >= limits.min_effect:
-            critical = p_high >= limits.critical
-            events.fire(market, "critical" if critical else "warning", p_high, _news(reading))
+        elif limits.are_met(p_high, reading.effect):
+            critical, news = p_high >= limits.critical, _news(reading, scatter)
+            events.fire(market, "critical" if critical else "warning", p_high, news)
         elif (
             p_high < min(limits.resolve, limits.probability)
-            or size < limits.fade * limits.min_effect
+            or limits.size(reading.effect) < limits.fade * limits.min_effect
         ):
             reason = (
                 f"the probability of high exposure is {p_high:.0%}, "
@@ -67,11 +78,21 @@ def evaluate(
     return events.keep_to(reading.market for reading in readings)
 
 
-def _news(reading: Reading) -> str:
-    period = "" if reading.span == 1 else f" over the {reading.span} days since its last close"
+def period(reading: Reading) -> str:
+    """Words for a return that covers several days."""
+    return "" if reading.span == 1 else f" over the {reading.span} days since its last close"
+
+
+def _news(reading: Reading, scatter: float | None) -> str:
+    beyond = (
+        "That points to contagion: it is more than the day's scatter explains, with markets' own "
+        f"moves at {scatter:.1f} times their usual size. "
+        if scatter
+        else ""
+    )
     return (
         f"high exposure to the common shock, with probability "
-        f"{reading.p_high:.0%}. Its return was {reading.day_return:+.2f}%{period}, of which "
-        f"{reading.effect:+.2f} points were excess exposure. "
+        f"{reading.p_high:.0%}. Its return was {reading.day_return:+.2f}%{period(reading)}, of "
+        f"which {reading.effect:+.2f} points were excess exposure. {beyond}"
         f"Tomorrow's 99% VaR is {reading.var_99:.2f}%."
     )

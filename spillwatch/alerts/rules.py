@@ -7,16 +7,20 @@ from pydantic import Field
 from spillwatch.alerts import (
     books,
     high_exposure,
+    hindsight,
     measures,
     risk,
     stale_data,
     unhealthy_model,
+    unusual_move,
     widespread,
 )
 from spillwatch.alerts.events import Rule, Settings
 from spillwatch.alerts.facts import Facts
 from spillwatch.alerts.high_exposure import HighExposure
+from spillwatch.alerts.hindsight import Hindsight
 from spillwatch.alerts.stale_data import StaleData
+from spillwatch.alerts.unusual_move import UnusualMove
 from spillwatch.alerts.widespread import Widespread
 from spillwatch.records import Alert
 
@@ -28,6 +32,8 @@ class Rules(Settings):
         default=4, ge=0, description="days behind the newest data; older alerts page nobody"
     )
     high_exposure: HighExposure = HighExposure()
+    hindsight: Hindsight = Hindsight()
+    unusual_move: UnusualMove = UnusualMove()
     widespread: Widespread = Widespread()
     var_breach: risk.VarBreach = risk.VarBreach()
     risk_limit: risk.RiskLimit = risk.RiskLimit()
@@ -50,10 +56,14 @@ class Rules(Settings):
 
 def evaluate(rules: Rules, facts: Facts, firing: Sequence[Alert]) -> list[Alert]:
     """The day's new rows, given the alerts that were ``firing`` before it."""
-    exposures = high_exposure.evaluate(rules.high_exposure, facts.day, facts.readings, firing)
+    exposures = high_exposure.evaluate(
+        rules.high_exposure, facts.day, facts.readings, firing, facts.scatter
+    )
     return [
         *widespread.evaluate(rules.widespread, facts, exposures, firing),
         *exposures,
+        *hindsight.evaluate(rules.hindsight, facts, firing),
+        *unusual_move.evaluate(rules.unusual_move, facts, exposures, firing),
         *risk.breaches(rules.var_breach, facts, firing),
         *risk.limits(rules.risk_limit, facts, firing),
         *books.limits(rules.book_limit, facts, firing),

@@ -239,12 +239,15 @@ def status(context: Context, overrides: Overrides = None) -> None:
     """Show the latest day, the firing alerts, the model's health and what is undelivered."""
     from spillwatch.monitor.display import show_models, show_operations, show_status
     from spillwatch.monitor.page import brief
+    from spillwatch.monitor.specification import notice
     from spillwatch.storage import operations, results
 
     workspace = opened(context, overrides)
     database = workspace.database
     snapshot, models = results.snapshot(database), brief.models(workspace)
     show_status(snapshot, brief.freshness(workspace, snapshot, models))
+    if kept := notice(workspace):
+        say(kept)
     show_models(workspace.config.models, models)
     show_operations(operations.read(database, 0), snapshot.day)
 

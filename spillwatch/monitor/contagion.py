@@ -24,13 +24,13 @@ from spillwatch.monitor import cluster, memory, rounds
 from spillwatch.monitor.config import Config
 from spillwatch.monitor.outlook import Outlook, PanelOutlook, PosteriorOutlook, Regimes
 from spillwatch.monitor.progress import Progress
-from spillwatch.monitor.summaries import history_table, parameters_table
+from spillwatch.monitor.specification import separation_problem
+from spillwatch.monitor.summaries import history_table, parameters_table, split_off_measures
 from spillwatch.records import DAILY_MODEL, Checkpoint, Panel, Results
 
 MODEL = DAILY_MODEL
 FEWEST_MARKETS = 3  # one factor cannot be told from the residuals with fewer
 FEWEST_RETURNS = 50
-_WIDER = "integration_with_contagion"
 _FORMAT = 2  # of the checkpoint's arrays
 _log = logging.getLogger(__name__)
 
@@ -86,6 +86,8 @@ def fit(
         _log.warning("The dates are not daily: each row counts as a day, and the priors suit days")
     settings, model = settings_of(config), _model(config, data)
     days, markets = panel.returns.shape
+    if settings.priors.scatter and (problem := separation_problem(markets, days)):
+        _log.warning("%s", problem)
     memory.check(markets, days, config.contagion)
     label = f"Fitting {markets} markets, {days:,} days"
     effort = {"chains": settings.chains, "particles": settings.particles, "seed": settings.seed}
@@ -139,7 +141,7 @@ def step(
 
 
 def _update(
-    arrays: Mapping[str, Any], panel: Panel, config: Config, model: str, stale: bool
+    arrays: Mapping[str, Any], panel: Panel, config: Config, model: dict[str, Any], stale: bool
 ) -> Closing:
     yesterday = posterior.Posterior.from_arrays(arrays)
     with guarded(panel):
@@ -186,30 +188,34 @@ def settings_of(config: Config) -> posterior.Settings:
     """The sampler's."""
     effort = config.contagion.model_dump(include={"chains", "burn", "particles", "daily_sweeps"})
     pairs: dict[str, Any] = {
-        name: tuple(map(float, pair)) for name, pair in config.contagion.priors
+        name: tuple(map(float, pair)) for name, pair in config.contagion.prior_pairs.items()
     }
-    priors = Priors(**pairs, regimes=config.contagion.spec != "rw")
+    spec = config.contagion.spec
+    priors = Priors(**pairs, regimes=spec != "rw", scatter=spec == "scatter")
     return posterior.Settings(
         **effort,
         draws=0 if config.contagion.draws == "auto" else config.contagion.draws,
         seed=config.seed,
         threads=config.threads,
         priors=priors,
-        forecast=config.contagion.spec != "panel",
+        forecast=not config.contagion.forecasts_by_regression,
     )
 
 
-def _model(config: Config, data: MarketData) -> str:
+def _model(config: Config, data: MarketData) -> dict[str, Any]:
     """The settings under which a posterior cannot be repaired, only refitted."""
-    return json.dumps([settings_of(config).priors, *filter(None, [data.basis])])
+    priors = settings_of(config).priors
+    used = priors if priors.scatter else priors[: priors._fields.index("scatter")]
+    model: dict[str, Any] = {"settings": json.dumps([used, *filter(None, [data.basis])])}
+    return model | ({"scatter": True} if priors.scatter else {})
 
 
-def _describe(panel: Panel, days: int, model: str) -> dict[str, Any]:
+def _describe(panel: Panel, days: int, model: dict[str, Any]) -> dict[str, Any]:
     """What a posterior on the panel's first ``days`` days depends on."""
     dates = panel.dates[:days].to_numpy().astype("datetime64[D]")
     return {
         "format": _FORMAT,
-        "settings": model,
+        **model,
         "markets": panel.markets,
         "dates": hashlib.sha256(dates.tobytes()).hexdigest(),
         "returns": panel.digest(days),
@@ -220,22 +226,21 @@ def _closing(
     panel: Panel,
     estimate: posterior.Estimate,
     config: Config,
-    model: str,
+    model: dict[str, Any],
     earlier: Mapping[str, Any],
 ) -> Closing:
     """``earlier`` has the arrays of yesterday's checkpoint."""
     day, settings = panel.dates[-1], settings_of(config)
-    regimes = Regimes(panel, estimate.posterior.particles, config.seed)
+    regimes = Regimes(panel, estimate.posterior, config.seed)
     outlook = (
         PanelOutlook(panel, earlier, config.seed)
-        if config.contagion.spec == "panel"
+        if config.contagion.forecasts_by_regression
         else PosteriorOutlook(estimate, regimes)
     )
     history = history_table(panel, estimate.signals)
     if not settings.priors.regimes:
         history[["p_high", "effect"]] = 0.0
-    measures = history[["date", "market"]].rename(columns={"market": "subject"})
-    measures = measures.assign(model=MODEL, measure=_WIDER, value=history.pop(_WIDER))
+    history, measures = split_off_measures(history, settings.priors.scatter)
     signals = history[history["date"] == day].reset_index(drop=True)
     live = pd.Index(panel.markets).get_indexer(pd.Index(signals["market"]))
     var, es = outlook.risk[..., live].swapaxes(1, 2).reshape(2, -1)
@@ -252,7 +257,9 @@ def _closing(
         quantiles=rows.assign(points=outlook.quantiles[:, live].T.tolist()),
         history=history,
         measures=measures,
-        parameters=parameters_table(panel.markets, estimate.posterior.draws, settings),
+        parameters=parameters_table(
+            panel.markets, estimate.posterior.draws, settings, estimate.posterior.structure
+        ),
         log_density=log_density,
         particle_ess=particle_ess,
         panel=panel,

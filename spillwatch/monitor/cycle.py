@@ -11,7 +11,7 @@ import pandas as pd
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.monitor import cluster, contagion, market_data, memory, news
+from spillwatch.monitor import cluster, contagion, market_data, memory, news, specification
 from spillwatch.monitor.health import convergence_problem
 from spillwatch.monitor.progress import Progress, silent
 from spillwatch.monitor.rounds import Shelf
@@ -47,8 +47,8 @@ def resume(workspace: Workspace, progress: Progress = silent) -> Day:
     if saved.date <= (tables.last_published(workspace.database) or date.min):
         return _beside_the_cycle(workspace, saved.date, progress, saved)
     with workspace.cycle_lock():
-        run = _Run(workspace, saved.date, progress)
-        day = run.commit(run.fit(run.dates[-1], saved))
+        run = _Run(workspace, saved.date, progress, saved)
+        day = run.commit(run.fit(run.dates[-1]))
         _catch_up(workspace, day.results.checkpoint, progress)
         return day
 
@@ -84,8 +84,8 @@ def refit(workspace: Workspace, progress: Progress = silent) -> contagion.Closin
 def _beside_the_cycle(
     workspace: Workspace, until: date, progress: Progress, saved: Checkpoint | None = None
 ) -> Day:
-    began = _Run(workspace, until, progress)
-    results = began.fit(began.dates[-1], saved)
+    began = _Run(workspace, until, progress, saved)
+    results = began.fit(began.dates[-1])
     with workspace.cycle_lock():
         published = tables.last_published(workspace.database)
         if published and published >= results.checkpoint.date:  # or else a backup was restored
@@ -104,21 +104,30 @@ def _catch_up(workspace: Workspace, checkpoint: Checkpoint, progress: Progress) 
 class _Run:
     """The stored data up to a date, and the steps that work on them."""
 
-    def __init__(self, workspace: Workspace, until: date | None, progress: Progress) -> None:
+    def __init__(
+        self,
+        workspace: Workspace,
+        until: date | None,
+        progress: Progress,
+        saved: Checkpoint | None = None,
+    ) -> None:
+        """``saved`` is an unfinished fit, for `fit` to go on with."""
+        self._config = specification.in_force(workspace, saved.description if saved else None)
         self._workspace, self._progress, self._began = workspace, progress, time.monotonic()
         self._shelf = Shelf(workspace.folder / UNFINISHED)
+        self._saved = saved
         everything = market_data.load(workspace)
         self._data = checked(workspace, everything, until)
         self.dates = self._data.values.index
         # A mistyped date ahead must not make the real days look like history.
         self._newest = min(everything.values.index[-1].date(), workspace.clock().date())
 
-    def fit(self, day: pd.Timestamp, saved: Checkpoint | None = None) -> contagion.Closing:
-        shelf = replace(self._shelf, saved=saved)
-        return contagion.fit(self._data, day, self._workspace.config, self._progress, shelf)
+    def fit(self, day: pd.Timestamp) -> contagion.Closing:
+        shelf = replace(self._shelf, saved=self._saved)
+        return contagion.fit(self._data, day, self._config, self._progress, shelf)
 
     def steps(self, checkpoint: Checkpoint) -> Iterator[Day]:
-        config, data, progress = self._workspace.config, self._data, self._progress
+        config, data, progress = self._config, self._data, self._progress
         waiting = self.dates[self.dates > pd.Timestamp(checkpoint.date)]
         if waiting.empty:
             return

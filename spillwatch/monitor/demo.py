@@ -6,12 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from spillwatch.alerts.high_exposure import RULE
+from spillwatch.alerts import high_exposure, unusual_move
 from spillwatch.errors import InputError
 from spillwatch.ingest.frames import from_frame
 from spillwatch.monitor import cycle, intake
 from spillwatch.monitor.display import show_alerts, show_markets
 from spillwatch.monitor.export import write_text
+from spillwatch.monitor.page.brief import ranked_alerts
 from spillwatch.monitor.page.render import FILE, render
 from spillwatch.monitor.progress import Progress
 from spillwatch.monitor.samples import CURRENCIES, dollar_rates
@@ -20,6 +21,7 @@ from spillwatch.monitor.workspace import CONFIG, Workspace
 from spillwatch.storage import observations, results
 
 FIRST, FITTED, LAST = date(2010, 1, 1), date(2016, 6, 15), date(2016, 6, 30)
+_GRADES = high_exposure.RULE, unusual_move.RULE
 
 
 def run(folder: Path, overrides: Sequence[str], progress: Progress) -> None:
@@ -40,7 +42,9 @@ def run(folder: Path, overrides: Sequence[str], progress: Progress) -> None:
         list(cycle.update(workspace, day, progress))
         snapshot = results.snapshot(database, day)
         top = snapshot.markets.iloc[0]
-        raised = [alert for alert in snapshot.firing if (alert.date, alert.rule) == (day, RULE)]
+        raised = [
+            one for one in ranked_alerts(snapshot.firing) if one.date == day and one.rule in _GRADES
+        ]
         say(f"{day}  highest p_high: {top['market']} {top['p_high']:.2f}  alerts: {len(raised)}")
         alerts.append((raised, snapshot))
 

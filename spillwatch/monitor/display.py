@@ -61,6 +61,8 @@ def show_status(snapshot: Snapshot, freshness: brief.Verdict) -> None:
     """The latest day, its alerts, and anything that needs doing."""
     if snapshot.day:
         show_markets(snapshot)
+        for line in brief.the_day(snapshot):
+            say(line)
         say()
     show_alerts(brief.ranked_alerts(snapshot.firing))
     if snapshot.day:

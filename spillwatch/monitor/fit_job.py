@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from datetime import date
 
 from spillwatch.errors import InputError
+from spillwatch.estimators.contagion.posterior import Posterior
 from spillwatch.monitor import cycle
 from spillwatch.monitor.config import Config
 from spillwatch.monitor.display import show_alerts
@@ -12,6 +13,7 @@ from spillwatch.monitor.health import convergence_summary
 from spillwatch.monitor.models import cycle as periodic
 from spillwatch.monitor.models.base import Sampled
 from spillwatch.monitor.progress import bars
+from spillwatch.monitor.summaries import structure_notes
 from spillwatch.monitor.terminal import say
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.records import DAILY_MODEL
@@ -48,6 +50,8 @@ def run(workspace: Workspace, model: str, until: date | None, resume: bool, refi
                 cycle.resume(workspace, bars) if resume else cycle.fit(workspace, until, bars)
             )
         notes = [results.ending.reason] if results.ending else []
+        structure = Posterior.from_arrays(results.checkpoint.arrays).structure
+        notes += structure_notes(results.panel.markets, structure)
         parameters, day = results.parameters, results.checkpoint.date
     outcome = "Published" if published else "Kept what was published for"
     say("Refitted." if refit else f"Fitted. {outcome} {day}.")

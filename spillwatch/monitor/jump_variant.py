@@ -6,6 +6,7 @@ import math
 import pandas as pd
 
 from spillwatch.estimators.contagion import jumps
+from spillwatch.estimators.contagion.structure import Structure
 from spillwatch.estimators.diagnostics import summarise
 from spillwatch.monitor import contagion, cycle, market_data
 from spillwatch.monitor.health import convergence_summary
@@ -17,10 +18,12 @@ _log = logging.getLogger(__name__)
 
 
 def smoothed(workspace: Workspace) -> pd.DataFrame:
-    """The table ``history`` under eq. 11. The jumps' parameters go to the log."""
+    """The table ``history`` under the paper's eq. 11. The jumps' parameters go to the log."""
     data = cycle.checked(workspace, market_data.load(workspace), None)
     panel, _ = contagion.checked_panel(data, data.values.index[-1])
-    settings = contagion.settings_of(workspace.config)
+    model = workspace.config.contagion
+    papers = model.model_copy(update={"spec": "panel"}) if model.spec == "scatter" else model
+    settings = contagion.settings_of(workspace.config.model_copy(update={"contagion": papers}))
     sweeps = settings.burn + (settings.draws or jumps.DRAWS)
     with bars("Fitting with jumps", settings.chains * sweeps) as tick:
         signals, draws, own = jumps.fit(panel.returns, panel.spans[:-1], settings, tick)
@@ -32,6 +35,7 @@ def smoothed(workspace: Workspace) -> pd.DataFrame:
         [jumps.JUMP_PARAMETERS, panel.markets], names=["parameter", "market"]
     )
     of_jumps = names.to_frame(index=False).assign(**summarise(own.reshape(*own.shape[:2], -1)))
-    parameters = pd.concat([parameters_table(panel.markets, draws, settings), of_jumps])
+    plain = Structure.plain(len(panel.markets))
+    parameters = pd.concat([parameters_table(panel.markets, draws, settings, plain), of_jumps])
     _log.info("%s", convergence_summary(parameters))
     return history_table(panel, signals)

@@ -12,8 +12,8 @@ from spillwatch.monitor.model_config import Contagion
 _LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Bytes, set a little above the peaks that benchmarks/scaling.py measures.
 LIBRARIES = 400_000_000
-_A_CELL, _A_CHAINS_CELL = 250, 90  # a series and day
-_A_PARTICLES_SERIES, _A_CHAINS_SERIES = 2_000, 100_000
+_A_CELL, _A_CHAINS_CELL = 300, 130  # a series and day
+_A_PARTICLES_SERIES, _A_CHAINS_SERIES = 2_600, 220_000
 
 
 class Need(NamedTuple):

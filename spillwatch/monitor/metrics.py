@@ -115,6 +115,8 @@ def _markets(state: State) -> Iterator[Metric]:
     rows = state.snapshot.markets.to_dict("records")
     for column, about in _SIGNALS.items():
         yield _family(*about, ["market"], (([row["market"]], row[column]) for row in rows))
+    about = "scatter_ratio", "The size of the markets' own moves on the day, over the usual."
+    yield _single(*about, state.snapshot.scatter)
     for table, columns in (
         (state.snapshot.forecasts, _RISKS),
         (state.operations.breaches, _BACKTEST),

@@ -41,18 +41,27 @@ Normal = Annotated[list[float], pair(-1e6, 0)]
 Positive = Annotated[list[float], pair(0, 0)]
 
 
+# Where the paper's Table 1 differs from the defaults below.
+_PAPERS = {
+    "phi": [0.95, 1.0],
+    "sigma2": [2.25, 0.0625],
+    "p": [12.0, 12.0],
+    "sigma2_loading": [2.01, 0.0101],
+}
+
+
 class Priors(Settings):
-    """The defaults are the paper's Table 1, for daily returns in percent."""
+    """For daily returns in percent. Under the other specifications, the defaults are Table 1's."""
 
     mu: Normal = Field(default=[0.0, 5.0], description="normal: mean, variance")
-    phi: Normal = Field(default=[0.95, 1.0], description="normal, cut to (-1, 1)")
-    sigma2: Positive = Field(default=[2.25, 0.0625], description="inverse gamma: shape, scale")
+    phi: Normal = Field(default=[0.98, 0.0004], description="normal, cut to (-1, 1)")
+    sigma2: Positive = Field(default=[2.25, 0.02], description="inverse gamma: shape, scale")
     ar: Normal = Field(default=[0.0, 1.0], description="normal, cut to (-1, 1)")
     nu: Positive = Field(default=[2.0, 50.0], description="uniform")
     gamma: Normal = Field(default=[1.0, 1.0], description="normal, cut to positive values")
     q: Positive = Field(default=[7.2, 0.8], description="beta")
-    p: Positive = Field(default=[12.0, 12.0], description="beta")
-    sigma2_loading: Positive = Field(default=[2.01, 0.0101], description="inverse gamma")
+    p: Positive = Field(default=[6.0, 3.0], description="beta")
+    sigma2_loading: Positive = Field(default=[2.01, 0.0003], description="inverse gamma")
 
     @model_validator(mode="after")
     def _has_a_variance(self) -> Self:
@@ -69,8 +78,9 @@ class Contagion(Settings):
     enabled: Switch = Field(
         default="auto", description="auto is on, unless data that are not daily serve other models"
     )
-    spec: Literal["panel", "paper", "rw"] = Field(
-        default="panel", description='"paper" for its VaR too; "rw" for that without regimes'
+    spec: Literal["scatter", "panel", "paper", "rw"] = Field(
+        default="scatter",
+        description='"panel" for the paper\'s signals; "paper" for its VaR too; "rw", no regimes',
     )
     chains: int = Field(default=4, ge=1, le=256, description="chains in a cold fit")
     burn: int = Field(default=1500, ge=0, description="sweeps a chain that a cold fit discards")
@@ -86,8 +96,19 @@ class Contagion(Settings):
     )
     priors: Priors = Priors()
 
+    @property
+    def prior_pairs(self) -> dict[str, list[float]]:
+        """The priors that are set, over the specification's own."""
+        defaults = Priors().model_dump() | ({} if self.spec == "scatter" else _PAPERS)
+        return defaults | self.priors.model_dump(exclude_unset=True)
+
+    @property
+    def forecasts_by_regression(self) -> bool:
+        """Whether VaR and ES are the panel forecaster's, and owe nothing to the sampler."""
+        return self.spec in ("scatter", "panel")
+
     @model_validator(mode="after")
     def _is_the_papers(self) -> Self:
-        if self.spec == "paper" and self.priors.model_dump() != Priors().model_dump():
+        if self.spec == "paper" and self.prior_pairs != Priors().model_dump() | _PAPERS:
             raise ValueError('spec = "paper" fixes the priors; the default spec takes others')
         return self

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillwatch.alerts import rules
-from spillwatch.alerts.facts import Absence, Facts, Reading, Risk
+from spillwatch.alerts import hindsight, rules
+from spillwatch.alerts.facts import Absence, Facts, Reading, Revision, Risk
 from spillwatch.alerts.unhealthy_model import BACKTEST_DAYS
 from spillwatch.estimators.contagion.posterior import COLLAPSED
 from spillwatch.ingest.market_data import MarketData
@@ -21,8 +21,9 @@ from spillwatch.monitor.contagion import Closing
 from spillwatch.monitor.dispatch import stream, to_channels
 from spillwatch.monitor.health import convergence_problem
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.records import Panel, identifier
+from spillwatch.records import SCATTER, Panel, identifier
 from spillwatch.storage import outbox, outcomes
+from spillwatch.storage.hindsight import untold
 from spillwatch.storage.results import News
 
 _log = logging.getLogger(__name__)
@@ -36,12 +37,14 @@ def of_day(workspace: Workspace, data: MarketData, results: Closing, newest: dat
     realised, absences = _outcomes(panel, past), _absences(data.only(panel.markets), panel)
     books = assessment.assess(workspace, data, results, absences)
     replayed = (newest - day).days > config.alerts.replay_after
-    alerts, messages = [], []
+    alerts, messages, tables = [], [], {"outcomes": realised} | books.tables(day)
     # An alert is a change of state, so a day that fills a gap in the past can raise none.
     if past.day is None or day > past.day:
         standing = outbox.standing(workspace.database)
         facts = _facts(results, past, realised, absences, config.contagion.particles)
-        facts = replace(facts, books=books.readings)
+        facts = replace(facts, books=books.readings, revisions=_revisions(workspace, results))
+        if facts.revisions:
+            tables["hindsight"] = pd.DataFrame(facts.revisions).assign(date=day)
         alerts = rules.evaluate(config.alerts, facts, standing.firing)
         for model in (name for name, own in config.models.items() if own.enabled is False):
             for rule in config.alerts.on_measures(model):
@@ -51,7 +54,7 @@ def of_day(workspace: Workspace, data: MarketData, results: Closing, newest: dat
             _log.info("%s is replayed history, so its alerts page nobody", day)
     for table in ("signals", "forecasts") if config.kafka.streams else ():
         messages += stream(workspace, table, day, _items(table, getattr(results, table), day))
-    return News({"outcomes": realised} | books.tables(day), alerts, messages)
+    return News(tables, alerts, messages)
 
 
 def _items(table: str, rows: pd.DataFrame, day: date) -> list[dict[str, Any]]:
@@ -76,6 +79,21 @@ def _outcomes(panel: Panel, past: outcomes.Past) -> pd.DataFrame:
     return pd.DataFrame({"date": panel.dates[-1]} | columns).dropna(subset="return")
 
 
+def _revisions(workspace: Workspace, results: Closing) -> list[Revision]:
+    """The recent days that cross the thresholds of ``high_exposure`` today, for the first time."""
+    settings, panel = workspace.config.alerts, results.panel
+    if not settings.hindsight.enabled:
+        return []
+    recent = slice(-1 - settings.hindsight.days, -1)
+    row, column = np.nonzero(np.isfinite(panel.returns[recent]))
+    closes = {"date": panel.dates[recent][row], "market": np.array(panel.markets, object)[column]}
+    rows = untold(workspace.database, panel.dates[recent][0].date())
+    rows = rows.merge(pd.DataFrame(closes)).merge(results.history)
+    columns = rows.assign(day=rows["date"].dt.date)[list(Revision._fields)]
+    revisions = [Revision(*one) for one in columns.itertuples(index=False)]
+    return hindsight.crossed(settings.high_exposure, revisions)
+
+
 def _facts(
     results: Closing,
     past: outcomes.Past,
@@ -91,6 +109,7 @@ def _facts(
     readings = _readings(results, forecasts)
     recent = [results.particle_ess, *past.particle_ess]
     rhat = results.parameters["rhat"].max()
+    scatter = results.measures.loc[results.measures["measure"] == SCATTER, "value"]
     return Facts(
         day=results.checkpoint.date,
         readings=readings,
@@ -102,6 +121,7 @@ def _facts(
         largest_rhat=rhat if math.isfinite(rhat) else 0.0,
         smallest_ess=results.parameters["ess"].fillna(0).min(),
         collapsed_days=len([*takewhile(lambda ess: ess and ess < COLLAPSED * particles, recent)]),
+        scatter=float(scatter.item()) if len(scatter) else None,
     )
 
 
@@ -117,7 +137,10 @@ def _readings(results: Closing, forecasts: dict[tuple[str, float], Risk]) -> Seq
         market = row["market"]
         change, span = panel.returns[-1, columns[market]], int(panel.spans[-2, columns[market]])
         day_return, var = None if np.isnan(change) else float(change), forecasts[market, 0.99].var
-        readings.append(Reading(market, row["p_high"], row["effect"], day_return, span, var))
+        usual = row["normal_exposure"], row["own_risk"]
+        readings.append(
+            Reading(market, row["p_high"], row["effect"], day_return, span, var, *usual)
+        )
     return readings
 
 

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from spillwatch.estimators.contagion import forecast, joint
 from spillwatch.estimators.contagion.data import daily_means
-from spillwatch.estimators.contagion.model import State
-from spillwatch.estimators.contagion.posterior import Estimate
+from spillwatch.estimators.contagion.posterior import Estimate, Posterior
 from spillwatch.estimators.risk.levels import TAILS
 from spillwatch.estimators.risk.panel.estimation import Coefficients, estimate
 from spillwatch.estimators.risk.panel.prediction import predict
@@ -50,8 +49,8 @@ class PanelOutlook:
 class Regimes:
     """What only the factor model can say of tomorrow."""
 
-    def __init__(self, panel: Panel, particles: State, seed: int) -> None:
-        self._panel, self._particles, self._seed = panel, particles, seed
+    def __init__(self, panel: Panel, posterior: Posterior, seed: int) -> None:
+        self._panel, self._posterior, self._seed = panel, posterior, seed
 
     def scenarios(self, markets: Array) -> tuple[Array, Array]:
         """Joint log returns, and the same with every market kept out of the high regime."""
@@ -73,7 +72,8 @@ class Regimes:
     def _today(self, markets: Array) -> joint.Today:
         panel = self._panel
         centred = np.where(panel.spans[-2] == 1, panel.returns[-1] - self._means, np.nan)
-        return joint.Today.of(self._particles, markets, len(panel.markets), centred[markets])
+        particles, structure = self._posterior.particles, self._posterior.structure
+        return joint.Today.of(particles, markets, structure, centred[markets])
 
 
 class PosteriorOutlook:

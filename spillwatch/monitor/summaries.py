@@ -8,8 +8,12 @@ import pandas as pd
 from spillwatch.estimators.contagion import posterior
 from spillwatch.estimators.contagion.model import PARAMETERS, estimated
 from spillwatch.estimators.contagion.signals import SIGNALS
+from spillwatch.estimators.contagion.structure import Structure
 from spillwatch.estimators.diagnostics import summarise
-from spillwatch.records import DAILY_MODEL, LONGEST_SPAN, Panel
+from spillwatch.records import DAILY_MODEL, LONGEST_SPAN, SCATTER, SMOOTHED, Panel
+
+_WIDER = "integration_with_contagion"
+_NAMED = 8  # markets in a note
 
 
 def history_table(panel: Panel, signals: Any) -> pd.DataFrame:
@@ -21,7 +25,22 @@ def history_table(panel: Panel, signals: Any) -> pd.DataFrame:
     for name in "loading", "integration":
         variance = columns.pop(f"{name}_squared") - columns[name] ** 2
         columns[f"{name}_sd"] = np.sqrt(np.maximum(variance, 0))
+    columns["own_risk"] = columns.pop("own_risk")  # last, as in the table
     return pd.DataFrame(names | columns)
+
+
+def split_off_measures(history: pd.DataFrame, scatter: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`history_table`'s rows, as those of ``history`` and of ``measures``.
+
+    A day's scatter is the mean over the markets. The last day's is given as published, too.
+    """
+    wider = history[["date", "market", _WIDER]].set_axis(["date", "subject", "value"], axis=1)
+    parts = [wider.assign(measure=_WIDER)]
+    if scatter:
+        days = history.groupby("date")[SCATTER].mean().reset_index(name="value").assign(subject="")
+        parts += [days.assign(measure=SMOOTHED + SCATTER), days.tail(1).assign(measure=SCATTER)]
+    measures = pd.concat(parts, ignore_index=True).assign(model=DAILY_MODEL)
+    return history.drop(columns=[_WIDER, SCATTER]), measures
 
 
 def monitored(panel: Panel, days: int) -> Any:
@@ -30,12 +49,33 @@ def monitored(panel: Panel, days: int) -> Any:
     return seen.rolling(LONGEST_SPAN, min_periods=1).sum().to_numpy()[-days:] > 0
 
 
-def parameters_table(markets: list[str], draws: Any, settings: posterior.Settings) -> pd.DataFrame:
+def parameters_table(
+    markets: list[str], draws: Any, settings: posterior.Settings, structure: Structure
+) -> pd.DataFrame:
     """The summary of ``draws``, (chains, draws, parameters, series)."""
-    parameter, series = estimated(len(markets), settings.priors)
+    parameter, series = estimated(structure, settings.priors)
+    groups = [f"the group of {members[0]}" for members in _groups(markets, structure)]
     names = {
         "model": DAILY_MODEL,
         "parameter": np.take(PARAMETERS, parameter),
-        "market": np.array([*markets, ""], object)[series],
+        "market": np.array([*markets, "", *groups], object)[series],
     }
     return pd.DataFrame(names | summarise(draws[:, :, parameter, series], settings.threads))
+
+
+def structure_notes(markets: list[str], structure: Structure) -> list[str]:
+    """What a cold fit found out about groups and closing hours."""
+
+    def listed(names: list[str]) -> str:
+        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+        return ", ".join(names[:_NAMED]) + more
+
+    notes = [f"These move as a group: {listed(one)}." for one in _groups(markets, structure)]
+    if late := [market for market, lag in zip(markets, structure.lag, strict=True) if lag]:
+        notes.append(f"These also load on the day before's common shock: {listed(late)}.")
+    return notes
+
+
+def _groups(markets: list[str], structure: Structure) -> list[list[str]]:
+    names = np.array(markets, object)
+    return [names[structure.group == group].tolist() for group in range(structure.groups)]

@@ -65,6 +65,17 @@ def load(database: Database, model: str) -> Checkpoint | None:
     return _unpack((*row, np.asarray(words, "<i8").tobytes()), model)
 
 
+def description(database: Database, model: str) -> dict[str, Any] | None:
+    """Of the model's checkpoint, if it has one that says what it is."""
+    with database.reading() as connection:
+        query = "SELECT description FROM checkpoints WHERE model = ?"
+        row = connection.execute(query, [model]).fetchone()
+    try:
+        return dict(json.loads(row[0])) if row else None
+    except (ValueError, TypeError):
+        return None
+
+
 def _table(model: str) -> str:
     if not model.isidentifier():
         raise ValueError(f"{model!r} cannot name a model")

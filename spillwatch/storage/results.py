@@ -7,7 +7,7 @@ from functools import partial
 
 import pandas as pd
 
-from spillwatch.records import DAILY_MODEL, Alert, Message, Results
+from spillwatch.records import DAILY_MODEL, SCATTER, Alert, Message, Results
 from spillwatch.storage import checkpoints, outbox, runs
 from spillwatch.storage.database import Database
 
@@ -29,6 +29,7 @@ class Snapshot:
     firing: list[Alert]
     parameters: pd.DataFrame
     particle_ess: float | None
+    scatter: float | None = None
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,14 @@ class News:
 
 def commit(database: Database, results: Results, news: News, now: datetime, seconds: float) -> bool:
     """Store a day in one transaction, and say if that published it. Published rows stay."""
-    packed = checkpoints.pack(results.checkpoint)
+    packed, final = checkpoints.pack(results.checkpoint), results.measures["measure"] == SCATTER
     with database.writing() as connection:
         insert = partial(runs.insert, connection)
         if published := runs.publish(connection, results):
             insert("signals", results.signals)
             insert("forecasts", results.forecasts)
             insert("quantiles", results.quantiles)
+            insert("measures", results.measures[final])
             for table, rows in news.tables.items():
                 insert(table, rows)
             outbox.add(connection, news.alerts, news.messages, now)
@@ -56,9 +58,10 @@ def commit(database: Database, results: Results, news: News, now: datetime, seco
         connection.execute("DELETE FROM history WHERE date >= ?", [since])
         insert("history", results.history)
         connection.execute(
-            "DELETE FROM measures WHERE model = ? AND date >= ?", [results.model, since]
+            "DELETE FROM measures WHERE model = ? AND date >= ? AND measure != ?",
+            [results.model, since, SCATTER],
         )
-        insert("measures", results.measures)
+        insert("measures", results.measures[~final])
         runs.record(connection, results, packed, published, now, seconds)
     return published
 
@@ -94,6 +97,8 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
 
         query = "SELECT min(particle_ess) FROM cycles WHERE date = ? AND model = ?"
         particle_ess = connection.execute(query, [day, DAILY_MODEL]).fetchall()[0][0]
+        query = "SELECT min(value) FROM measures WHERE date = ? AND model = ? AND measure = ?"
+        scatter = connection.execute(query, [day, DAILY_MODEL, SCATTER]).fetchall()[0][0]
         return Snapshot(
             day=day,
             last_stored=last_stored,
@@ -113,4 +118,5 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
             firing=firing,
             parameters=runs.parameters(connection, DAILY_MODEL),
             particle_ess=particle_ess,
+            scatter=scatter,
         )

@@ -136,6 +136,14 @@ MIGRATIONS = [
         days INTEGER NOT NULL, breaches INTEGER NOT NULL, tick DOUBLE
     );
     """,
+    """
+    ALTER TABLE signals ADD COLUMN own_risk DOUBLE;
+    ALTER TABLE history ADD COLUMN own_risk DOUBLE;
+    CREATE TABLE hindsight (
+        date DATE NOT NULL, market TEXT NOT NULL, day DATE NOT NULL, p_high DOUBLE NOT NULL,
+        effect DOUBLE NOT NULL, published_p_high DOUBLE NOT NULL, published_effect DOUBLE NOT NULL
+    );
+    """,
 ]
 
 

@@ -19,6 +19,7 @@ KEYS = {
     "forecasts": ("date", "market", "level"),
     "parameters": ("model", "market", "parameter"),
     "alerts": ("date", "rule", "market", "state"),
+    "hindsight": ("date", "market", "day"),
     "cycles": ("date", "model"),
     "measures": ("model", "date", "subject", "measure"),
     "books": ("date", "book", "level"),
@@ -89,4 +90,4 @@ def write_parquet(table: pd.DataFrame, path: str) -> None:
 
 def date_columns(table: pd.DataFrame) -> list[str]:
     """Those that hold days, which pandas does not tell from moments."""
-    return [name for name in ("date", "forecast_date", "until") if name in table]
+    return [name for name in ("date", "day", "forecast_date", "until") if name in table]

@@ -12,10 +12,27 @@ depends on anything that the move changes, so it is exact however coarse the gri
 
 import math
 
-from spillwatch.estimators.contagion.data import Data, Scratch, is_market, market_blocks
+from spillwatch.estimators.contagion.data import (
+    Data,
+    Scratch,
+    is_market,
+    market_blocks,
+    net_returns,
+)
 from spillwatch.estimators.contagion.factor import full_loading, set_exposure
 from spillwatch.estimators.contagion.loadings import factorise_loadings, observed_sum
-from spillwatch.estimators.contagion.model import AR, GAMMA, NU, SIGMA2_LOADING, P, Priors, Q, State
+from spillwatch.estimators.contagion.model import (
+    AR,
+    LAG,
+    NU,
+    SIGMA2_LOADING,
+    P,
+    Priors,
+    Q,
+    State,
+    growth_rate,
+    regime_sizes,
+)
 from spillwatch.estimators.kernels.functions import (
     NAT,
     OCTAVE,
@@ -64,6 +81,12 @@ def _taper(state: State, span: tuple[int, int], day: int) -> float:
     return min(min(after_start, before_end) * (4 / _REACH), 1.0)
 
 
+@inline
+def _touched(data: Data) -> int:
+    """The days, from its own on, whose shocks hold a day's factor: by the AR term, and a lag."""
+    return 3 if len(data.lagging) else 2
+
+
 @routine
 def _find_bend(
     data: Data, state: State, scratch: Scratch, priors: Priors, block: int, day: int, anchored: bool
@@ -71,8 +94,8 @@ def _find_bend(
     """Write u to ``scratch.direction``, and leave the system of its days in ``scratch.system``."""
     first, stop = span = _span(state, day)
     bend, weight = scratch.direction[block, first:stop], data.weight[block, first:stop]
-    store(scratch.precision[block], day, 0.0)
-    store(scratch.precision[block], min(day + 1, stop - 1), 0.0)
+    for touched in range(day, min(day + _touched(data), stop)):
+        store(scratch.precision[block], touched, 0.0)
     factorise_loadings(data, state, scratch, priors, block, span, anchored)
     for row in range(len(bend)):  # the trace keeps denormals out of u's tails
         store(bend, row, 1.0 if first + row == day else 1e-20)
@@ -91,7 +114,7 @@ def _find_bend(
 def _lay_grid(
     data: Data, state: State, scratch: Scratch, priors: Priors, block: int, day: int, anchored: bool
 ) -> None:
-    """Find u, and the Gaussian law of c given all shocks but this day's and the next's."""
+    """Find u, and the Gaussian law of c given all shocks but the `_touched` ones."""
     _find_bend(data, state, scratch, priors, block, day, anchored)
     first, stop = _span(state, day)
     path, bend = state.loading[block, first:stop], scratch.direction[block, first:stop]
@@ -132,14 +155,23 @@ def _grid(scratch: Scratch, block: int) -> tuple[Lanes, Lanes, Lanes]:
     return single(score), single(first), single(_SPACING * deviation)
 
 
-@inline
+@routine
 def _neighbour(
-    data: Data, state: State, scratch: Scratch, block: int, day: int
-) -> tuple[Lanes, Lanes]:
-    """Another day's residual, and how much of it a unit of c takes away."""
-    x = load(scratch.exposure[block], day)
-    residual = load(data.returns[block], day) - full_loading(state, block, day) * x
-    return residual, load(scratch.direction[block], day) * x
+    data: Data, state: State, scratch: Scratch, block: int, day: int, change: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """A day's terms, were its exposure x higher by ``change``. After the last day there are none.
+
+    They are the residual; how much of it a unit of c takes away; the shock's precision over ν; and
+    how many times the growth widens its variance.
+    """
+    if day >= len(state.factor):
+        return single(0.0), single(0.0), single(0.0), single(1.0)
+    x, weight = load(scratch.exposure[block], day) + change, load(data.weight[block], day)
+    residual = load(net_returns(data, scratch)[block], day) - full_loading(state, block, day) * x
+    widening = 1 + growth_rate(state, block) * weight * x * x
+    tightness = weight * exp(0 - load(state.log_variance[block], day))
+    tightness = tightness / (widening * single(load(state.parameters[block], NU)))
+    return residual, load(scratch.direction[block], day) * x, tightness, widening
 
 
 @routine
@@ -150,19 +182,23 @@ def _weigh(
 
     Leaves the running share of it, over S and then c, in ``scratch.tile``.
     """
-    parameters, table = state.parameters[block], scratch.tile
-    after = min(day + 1, len(state.factor) - 1)
-    ar, nu = single(load(parameters, AR)), single(load(parameters, NU))
+    parameters, table, last = state.parameters[block], scratch.tile, len(state.factor) - 1
+    after, ar, nu = min(day + 1, last), single(load(parameters, AR)), single(load(parameters, NU))
     lag, next_lag = ar * load(data.link[block], day), ar * load(data.link[block], after)
-    tightness = load(data.weight[block], day) * exp(0 - load(state.log_variance[block], day)) / nu
-    next_tightness = load(data.weight[block], after) * exp(
-        0 - load(state.log_variance[block], after)
+    change, none = single(factor - state.factor[day]), single(0.0)
+    late = single(load(parameters, LAG)) * change
+    previous, previous_slope, _, _ = _neighbour(data, state, scratch, block, day - 1, none)
+    residual, slope, tightness, widening = _neighbour(
+        data, state, scratch, block, day, change - late
     )
-    next_tightness *= (after - day) / nu
-    previous, previous_slope = _neighbour(data, state, scratch, block, day - 1)
-    following, following_slope = _neighbour(data, state, scratch, block, after)
-    x = load(scratch.exposure[block], day) + (factor - state.factor[day])
-    slope = load(scratch.direction[block], day) * x
+    following, following_slope, next_tightness, next_widening = _neighbour(
+        data, state, scratch, block, day + 1, late
+    )
+    third = day + 2 if _touched(data) > 2 else last + 1
+    far, far_slope, far_tightness, _ = _neighbour(data, state, scratch, block, third, none)
+    far_lag = ar * load(data.link[block], min(third, last))
+    far, far_slope = far - far_lag * following, far_slope - far_lag * following_slope
+    excess = regime_sizes(state, block)[0] * (load(scratch.exposure[block], day) + (change - late))
 
     q, p = load(parameters, Q), load(parameters, P)
     was_high, then_high = (
@@ -176,13 +212,13 @@ def _weigh(
         if after > day:
             chance *= where(then_high, p, 1 - p) if high else where(then_high, 1 - q, q)
         prior = NAT * log(chance)
-        loading = load(state.loading[block], day) + high * single(load(parameters, GAMMA))
-        own = load(data.returns[block], day) - loading * x
+        own = residual - (high - load(state.regime[block], day)) * excess
         for point in range(GRID):
             c = first + point * step
             shock = (own - lag * previous) - c * (slope - lag * previous_slope)
             next_shock = (following - next_lag * own) - c * (following_slope - next_lag * slope)
-            surprise = 1 + tightness * shock * shock
+            far_shock = far - c * far_slope
+            surprise = (1 + tightness * shock * shock) * (1 + far_tightness * far_shock * far_shock)
             store(table, point, surprise * (1 + next_tightness * next_shock * next_shock))
         for point in range(GRID):
             score = first_score + point * _SPACING
@@ -193,7 +229,7 @@ def _weigh(
     for row in range(2 * GRID):
         mass += relative_weight(load(table, 2 * GRID + row) - top)
         store(table, row, mass)
-    return top * (1 / NAT) + log(mass)
+    return top * (1 / NAT) + log(mass / sqrt(widening * next_widening))
 
 
 @routine

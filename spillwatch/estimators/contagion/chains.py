@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from spillwatch.estimators.contagion.advance import advance
-from spillwatch.estimators.contagion.data import Data, Scratch, new_scratch, new_team
-from spillwatch.estimators.contagion.model import PARAMETERS, Priors, State, join, member, select
+from spillwatch.estimators.contagion.data import Data, Scratch, new_scratch, new_team, series_count
+from spillwatch.estimators.contagion.model import Priors, State, join, member, select
 from spillwatch.estimators.contagion.particles import WINDOW
 from spillwatch.estimators.contagion.proposals import burn_in, first_steps
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
@@ -68,9 +68,10 @@ def _sweeps(
     steps: Array,
     stream: Array,
     count: int,
+    anchored: bool,  # always False; as a constant it would have the whole sweep compiled anew
 ) -> None:
     for _ in range(count):
-        sweep(data, member(states, 0), scratch, priors, steps, stream, False)
+        sweep(data, member(states, 0), scratch, priors, steps, stream, anchored)
 
 
 class _Walker:
@@ -79,7 +80,7 @@ class _Walker:
     def __init__(self, plan: _Plan, state: State, stream: Array, threads: int) -> None:
         blocks, days, _ = plan.data.returns.shape
         size = max(min(threads, blocks, blocks * days // _FEWEST_ROWS), 1)
-        draws = np.empty((len(plan.kept), len(PARAMETERS), plan.data.markets + 1), np.float32)
+        draws = np.empty((len(plan.kept), plan.priors.rows, series_count(plan.data)), np.float32)
         totals = new_totals(plan.data) if plan.signals else None
         self.trip = _Trip(select(state, slice(None)), aligned(stream), draws, [], totals)
         self._plan, self._team = plan, new_team(plan.data, size)
@@ -97,7 +98,8 @@ class _Walker:
         for done, stop in pairwise([start, *stops]):
             in_threads(partial(self._sweep, count=stop - done), range(size), size)
             if stop in slots:
-                trip.draws[slots[stop]] = from_blocks(state.parameters, plan.data.markets + 1)
+                parameters = state.parameters[:, : plan.priors.rows]
+                trip.draws[slots[stop]] = from_blocks(parameters, series_count(plan.data))
                 if trip.totals is not None:
                     add_signals(plan.data, state, alone, trip.totals)
             if stop in births:
@@ -107,7 +109,7 @@ class _Walker:
     def _sweep(self, rank: int, count: int) -> None:
         plan, scratch, stream = self._plan, self._team[rank], self._streams[rank]
         self._gathered.wait()
-        _sweeps(plan.data, self.trip.state, scratch, plan.priors, plan.steps, stream, count)
+        _sweeps(plan.data, self.trip.state, scratch, plan.priors, plan.steps, stream, count, False)
 
 
 def _whole_trip(plan: _Plan, state: State, stream: Array) -> _Trip:
@@ -132,7 +134,7 @@ class Chains:
         remote: Remote | None = None,
     ) -> None:
         self.data, self.states, self.priors = data, states, priors
-        self.steps = first_steps(data.markets + 1) if steps is None else steps
+        self.steps = first_steps(series_count(data), priors.scatter) if steps is None else steps
         self.count = len(states.factor)
         self._streams = new_streams(generator, self.count)
         self._threads, self._tick, self._remote = thread_count(threads), tick, remote
@@ -149,7 +151,7 @@ class Chains:
             self.steps = steps
             return self.run(length).draws
 
-        self.steps = burn_in(self.data.markets + 1, sweeps, run)
+        self.steps = burn_in(self.steps, self.data.markets, sweeps, run)
 
     def run(
         self,

@@ -10,11 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from spillwatch.estimators.contagion.chains import Chains, Remote
-from spillwatch.estimators.contagion.model import PARAMETERS, estimated, join, select
+from spillwatch.estimators.contagion.model import estimated, join, select
 from spillwatch.estimators.contagion.particles import FAMILY, WINDOW
 from spillwatch.estimators.contagion.posterior import Day, Estimate, Posterior, Settings
 from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
+from spillwatch.estimators.contagion.signals import SIGNALS
 from spillwatch.estimators.contagion.start import dispersed_start
+from spillwatch.estimators.contagion.structure import Structure, find
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.rounds import MOST_DRAWS, Rounds, Tick, thinned
 
@@ -30,16 +32,21 @@ class ColdFit(Rounds):
         ahead: Array | int = 1,
         remote: Remote | None = None,
     ) -> None:
-        self._day, self._settings = Day(returns, spans, ahead, settings), settings
+        priors = settings.priors
+        structure = (
+            find(returns, spans[:-1]) if priors.scatter else Structure.plain(returns.shape[1])
+        )
+        self._day, self._settings = Day(returns, spans, ahead, settings, structure), settings
         self._remote, data = remote, self._day.data
         super().__init__(settings.draws)
         self._signals = np.zeros(())
-        start = dispersed_start(data, settings.chains, self._day.generator, settings.priors)
+        start = dispersed_start(data, settings.chains, self._day.generator, priors, structure)
         self._posterior = Posterior(
             chains=start,
             particles=select(start, slice(0), slice(-WINDOW, None)),
-            steps=first_steps(data.markets + 1),
-            draws=np.empty((settings.chains, 0, len(PARAMETERS), data.markets + 1), np.float32),
+            steps=first_steps(structure.series, priors.scatter),
+            draws=np.empty((settings.chains, 0, priors.rows, structure.series), np.float32),
+            structure=structure,
         )
 
     def burn_in(self, tick: Tick) -> None:
@@ -59,10 +66,12 @@ class ColdFit(Rounds):
         older = thinned(old.draws.shape[1], MOST_DRAWS - new.draws.shape[1])
         survivors = thinned(len(old.particles.factor), particles - len(new.particles.factor))
         kept = np.concatenate([old.draws[:, older], new.draws], axis=1)
-        self._posterior = Posterior(
+        enough = kept.shape[1] >= MOST_DRAWS // 2
+        self._posterior = replace(
+            old,
             chains=chains.states,
             particles=join([select(old.particles, survivors), new.particles]),
-            steps=tuned_steps(kept) if kept.shape[1] >= MOST_DRAWS // 2 else chains.steps,
+            steps=tuned_steps(kept, old.structure.markets) if enough else chains.steps,
             draws=kept,
         )
         self._signals = (1 - share) * self._signals + share * new.signals
@@ -87,6 +96,10 @@ class ColdFit(Rounds):
         """Go on from where a fit of the same data and settings stood."""
         self._posterior = Posterior.from_arrays(arrays)
         self._signals, self.sweeps = arrays["signals"], int(arrays["sweeps"])
+        if len(self._signals) < len(SIGNALS):  # version 0.1.0 had no own risk and no scatter
+            self._signals = np.insert(
+                self._signals, [SIGNALS.index("own_risk")] * 2, np.nan, axis=0
+            )
         self._diagnose()
 
     def _chains(self, stage: int, tick: Tick) -> Chains:
@@ -104,5 +117,5 @@ class ColdFit(Rounds):
         )
 
     def _diagnose(self) -> None:
-        parameter, series = estimated(self._day.data.markets, self._settings.priors)
+        parameter, series = estimated(self._posterior.structure, self._settings.priors)
         self._judge(self._posterior.draws[:, :, parameter, series], self._settings.threads)

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spillwatch.estimators.kernels.jit import inline
+from spillwatch.estimators.contagion.structure import Structure
+from spillwatch.estimators.kernels.jit import inline, view
 from spillwatch.estimators.kernels.lanes import LANES, TILE, Array, Lanes, load, to_blocks, zeros
+from spillwatch.estimators.kernels.references import by_reference
 from spillwatch.estimators.kernels.team import Member, new_members
 from spillwatch.records import LONGEST_SPAN
 
@@ -14,6 +16,7 @@ CANDIDATES = 3  # values of (γ, q, p) in a sweep: the current one and the propo
 _RECENT = 5  # days that get half of the attention of `big_day`
 
 
+@by_reference
 class Data(NamedTuple):
     """What the kernels read. The first three are single precision, ``(blocks, days, 8)``."""
 
@@ -25,29 +28,48 @@ class Data(NamedTuple):
     attention: Array  # (days,): the cumulative chance that `big_day` picks each day
     counts: Array  # (blocks, 8): each market's number of returns; 0 in the other lanes
     is_market: Array  # (blocks, 8): 1 in the markets' lanes
+    fixed_loading: Array  # (blocks, 8): -1 in the factor's lane, and 0 in the others
+    group: Array  # (blocks, 8): the group of a market or of a group's factor, or -1
+    lagging: Array  # the markets that load on yesterday's factor too
     markets: int
+    groups: int
     cells: int  # the number of returns
 
 
+@by_reference
 class Scratch(NamedTuple):
     """Working space for one thread. Nothing in it outlives a sweep."""
 
     # Shared by the threads that work on one chain.
-    exposure: Array  # (blocks, days, 8): the factor, summed over the days that a return spans
+    exposure: Array  # (blocks, days, 8): x, the lagged factor summed over a return's days
+    net: Array  # (blocks, days, 8), if there are groups: the returns less their group's part
     residual: Array  # (blocks, days, 8): ε
     precision: Array  # (blocks, days, 8): of each shock, given its t weight; 0 where missing
     direction: Array  # (blocks, days, 8): along which the loadings are shifted
+    noise: Array  # (blocks, days, 8): the part of a shock that grows with x, per unit of x
+    gap: Array  # (blocks, days, 8): a reading of the log variance, less the log variance
+    certainty: Array  # (blocks, days, 8): that reading's precision
     switches: Array  # (blocks, CANDIDATES, days, 8), bytes: S under each candidate (γ, q, p)
     candidates: Array  # (blocks, CANDIDATES, 8, 8), double: what is known of some candidates
     by_series: Array  # (3, blocks, 8), double
     band: Array  # (days, widest reach + 1), double
     linear: Array  # (days,), double
+    by_day: Array  # (4, days), double
+    pair_band: Array  # (2·days, 3), double: for the scatter's two parts, interleaved
+    pair_reach: Array  # (2, 2·days): for that band, and for a tridiagonal one
+    pairs: Array  # (2, 2·days), double
     # The thread's own.
     member: Member
     square: Array  # (days, 8)
     system: Array  # (3, days, 8)
     factors: Array  # (3, days, 8)
     tile: Array  # (4·TILE, 8)
+    terms: Array  # (blocks, 16, 8): what `advance` knows of the new day
+
+
+def series_count(data: Data) -> int:
+    """The markets, the factor and the groups' factors."""
+    return data.markets + 1 + data.groups
 
 
 @inline
@@ -60,6 +82,12 @@ def market_blocks(data: Data) -> int:
 def is_market(data: Data, block: int) -> Lanes:
     """Which of the block's lanes hold a market."""
     return load(data.is_market, block) > 0
+
+
+@view
+def net_returns(data: Data, scratch: Scratch) -> Array:
+    """The returns less their group's part, as `set_net` left them."""
+    return scratch.net if data.groups else data.returns
 
 
 def usable(returns: Array, spans: Array) -> Array:
@@ -76,28 +104,34 @@ def daily_means(returns: Array, spans: Array) -> Array:
     return means
 
 
-def by_lane(values: Array) -> Array:
+def by_lane(values: Array, groups: int = 0) -> Array:
     """One value a market as (blocks, 8), in double precision and 0 in the other lanes."""
-    return to_blocks(np.append(values, 0.0)[None])[:, 0].copy()
+    return to_blocks(np.append(values, np.zeros(1 + groups))[None])[:, 0].copy()
 
 
-def prepare(returns: Array, spans: Array, means: Array) -> Data:
+def prepare(returns: Array, spans: Array, means: Array, structure: Structure | None = None) -> Data:
     """Lay out ``returns`` (days, markets; NaN where missing), each spanning ``spans`` days."""
     days, markets = returns.shape
+    structure = structure or Structure.plain(markets)
+    groups, lags = structure.groups, structure.lag != 0
     seen = usable(returns, spans)
     one_day = seen & (spans == 1)
     link = np.zeros_like(one_day)
     link[1:] = one_day[1:] & one_day[:-1]
 
-    def with_factor(values: Array, factor: Array) -> Array:
-        return to_blocks(np.column_stack([values, factor]).astype(np.float32))
+    def with_factors(values: Array, factor: Array) -> Array:
+        return to_blocks(np.column_stack([values, *[factor] * (1 + groups)]).astype(np.float32))
+
+    def for_series(values: Array, fill: float) -> Array:
+        return to_blocks(values[None].astype(np.float32), fill)[:, 0].copy()
 
     cells = np.nonzero(seen & ~one_day)
     catch_ups = np.column_stack([*cells, spans[cells]]).astype(np.int64)
-    reach = np.minimum(np.arange(days), 1)
+    reach = np.minimum(np.arange(days), 1 + lags.any())
     # A day's factor is moved alone only if no later return covers it.
     alone = np.arange(days) > 0
-    for day, span in {(day, span) for day, _, span in catch_ups.tolist()}:
+    covers = np.minimum(catch_ups[:, 2] + lags[catch_ups[:, 1]], catch_ups[:, 0] + 1)
+    for day, span in set(zip(catch_ups[:, 0].tolist(), covers.tolist(), strict=True)):
         covered = reach[day - span + 1 : day + 1]
         np.maximum(covered, np.arange(span), out=covered)
         alone[day - span + 1 : day] = False
@@ -106,16 +140,21 @@ def prepare(returns: Array, spans: Array, means: Array) -> Data:
     attention = size / size.sum()
     attention[-_RECENT:] += size[-_RECENT:] / size[-_RECENT:].sum()
     attention = attention.cumsum()
+    group = np.concatenate([structure.group, [-1], np.arange(groups)])
     return Data(
-        returns=with_factor(centred, np.zeros(days)),
-        weight=with_factor(seen / spans, np.ones(days)),
-        link=with_factor(link, np.arange(days) > 0),
+        returns=with_factors(centred, np.zeros(days)),
+        weight=with_factors(seen / spans, np.ones(days)),
+        link=with_factors(link, np.arange(days) > 0),
         catch_ups=np.ascontiguousarray(catch_ups),
         reach=reach,
         attention=attention / attention[-1],
-        counts=by_lane(seen.sum(axis=0)),
-        is_market=by_lane(np.ones(markets)).astype(np.float32),
+        counts=by_lane(seen.sum(axis=0), groups),
+        is_market=by_lane(np.ones(markets), groups).astype(np.float32),
+        fixed_loading=for_series(-1.0 * (np.arange(len(group)) == markets), 0),
+        group=for_series(group, -1),
+        lagging=np.flatnonzero(lags),
         markets=markets,
+        groups=groups,
         cells=int(seen.sum()),
     )
 
@@ -135,14 +174,22 @@ def new_team(data: Data, size: int) -> list[Scratch]:
     shared = partial(
         Scratch,
         exposure=rows(blocks, days),
+        net=rows(blocks, days),
         residual=rows(blocks, days),
         precision=rows(blocks, days),
         direction=rows(blocks, days),
+        noise=rows(blocks, days),
+        gap=rows(blocks, days),
+        certainty=rows(blocks, days),
         switches=rows(blocks, CANDIDATES, days, dtype=np.uint8),
         candidates=rows(blocks, CANDIDATES, 8, dtype=np.float64),
         by_series=rows(3, blocks, dtype=np.float64),
-        band=np.zeros((days, max(data.reach.max(), 1) + 1)),
+        band=np.zeros((days, max(data.reach.max(), 2) + 1)),
         linear=np.zeros(days),
+        by_day=np.zeros((4, days)),
+        pair_band=np.zeros((2 * days, 3)),
+        pair_reach=np.minimum(np.arange(2 * days), [[2], [1]]),
+        pairs=np.zeros((2, 2 * days)),
     )
     return [
         shared(
@@ -151,6 +198,7 @@ def new_team(data: Data, size: int) -> list[Scratch]:
             system=rows(3, days),
             factors=rows(3, days),
             tile=rows(4 * TILE),
+            terms=rows(blocks, 16),
         )
         for member in new_members(size)
     ]

@@ -1,7 +1,10 @@
-"""The common factor f (eq. 2), and the exposures and residuals that follow from it."""
+"""The common factor f (eq. 2), and the exposures and residuals that follow from it.
 
-from spillwatch.estimators.contagion.data import Data, Scratch
-from spillwatch.estimators.contagion.model import AR, GAMMA, State
+A market with a lag w is exposed to x_t = (1 - w)·f_t + w·f_{t-1}. Before the first day f is 0.
+"""
+
+from spillwatch.estimators.contagion.data import Data, Scratch, net_returns
+from spillwatch.estimators.contagion.model import AR, LAG, State, regime_sizes, switched
 from spillwatch.estimators.kernels.banded import draw_banded
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
@@ -9,6 +12,7 @@ from spillwatch.estimators.kernels.lanes import (
     TILE,
     Array,
     Lanes,
+    lane,
     load,
     single,
     store,
@@ -18,12 +22,19 @@ from spillwatch.estimators.kernels.lanes import (
 from spillwatch.estimators.kernels.paths import PINNED
 from spillwatch.estimators.kernels.team import claim, owns, wait
 
+_DAYS = TILE - 4  # in a tile, which has four rows a day and two days' margin on either side
+
 
 @inline
 def full_loading(state: State, block: int, day: int) -> Lanes:
-    """β = β̃ + γ·S (eqs. 6 and 8)."""
-    jump = single(load(state.parameters[block], GAMMA))
-    return load(state.loading[block], day) + jump * load(state.regime[block], day)
+    """β = β̃ + γ·S - δ·L (eqs. 6 and 8)."""
+    return load(state.loading[block], day) + switched(state, block, day, regime_sizes(state, block))
+
+
+@inline
+def one_days_exposure(state: State, day: int, lag: float) -> float:
+    """x, for a market with that lag."""
+    return float((1 - lag) * state.factor[day] + (lag * state.factor[day - 1] if day else 0.0))
 
 
 @kernel
@@ -31,91 +42,108 @@ def set_exposure(data: Data, state: State, scratch: Scratch) -> None:
     """Fill ``scratch.exposure`` from the factor."""
     member = scratch.member
     for block in range(member.rank, len(data.returns), member.size):
+        lag, before = single(load(state.parameters[block], LAG)), single(0.0)
         for day in range(len(state.factor)):
-            store(scratch.exposure[block], day, state.factor[day])
+            factor = single(state.factor[day])
+            store(scratch.exposure[block], day, factor + lag * (before - factor))
+            before = factor
     for row in range(len(data.catch_ups)):
         day, market = data.catch_ups[row, 0], data.catch_ups[row, 1]
-        for back in range(1, data.catch_ups[row, 2] if owns(member, market // LANES) else 0):
-            scratch.exposure[market // LANES, day, market % LANES] += state.factor[day - back]
+        block, slot = market // LANES, market % LANES
+        for back in range(1, data.catch_ups[row, 2] if owns(member, block) else 0):
+            missed = one_days_exposure(state, day - back, state.parameters[block, LAG, slot])
+            scratch.exposure[block, day, slot] += missed
 
 
 @kernel
 def set_residual(data: Data, state: State, scratch: Scratch) -> None:
-    """Fill ``scratch.residual`` (eq. 1) from the exposure."""
+    """Fill ``scratch.residual`` (eq. 1) from the exposure and the net returns."""
     for block in range(scratch.member.rank, len(data.returns), scratch.member.size):
-        jump = single(load(state.parameters[block], GAMMA))
+        sizes, returns = regime_sizes(state, block), net_returns(data, scratch)[block]
         for day in range(len(state.factor)):
-            loading = load(state.loading[block], day) + jump * load(state.regime[block], day)
+            loading = load(state.loading[block], day) + switched(state, block, day, sizes)
             common = loading * load(scratch.exposure[block], day)
-            store(scratch.residual[block], day, load(data.returns[block], day) - common)
+            store(scratch.residual[block], day, load(returns, day) - common)
 
 
 @routine
 def _add_one_day_returns(data: Data, state: State, scratch: Scratch, start: int) -> None:
-    """Set a tile of days of the factor's system. The lanes are added up last, once a day."""
+    """Set a tile of days of the factor's system. The lanes are added up last, once a day.
+
+    A day's rows are its diagonal, its ties to the two days before, and its linear term. They come
+    from its own shock and the next two's.
+    """
     days, tile = len(state.factor), scratch.tile
-    stop = min(start + TILE, days)
-    for row in range(3 * (stop - start + 1)):
+    stop = min(start + _DAYS, days)
+    for row in range(4 * (stop - start + 4)):
         store(tile, row, 0.0)
     for block in range(len(data.returns)):
-        ar = single(load(state.parameters[block], AR))
-        jump = single(load(state.parameters[block], GAMMA))
-        # Each day's terms come from its own shock and, through the AR term, from the next day's.
+        parameters, returns = state.parameters[block], net_returns(data, scratch)[block]
+        ar, late = single(load(parameters, AR)), single(load(parameters, LAG))
+        sizes, prompt = regime_sizes(state, block), 1 - late
         last_loading = full_loading(state, block, max(start - 1, 0))
-        last_return = load(data.returns[block], max(start - 1, 0))
-        diagonal = linear = single(0.0)
-        for day in range(start, min(stop + 1, days)):
-            lag, value = ar * load(data.link[block], day), load(data.returns[block], day)
+        last_return = load(returns, max(start - 1, 0))
+        for day in range(start, min(stop + 2, days)):
+            lag, value = ar * load(data.link[block], day), load(returns, day)
             one_day = load(data.weight[block], day) > 0.75
             precision = where(one_day, load(scratch.precision[block], day), 0.0)
-            loading = load(state.loading[block], day) + jump * load(state.regime[block], day)
-            target, lagged = value - lag * last_return, lag * last_loading
-            row, onward, own = 3 * (day - start), precision * lagged, precision * loading
-            if day > start:
-                store(tile, row - 3, diagonal + onward * lagged)
-                store(tile, row - 1, linear - onward * target)
-            store(tile, row + 1, load(tile, row + 1) - onward * loading)
-            diagonal = load(tile, row) + own * loading
-            linear = load(tile, row + 2) + own * target
+            loading = load(state.loading[block], day) + switched(state, block, day, sizes)
+            slope, lagged = loading + load(scratch.noise[block], day), lag * last_loading
+            # The shock is target - a·f_t - b·f_{t-1} + c·f_{t-2}.
+            a, b, c = slope * prompt, slope * late - lagged * prompt, lagged * late
+            target, row = value - lag * last_return, 4 * (day - start + 2)
+            own, middle = precision * a, precision * b
+            store(tile, row, load(tile, row) + own * a)
+            store(tile, row + 1, load(tile, row + 1) + own * b)
+            store(tile, row + 3, load(tile, row + 3) + own * target)
+            store(tile, row - 4, load(tile, row - 4) + middle * b)
+            store(tile, row - 1, load(tile, row - 1) + middle * target)
+            if len(data.lagging):
+                store(tile, row + 2, load(tile, row + 2) - own * c)
+                store(tile, row - 3, load(tile, row - 3) - middle * c)
+                store(tile, row - 8, load(tile, row - 8) + precision * c * c)
+                store(tile, row - 5, load(tile, row - 5) - precision * c * target)
             last_loading, last_return = loading, value
-        if stop == days:
-            store(tile, 3 * (stop - start) - 3, diagonal)
-            store(tile, 3 * (stop - start) - 1, linear)
     for day in range(start, stop):
-        row = 3 * (day - start)
-        scratch.band[day, 0] = total(load(tile, row))
-        scratch.band[day, 1] = total(load(tile, row + 1))
-        scratch.linear[day] = total(load(tile, row + 2))
-        for back in range(2, data.reach[day] + 1):
-            scratch.band[day, back] = 0.0
+        row = 4 * (day - start + 2)
+        for back in range(data.reach[day] + 1):
+            scratch.band[day, back] = total(load(tile, row + back)) if back < 3 else 0.0
+        scratch.linear[day] = total(load(tile, row + 3))
+
+
+@inline
+def _share(back: int, span: int, lag: float) -> float:
+    """How much of the factor of so many days back a return is exposed to."""
+    return 1 - lag if back == 0 else lag if back == span else 1.0
 
 
 @routine
 def _add_catch_ups(data: Data, state: State, scratch: Scratch) -> None:
-    band, linear = scratch.band, scratch.linear
+    band, linear, returns = scratch.band, scratch.linear, net_returns(data, scratch)
     for row in range(len(data.catch_ups)):
         day, market, span = data.catch_ups[row, 0], data.catch_ups[row, 1], data.catch_ups[row, 2]
         block, slot = market // LANES, market % LANES
-        jump = state.parameters[block, GAMMA, slot] * state.regime[block, day, slot]
-        slope = state.loading[block, day, slot] + jump
-        weighted = slope * scratch.precision[block, day, slot]
-        for offset in range(span):
-            linear[day - offset] += weighted * data.returns[block, day, slot]
-            for back in range(span - offset):
-                band[day - offset, back] += weighted * slope
+        lag = state.parameters[block, LAG, slot]
+        slope = lane(full_loading(state, block, day), slot) + scratch.noise[block, day, slot]
+        covered = min(span + (lag != 0), day + 1)
+        for offset in range(covered):
+            weighted = slope * scratch.precision[block, day, slot] * _share(offset, span, lag)
+            linear[day - offset] += weighted * returns[block, day, slot]
+            for back in range(covered - offset):
+                band[day - offset, back] += weighted * slope * _share(offset + back, span, lag)
 
 
 @kernel
 def draw_factor(data: Data, state: State, scratch: Scratch, stream: Array, anchored: bool) -> None:
     """Draw the whole path of f from its exact conditional; ``anchored`` holds the first day.
 
-    A shock is (y_t - θy_{t-1}) - β_t·f_t + θβ_{t-1}·f_{t-1}, which ties neighbouring days. A return
-    over several days ties all of those.
+    A shock is (y_t - θy_{t-1}) - (β_t + noise)·x_t + θβ_{t-1}·x_{t-1}, which ties neighbouring
+    days. A return over several days ties all of those.
     """
-    member, tiles = scratch.member, (len(state.factor) + TILE - 1) // TILE
+    member, tiles = scratch.member, (len(state.factor) + _DAYS - 1) // _DAYS
     wait(member)
     for tile in range(tiles * member.rank // member.size, tiles * (member.rank + 1) // member.size):
-        _add_one_day_returns(data, state, scratch, tile * TILE)
+        _add_one_day_returns(data, state, scratch, tile * _DAYS)
     wait(member)
     if claim(member, 0, stream):
         _add_catch_ups(data, state, scratch)

@@ -1,4 +1,4 @@
-"""The posterior predictive of each market's next return, as a mixture of normals.
+"""The paper's posterior predictive of each market's next return, as a mixture of normals.
 
 Given tomorrow's loading, regime, volatilities and t weights, a return is normal. Each scenario
 draws those from one posterior draw's own parameters and leaves the last two normal shocks, the
@@ -20,6 +20,8 @@ from spillwatch.estimators.contagion.model import (
     P,
     Q,
     State,
+    scatter_ties,
+    scattered,
 )
 from spillwatch.estimators.kernels.functions import exp
 from spillwatch.estimators.kernels.jit import inline, routine
@@ -52,8 +54,9 @@ def _step_log_variance(parameters: Array, log_variance: Lanes, stream: Array) ->
 
 @inline
 def next_log_variance(state: State, block: int, day: int, stream: Array) -> Lanes:
-    """A draw of h on the day after ``day`` (eqs. 4 and 5)."""
-    return _step_log_variance(state.parameters[block], load(state.log_variance[block], day), stream)
+    """A draw of h, without the scatter, on the day after ``day`` (eqs. 4 and 5)."""
+    own = load(state.log_variance[block], day) - scattered(state, day, scatter_ties(state, block))
+    return _step_log_variance(state.parameters[block], own, stream)
 
 
 @inline

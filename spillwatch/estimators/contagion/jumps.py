@@ -134,26 +134,28 @@ class Chain:
         seen = data.counts.ravel()[: data.markets]
         draw_parameters(jumps, seen, self.jump_priors, self._generator)
 
+    def _parameters(self) -> Array:
+        return from_blocks(self.state.parameters, self.data.markets + 1)[: self.priors.rows].copy()
+
     def run(self, burn: int, draws: int, tick: Callable[[int], None]) -> tuple[Array, Array, Array]:
         """The signals, and draws of the model's parameters and of the jumps'."""
-        series, totals = self.data.markets + 1, new_totals(self.data)
+        totals = new_totals(self.data)
 
         def tune(length: int, steps: Array) -> Array:
             self.steps, trace = steps, []
             for _ in range(length):
                 self.sweep()
-                trace.append(from_blocks(self.state.parameters, series).copy())
+                trace.append(self._parameters())
                 tick(1)
             return np.array([trace])
 
-        self.steps = burn_in(series, burn, tune)
+        self.steps = burn_in(self.steps, self.data.markets, burn, tune)
         kept, spacing = [], -(-draws // MOST_DRAWS)
         for number in range(draws):
             self.sweep()
             if number % spacing == 0:
                 add_signals(self.data, self.state, self._scratch, totals)
-                parameters = from_blocks(self.state.parameters, series).copy()
-                kept.append((parameters, self.jumps.parameters.copy()))
+                kept.append((self._parameters(), self.jumps.parameters.copy()))
             tick(1)
         own, of_jumps = (np.array(part) for part in zip(*kept, strict=True))
         return from_blocks(totals / len(kept), self.data.markets), own, of_jumps

@@ -7,8 +7,21 @@ gives both, when the running sum of a market's loadings is added to its state.
 
 import math
 
-from spillwatch.estimators.contagion.data import Data, Scratch, market_blocks
-from spillwatch.estimators.contagion.model import AR, GAMMA, SIGMA2_LOADING, P, Priors, Q, State
+from spillwatch.estimators.contagion.data import Data, Scratch, market_blocks, net_returns
+from spillwatch.estimators.contagion.model import (
+    AR,
+    DROP,
+    GAMMA,
+    P_LOW,
+    Q_LOW,
+    SIGMA2_LOADING,
+    P,
+    Priors,
+    Q,
+    State,
+    regime_sizes,
+    switched,
+)
 from spillwatch.estimators.contagion.proposals import LOADING_STEP
 from spillwatch.estimators.kernels.functions import (
     inverse_gamma_log_kernel,
@@ -40,12 +53,14 @@ _VALUE, _TARGET, _EXCESS, _SPREAD, _THRESHOLD = range(5)
 
 @routine
 def average_full_loading(data: Data, state: State) -> float:
-    """The mean of β̃ + γ·Pr(S=1) over the observed cells: the unit of σ_ω's prior."""
+    """The mean of β̃ + γ·Pr(S=1) - δ·Pr(L=1) over the observed cells: the unit of σ_ω's prior."""
     excess = 0.0
     for block in range(market_blocks(data)):
         parameters = state.parameters[block]
-        share = stationary_share(load(parameters, Q), load(parameters, P))
-        excess += total(load(data.counts, block) * load(parameters, GAMMA) * share)
+        high = stationary_share(load(parameters, Q), load(parameters, P))
+        low = stationary_share(load(parameters, Q_LOW), load(parameters, P_LOW))
+        own = load(parameters, GAMMA) * high - load(parameters, DROP) * low
+        excess += total(load(data.counts, block) * own)
     return 1 + excess / data.cells
 
 
@@ -53,11 +68,11 @@ def average_full_loading(data: Data, state: State) -> float:
 def _fill_inputs(data: Data, state: State, scratch: Scratch, block: int) -> None:
     """A shock is target - x_t·b_t + lagged·b_{t-1}, where b = β̃ - 1."""
     ar = single(load(state.parameters[block], AR))
-    jump = single(load(state.parameters[block], GAMMA))
+    sizes, returns = regime_sizes(state, block), net_returns(data, scratch)[block]
     last_x = last_z = single(0.0)
     for day in range(len(state.factor)):
         x, lag = load(scratch.exposure[block], day), ar * load(data.link[block], day)
-        z = load(data.returns[block], day) - (1 + jump * load(state.regime[block], day)) * x
+        z = load(returns, day) - (1 + switched(state, block, day, sizes)) * x
         store(scratch.system[0], day, z - lag * last_z)
         store(scratch.system[1], day, lag * last_x)
         last_x, last_z = x, z

@@ -1,7 +1,20 @@
 """The random-walk loadings β̃ (eq. 7)."""
 
-from spillwatch.estimators.contagion.data import Data, Scratch, is_market, market_blocks
-from spillwatch.estimators.contagion.model import AR, GAMMA, SIGMA2_LOADING, Priors, State
+from spillwatch.estimators.contagion.data import (
+    Data,
+    Scratch,
+    is_market,
+    market_blocks,
+    net_returns,
+)
+from spillwatch.estimators.contagion.model import (
+    AR,
+    SIGMA2_LOADING,
+    Priors,
+    State,
+    regime_sizes,
+    switched,
+)
 from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     Array,
@@ -40,15 +53,15 @@ def observed_sum(weight: Array, path: Array) -> Lanes:
 def _fill_system(
     data: Data, state: State, scratch: Scratch, block: int, days: tuple[int, int]
 ) -> None:
-    """The shock is (z_t - θz_{t-1}) - x_t·β̃_t + θx_{t-1}·β̃_{t-1}, with z = y - γ·S·x."""
+    """The shock is (z_t - θz_{t-1}) - x_t·β̃_t + θx_{t-1}·β̃_{t-1}, with z = y - (γS - δL)x."""
     system, exposure = scratch.system, scratch.exposure[block]
     ar = single(load(state.parameters[block], AR))
-    jump = single(load(state.parameters[block], GAMMA))
+    sizes, returns = regime_sizes(state, block), net_returns(data, scratch)[block]
     last_x = last_z = diagonal = linear = single(0.0)
     for row in range(days[1] - days[0]):
         day = days[0] + row
         x, precision = load(exposure, day), load(scratch.precision[block], day)
-        z = load(data.returns[block], day) - jump * load(state.regime[block], day) * x
+        z = load(returns, day) - switched(state, block, day, sizes) * x
         lag = ar * load(data.link[block], day)
         target, lagged = z - lag * last_z, lag * last_x
         if row > 0:
@@ -99,9 +112,9 @@ def draw_loadings(
         weight, direction = data.weight[block], scratch.direction[block]
         factorise_loadings(data, state, scratch, priors, block, days, anchored)
         draw_path(scratch.factors, member.stream, double(0.0), path)
-        kept = single(market)  # the other lanes hold -1; a masked store would be slower
+        kept, fixed = single(market), load(data.fixed_loading, block)  # a masked store is slower
         for day in range(len(path)):
-            store(path, day, load(path, day) * kept + (kept - 1))
+            store(path, day, load(path, day) * kept + fixed)
             store(direction, day, single(market & (load(weight, day) > 0)))
         if not anchored:
             solve(scratch.factors, direction)

@@ -12,7 +12,6 @@ from spillwatch.estimators.contagion.proposals import (
     MODE_FREEDOM,
     MODE_ROWS,
     MODES,
-    REGIME_STEPS,
 )
 from spillwatch.estimators.kernels.jit import routine
 from spillwatch.estimators.kernels.lanes import Array, Lanes, double, exact_log, load, sqrt, where
@@ -32,11 +31,14 @@ def _displace(point: Point, cholesky: Array, z: Point) -> Point:
 
 @routine
 def propose(steps: Array, current: Point, walking: Lanes, stream: Array) -> Point:
-    """A step from ``current`` where ``walking`` is 1, and elsewhere a draw from the mixture."""
+    """A step from ``current`` where ``walking`` is 1, and elsewhere a draw from the mixture.
+
+    ``steps`` starts at the regime's own rows.
+    """
     tail = sqrt(0.5 * MODE_FREEDOM / gamma(stream, double(0.5 * MODE_FREEDOM)))
     size = where(walking > 0, step_size(stream), tail)
     z = size * normal(stream), size * normal(stream), size * normal(stream)
-    a, b, c = _displace(current, steps[REGIME_STEPS:], z)
+    a, b, c = _displace(current, steps, z)
     rest = where(walking > 0, -1.0, double(uniform(stream)))
     for index in range(MODES):
         mode = steps[FIRST_MODE + index * MODE_ROWS :]

@@ -19,7 +19,15 @@ import numpy as np
 from spillwatch.estimators.contagion.advance import advance
 from spillwatch.estimators.contagion.data import Data, Scratch, by_lane, new_scratch
 from spillwatch.estimators.contagion.forecast import SCENARIOS_PER_DRAW, draw_scenarios
-from spillwatch.estimators.contagion.model import Priors, State, member, one_day_on
+from spillwatch.estimators.contagion.model import (
+    BY_BLOCK,
+    FIRST_GROUP,
+    SLOW,
+    Priors,
+    State,
+    member,
+    one_day_on,
+)
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.sweep import sweep
 from spillwatch.estimators.kernels.jit import in_threads, kernel
@@ -30,7 +38,8 @@ from spillwatch.estimators.kernels.random import fork, new_streams
 FAMILY = 8  # particles in a family
 WINDOW = 41  # days in a particle; the first is held fixed
 _SETTLING_SWEEPS, _KEPT_SWEEPS = 2, 6
-NARROW = 3  # blocks, up to which a particle is weighed whole
+REPORTED = WINDOW - WINDOW // 2  # days; earlier ones lie too near the first to improve on it
+_NARROW = 23  # markets, up to which a particle is weighed whole
 _CHUNK = 64  # particles in one task; fixed, so that sums do not depend on the thread count
 
 
@@ -41,13 +50,18 @@ class Weights(NamedTuple):
     ess: float  # the effective number of particles; if wide, in the median block or the factor's
 
 
+def is_wide(data: Data) -> bool:
+    """Whether each block is resampled on its own."""
+    return data.markets > _NARROW
+
+
 def reweight(
     data: Data, particles: State, generator: np.random.Generator, threads: int
 ) -> tuple[State, Weights]:
     """Slide the window on to the new last day of ``data``, weigh by that day, and resample."""
     slid, count, blocks = one_day_on(particles, 1), len(particles.factor), len(data.returns)
-    groups = blocks if blocks > NARROW else 1
-    log_weights, streams = np.empty((count, groups)), new_streams(generator, count)
+    parts = data.markets // LANES + 1 if is_wide(data) else 1
+    log_weights, streams = np.empty((count, parts)), new_streams(generator, count)
 
     def work(start: int) -> None:
         part = slice(start, start + _CHUNK)
@@ -65,9 +79,18 @@ def reweight(
         ess=float(min(np.median(sizes), sizes[-1])),
     )
     chosen = np.array([resample(own.reshape(-1, FAMILY), generator) for own in log_weights.T])
-    by_block = chosen[np.arange(blocks) * groups // blocks].T, np.arange(blocks)
-    pieces = (array[by_block] for array in slid[:-1])
-    return State._make([*pieces, slid.factor[chosen[-1]]]), weights
+    by_block = chosen[np.minimum(np.arange(blocks), parts - 1)].T, np.arange(blocks)
+    pieces = State._make(
+        [
+            *(array[by_block] for array in slid[:BY_BLOCK]),
+            *(one[chosen[-1]] for one in slid[BY_BLOCK:]),
+        ]
+    )
+    # A block keeps its own log variance, and takes the scatter that comes with the factor.
+    for block in range(parts - 1 if slid.common[:, SLOW].any() else 0):
+        changes = pieces.common[:, :FIRST_GROUP] - slid.common[chosen[block], :FIRST_GROUP]
+        pieces.log_variance[:, block] += changes.sum(axis=1)[..., None]
+    return pieces, weights
 
 
 @kernel
@@ -81,12 +104,13 @@ def _refresh(
     streams: Array,
     totals: Array,
     scenarios: Array,
+    anchored: bool,  # always True; as a constant it would have the whole sweep compiled anew
 ) -> None:
     for index in range(chunk * _CHUNK, min((chunk + 1) * _CHUNK, len(streams))):
         state, stream = member(particles, index), streams[index]
         for kept in range(-_SETTLING_SWEEPS, _KEPT_SWEEPS):
             # An anchored sweep makes no Metropolis move, so any array can stand for the steps.
-            sweep(data, state, scratch, priors, state.parameters, stream, True)
+            sweep(data, state, scratch, priors, state.parameters, stream, anchored)
             if kept < 0:
                 continue
             add_signals(data, state, scratch, totals)
@@ -108,7 +132,7 @@ def refresh(
 ) -> tuple[Array, Array]:
     """Move the particles in place with the sampler's own blocks.
 
-    Returns the signals over the window, (signals, days, markets), and scenarios of each market's
+    Returns the signals, (signals, last `REPORTED` days, markets), and scenarios of each market's
     next return, which covers ``missed`` days that are past and ``ahead`` that are to come. Unless
     ``forecast`` is set there are none.
     """
@@ -119,8 +143,8 @@ def refresh(
     scenarios = np.empty((-(-data.markets // LANES), 2, size, LANES), np.float32)
 
     def work(chunk: int) -> Array:
-        totals, scratch = new_totals(data), new_scratch(data)
-        _refresh(data, particles, chunk, scratch, priors, spans, streams, totals, scenarios)
+        totals, scratch = new_totals(data, REPORTED), new_scratch(data)
+        _refresh(data, particles, chunk, scratch, priors, spans, streams, totals, scenarios, True)
         return totals
 
     totals = np.sum(in_threads(work, range(-(-count // _CHUNK)), threads), axis=0)

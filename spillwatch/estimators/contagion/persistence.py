@@ -9,7 +9,8 @@ import math
 
 from spillwatch.estimators.contagion.data import Data, Scratch, market_blocks
 from spillwatch.estimators.contagion.loading_variance import average_full_loading
-from spillwatch.estimators.contagion.model import GAMMA, SIGMA2_LOADING, P, Priors, Q, State
+from spillwatch.estimators.contagion.model import SIGMA2_LOADING, Priors, State
+from spillwatch.estimators.contagion.switches import Switch, switch_of
 from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
@@ -29,7 +30,7 @@ _STAY_LOW, _STAY_HIGH, _EXCESS, _MARGIN = range(4)  # rows of a block's first ca
 
 
 @routine
-def _propose(parameters: Array, states: Array, priors: Priors, stream: Array, out: Array) -> None:
+def _propose(parameters: Array, states: Array, switch: Switch, stream: Array, out: Array) -> None:
     """From the beta laws that leave out the first day, and the unit of σ_ω's prior."""
     highs = stays = single(0.0)
     for day in range(1, len(states)):
@@ -37,18 +38,22 @@ def _propose(parameters: Array, states: Array, priors: Priors, stream: Array, ou
         stays += load(states, day - 1) * load(states, day)
     first = load(states, 0)
     entries = highs - first + load(states, len(states) - 1) - stays
-    q = beta(stream, priors.q[0] + (len(states) - 1 - highs - entries), priors.q[1] + entries)
-    p = beta(stream, priors.p[0] + stays, priors.p[1] + (highs - stays))
-    old, new = stationary_share(load(parameters, Q), load(parameters, P)), stationary_share(q, p)
+    absences = len(states) - 1 - highs - entries
+    q = beta(stream, switch.q_prior[0] + absences, switch.q_prior[1] + entries)
+    p = beta(stream, switch.p_prior[0] + stays, switch.p_prior[1] + (highs - stays))
+    old = stationary_share(load(parameters, switch.q), load(parameters, switch.p))
+    new = stationary_share(q, p)
     margin = exact_log(where(first > 0, new / old, (1 - new) / (1 - old))) - log_uniform(stream)
-    margin = where(q * (1 - q) * p * (1 - p) > 0, margin, double(-math.inf))
-    rows = q, p, load(parameters, GAMMA) * (new - old), margin
+    margin = where((q * (1 - q) * p * (1 - p) > 0) & (new < switch.most), margin, double(-math.inf))
+    rows = q, p, switch.sign * load(parameters, switch.size) * (new - old), margin
     for row in range(len(rows)):
         store(out, row, rows[row])
 
 
 @routine
-def _choose(data: Data, state: State, table: Array, prior: tuple[float, float]) -> None:
+def _choose(
+    data: Data, state: State, table: Array, switch: Switch, prior: tuple[float, float]
+) -> None:
     """Accept or reject each market's proposal in turn."""
     unit, pull = average_full_loading(data, state), 0.0
     for market in range(data.markets):
@@ -59,21 +64,21 @@ def _choose(data: Data, state: State, table: Array, prior: tuple[float, float]) 
         moved = unit + own[_EXCESS] * data.counts[block, slot] / data.cells
         ratio = 2 * data.markets * prior[0] * math.log(moved / unit)
         if own[_MARGIN] + ratio - pull * (moved * moved - unit * unit) > 0:
-            state.parameters[block, Q, slot], unit = own[_STAY_LOW], moved
-            state.parameters[block, P, slot] = own[_STAY_HIGH]
+            state.parameters[block, switch.q, slot], unit = own[_STAY_LOW], moved
+            state.parameters[block, switch.p, slot] = own[_STAY_HIGH]
 
 
 @kernel
 def draw_persistence(
-    data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array
+    data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array, low: bool
 ) -> None:
-    """A Metropolis step for each market's (q, p)."""
-    member = scratch.member
+    """A Metropolis step for each market's (q, p), of the high regime or the ``low``."""
+    member, switch = scratch.member, switch_of(state, priors, low)
     for block in range(market_blocks(data)):
         if claim(member, block, stream):
             out = scratch.candidates[block, 0]
-            _propose(state.parameters[block], state.regime[block], priors, member.stream, out)
+            _propose(state.parameters[block], switch.days[block], switch, member.stream, out)
     wait(member)
     if owns(member, 0):
-        _choose(data, state, scratch.candidates, priors.sigma2_loading)
+        _choose(data, state, scratch.candidates, switch, priors.sigma2_loading)
     wait(member)

@@ -8,7 +8,7 @@ depend on what else was run in the same process.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,16 +16,17 @@ import numpy as np
 from spillwatch.estimators.contagion.chains import Chains
 from spillwatch.estimators.contagion.data import Data, daily_means, prepare
 from spillwatch.estimators.contagion.forecast import value_at_risk
-from spillwatch.estimators.contagion.model import Priors, State, join, one_day_on
+from spillwatch.estimators.contagion.model import PARAMETERS, Priors, State, join, one_day_on
 from spillwatch.estimators.contagion.particles import (
     FAMILY,
-    NARROW,
     WINDOW,
     Weights,
+    is_wide,
     refresh,
     reweight,
 )
-from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.contagion.structure import Structure
+from spillwatch.estimators.kernels.lanes import Array, aligned
 from spillwatch.estimators.rounds import MOST_DRAWS
 from spillwatch.records import LONGEST_SPAN
 
@@ -35,6 +36,9 @@ _STRAINED = 0.08  # for one block of a wide panel, that share says as much
 _EXTRA_EFFORT = 9  # times the daily sweeps, after a collapse or a correction
 _DAILY_WORK = 400_000  # sweeps × days × blocks for a chain on an ordinary day
 _FEWEST_SWEEPS, _MOST_SWEEPS, _MOST_RENEWING_SWEEPS = 16, 160, 2400
+_CRASH = 0.05  # an effective sample under this share of the particles
+_DOUBT, _MATERIAL = 0.05, 0.25  # the variance of a market's regime; its effect, in points
+_CRASH_EFFORT, _CRASH_WORK, _MOST_CRASH_SWEEPS = 50, 20_000_000, 2000
 _MOST_SETTLING_SWEEPS = 100  # discarded while the chains take in the new day
 _RECENT_SPACING = 5  # sweeps between the draws that keep the parameters' summary current
 
@@ -70,22 +74,40 @@ class Posterior:
     particles: State  # oldest family first
     steps: Array
     draws: Array  # (chains, draws, parameters, series), oldest first
+    structure: Structure
 
     def to_arrays(self) -> dict[str, Array]:
         """Plain named arrays, for a checkpoint."""
         arrays = {"steps": self.steps, "draws": self.draws}
-        for name, states in ("chains", self.chains), ("particles", self.particles):
-            arrays |= {f"{name}.{field}": array for field, array in states._asdict().items()}
+        for name in "chains", "particles", "structure":
+            parts = getattr(self, name)._asdict()
+            arrays |= {f"{name}.{field}": array for field, array in parts.items()}
         return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
         """The reverse of `to_arrays`."""
+        if "structure.group" not in arrays:
+            arrays = _with_extensions_at_zero(arrays)
         chains, particles = (
             State(*(arrays[f"{name}.{field}"] for field in State._fields))
             for name in ("chains", "particles")
         )
-        return cls(chains, particles, arrays["steps"], arrays["draws"])
+        structure = Structure(*(arrays[f"structure.{field}"] for field in Structure._fields))
+        return cls(chains, particles, arrays["steps"], arrays["draws"], structure)
+
+
+def _with_extensions_at_zero(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """The arrays of version 0.1.0, which knew only the paper's model."""
+    plain = Structure.plain(arrays["draws"].shape[-1] - 1)
+    added = {f"structure.{field}": array for field, array in plain._asdict().items()}
+    for name in "chains", "particles":
+        parameters, factor = arrays[f"{name}.parameters"], arrays[f"{name}.factor"]
+        rows = (0, 0), (0, 0), (0, len(PARAMETERS) - parameters.shape[2]), (0, 0)
+        added[f"{name}.parameters"] = aligned(np.pad(parameters, rows))
+        added[f"{name}.low"] = np.zeros_like(arrays[f"{name}.regime"])
+        added[f"{name}.common"] = np.zeros((len(factor), 2, factor.shape[1]))
+    return {**arrays, **added}
 
 
 class Estimate(NamedTuple):
@@ -120,12 +142,12 @@ def update(
     days, count = len(returns), len(posterior.particles.factor)
     if posterior.chains.factor.shape[1] != days - 1:
         raise ValueError("an update takes exactly one new day")
-    day = Day(returns, spans, ahead, settings)
+    day = Day(returns, spans, ahead, settings, posterior.structure)
     foreseen = daily_means(returns[:-1], spans[:-2])  # a prediction may not know today's return
     particles, weights = reweight(
         day.window(foreseen), posterior.particles, day.generator, settings.threads
     )
-    least = COLLAPSED if len(day.data.returns) <= NARROW else _STRAINED
+    least = _STRAINED if is_wide(day.data) else COLLAPSED
     renew = stale or weights.ess < least * count or count != settings.families * FAMILY
 
     longer = one_day_on(posterior.chains, 0)
@@ -134,17 +156,40 @@ def update(
         day.data, longer, posterior.steps, priors, day.generator, threads, lambda _: None
     )
     chains.draw_last_day()
-    sweeps = _daily_sweeps(settings, day.data, renew)
-    kept = sweeps - min(sweeps // 4, _MOST_SETTLING_SWEEPS)
+    moved = replace(posterior, particles=particles)
     born = settings.families if renew else -(-settings.families // FAMILY_LIFE)
-    run = chains.run(sweeps, -(-kept // _RECENT_SPACING), born * FAMILY, settling=sweeps - kept)
+    moved = _sweep_on(moved, chains, _daily_sweeps(settings, day.data, renew), born, settings)
+    estimate = day.conclude(moved, weights)
+    if weights.ess < _CRASH * count and (sweeps := _crash_sweeps(settings, day.data, estimate)):
+        moved = _sweep_on(moved, chains, sweeps, settings.families, settings)
+        estimate = day.conclude(moved, weights)
+    return estimate
 
-    survivors = State(
-        *(array[count - (settings.families - born) * FAMILY :] for array in particles)
-    )
-    particles = join([survivors, run.particles])
+
+def _sweep_on(
+    posterior: Posterior, chains: Chains, sweeps: int, born: int, settings: Settings
+) -> Posterior:
+    """Run the chains, and let their draws replace the ``born`` oldest families."""
+    kept = sweeps - min(sweeps // 4, _MOST_SETTLING_SWEEPS)
+    run = chains.run(sweeps, -(-kept // _RECENT_SPACING), born * FAMILY, settling=sweeps - kept)
+    first = len(posterior.particles.factor) - (settings.families - born) * FAMILY
+    survivors = State(*(array[first:] for array in posterior.particles))
     draws = np.concatenate([posterior.draws, run.draws], axis=1)[:, -MOST_DRAWS:]
-    return day.conclude(Posterior(chains.states, particles, chains.steps, draws), weights)
+    particles = join([survivors, run.particles])
+    return replace(posterior, chains=chains.states, particles=particles, draws=draws)
+
+
+def _crash_sweeps(settings: Settings, data: Data, estimate: Estimate) -> int:
+    """The further sweeps that a crash is worth: none unless some market's regime is in doubt.
+
+    Such a day moves γ and q, which take the chains about a hundred sweeps to draw anew.
+    """
+    p_high, effect = estimate.signals[:2, -1]
+    doubtful = (p_high * (1 - p_high) > _DOUBT) & (np.abs(effect) > _MATERIAL)
+    if not (settings.priors.scatter and doubtful.any()):
+        return 0
+    sweeps = _CRASH_EFFORT * settings.daily_sweeps or _CRASH_WORK // data.returns[..., 0].size
+    return min(sweeps, _MOST_CRASH_SWEEPS) if sweeps > _daily_sweeps(settings, data, True) else 0
 
 
 def _daily_sweeps(settings: Settings, data: Data, renew: bool) -> int:
@@ -161,18 +206,24 @@ class Day:
     """One day's data and random numbers, and the steps that a fit and an update share."""
 
     def __init__(
-        self, returns: Array, spans: Array, ahead: Array | int, settings: Settings
+        self,
+        returns: Array,
+        spans: Array,
+        ahead: Array | int,
+        settings: Settings,
+        structure: Structure,
     ) -> None:
+        self._structure = structure
         self._returns, self._spans, self._settings = returns, spans[:-1], settings
         self._ahead = np.minimum(ahead, np.minimum(spans[-1], LONGEST_SPAN))
         self._missed = np.minimum(spans[-1], LONGEST_SPAN) - self._ahead
         self._means = daily_means(returns, self._spans)
-        self.data = prepare(returns, self._spans, self._means)
+        self.data = prepare(returns, self._spans, self._means, structure)
         self.generator = np.random.default_rng([settings.seed, len(returns)])
 
     def window(self, means: Array) -> Data:
         """The particles' days, centred on ``means``."""
-        return prepare(self._returns[-WINDOW:], self._spans[-WINDOW:], means)
+        return prepare(self._returns[-WINDOW:], self._spans[-WINDOW:], means, self._structure)
 
     def conclude(self, posterior: Posterior, weights: Weights | None) -> Estimate:
         """Refresh the particles, and read the signals and the forecast off them."""
@@ -190,5 +241,4 @@ class Day:
         drift = (self._missed + self._ahead) * self._means
         if not np.isfinite(signals).all():
             raise FloatingPointError("a signal is not finite")
-        # The window's first half lies too near its fixed first day to improve on what was known.
-        return Estimate(posterior, signals[:, WINDOW // 2 :], weights, scenarios, drift)
+        return Estimate(posterior, signals, weights, scenarios, drift)

@@ -1,70 +1,100 @@
 """Proposals for the Metropolis moves. They are tuned between runs, and fixed during each.
 
-``steps`` is ``(blocks, rows, 8)``. For each series it holds four Cholesky factors for random
-walks, stored row by row, and then a map of where its (γ, q, p) tend to lie: a mixture of `MODES`
-Student t's. It is zero in lanes that hold no series, which therefore stay where they start.
+``steps`` is ``(blocks, rows, 8)``. For each series it holds Cholesky factors for random walks,
+stored row by row, and for each regime a map of where its (γ, q, p) tend to lie: a mixture of
+`MODES` Student t's. It is zero in lanes that hold no series, which therefore stay where they
+start. Under the paper's model it ends before `LOW_STEPS`.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
+from spillwatch.estimators.contagion import model
 from spillwatch.estimators.contagion.model import GAMMA, NU, PHI, SIGMA2, SIGMA2_LOADING, P, Q
 from spillwatch.estimators.kernels.lanes import Array, to_blocks
 
-# The first rows for log ν; log σ²_ω; (2 artanh φ, log σ²); and (log γ, logit q, logit p).
-TAIL_STEP, LOADING_STEP, DYNAMICS_STEPS, REGIME_STEPS, FIRST_MODE = 0, 1, 2, 5, 11
-_FIRST_GUESS = (0.3, 0.4, 0.4, -0.2, 0.2, 0.2, 0.2, 0.5, 0.0, 0.0, 0.4)
-_SMALLEST_VARIANCE = 0.03**2  # so that a move that was stuck can come loose again
+# A regime's rows are a walk for (log γ, logit q, logit p), and then its modes. A mode's rows are
+# its weight, its centre and its Cholesky factor. γ is in units of the average full loading. The
+# last mode is broad, and finds what the burn-in missed.
+FIRST_MODE, MODES, MODE_ROWS, MODE_FREEDOM = 6, 5, 10, 5.0
+_REGIME_ROWS = FIRST_MODE + MODES * MODE_ROWS
+_BROAD_HIGH = np.array([0.1, -0.8, 3.0, 0.0, 0.8, 0.5, 2.0, 0.0, 0.0, 0.4])
+_BROAD_LOW = np.array([0.1, -0.5, 3.5, 0.0, 0.5, 0.0, 2.5, 0.0, 0.0, 1.3])
 
-# A mode's rows are its weight, its centre and its Cholesky factor. γ is in units of the average
-# full loading. The last mode is broad, and finds what the burn-in missed.
-MODES, MODE_ROWS, MODE_FREEDOM = 5, 10, 5.0
-_BROAD = np.array([0.1, -0.8, 3.0, 0.0, 0.8, 0.5, 2.0, 0.0, 0.0, 0.4])
+# The first rows for log ν; log σ²_ω; (2 artanh φ, log σ²); the two regimes; the log growth; and the
+# scatter's logit φ and log sd, slow and then fast, the fast with the factor's tie to it.
+TAIL_STEP, LOADING_STEP, DYNAMICS_STEPS, HIGH_STEPS = 0, 1, 2, 5
+LOW_STEPS, GROWTH_STEP = HIGH_STEPS + _REGIME_ROWS, HIGH_STEPS + 2 * _REGIME_ROWS
+SLOW_STEPS, FAST_STEPS = GROWTH_STEP + 1, GROWTH_STEP + 4
+_FIRST_GUESS, _REGIME_GUESS = (0.3, 0.4, 0.4, -0.2, 0.2), (0.2, 0.2, 0.5, 0.0, 0.0, 0.4)
+_SCATTER_GUESS = (0.5, 0.6, 0.0, 0.2, 0.4, 0.0, 0.15, 0.0, 0.0, 0.3)
+_SMALLEST_VARIANCE = 0.03**2  # so that a move that was stuck can come loose again
 _FITTING_ROUNDS, _MOST_POINTS = 12, 1500
 _TUNING_ROUNDS = (0.1, 0.25, 0.5, 1.0)  # shares of the burn-in after which steps are tuned
 _FEWEST_TO_TUNE, _HELD = 50, 50  # sweeps
 
 
-def first_steps(series: int) -> Array:
+def first_steps(series: int, scatter: bool = False) -> Array:
     """Steps to start burn-in with."""
-    modes = np.tile([1 / MODES, *_BROAD[1:]], MODES)
-    return to_blocks(np.tile(np.append(_FIRST_GUESS, modes)[:, None], series))
+    high, low = (
+        np.append(_REGIME_GUESS, np.tile([1 / MODES, *broad[1:]], MODES))
+        for broad in (_BROAD_HIGH, _BROAD_LOW)
+    )
+    rows = np.concatenate([_FIRST_GUESS, high, *([low, _SCATTER_GUESS] if scatter else [])])
+    return to_blocks(np.tile(rows[:, None], series))
 
 
-def burn_in(series: int, sweeps: int, run: Callable[[int, Array], Array]) -> Array:
+def burn_in(steps: Array, markets: int, sweeps: int, run: Callable[[int, Array], Array]) -> Array:
     """Spend ``sweeps`` sweeps on tuning. ``run`` makes so many with some steps, and gives draws.
 
     The first hold γ. While the volatilities are still flat, a turbulent month looks like
     a huge, lasting regime; the loadings then bend to cancel it, and the chain is caught there.
     """
-    steps, done = first_steps(series), min(_HELD, sweeps // 20)
+    done, rows = min(_HELD, sweeps // 20), np.arange(steps.shape[1])[:, None]
     if done:
-        run(done, steps * (np.arange(steps.shape[1]) < REGIME_STEPS)[:, None])
+        run(done, steps * ((rows < HIGH_STEPS) | (rows >= GROWTH_STEP)))
     for share in _TUNING_ROUNDS:
         if length := round(share * sweeps) - done:
             draws, done = run(length, steps), done + length
-            steps = tuned_steps(draws) if length >= _FEWEST_TO_TUNE else steps
+            steps = tuned_steps(draws, markets) if length >= _FEWEST_TO_TUNE else steps
     return steps
 
 
-def tuned_steps(draws: Array) -> Array:
+def tuned_steps(draws: Array, markets: int) -> Array:
     """Steps suited to ``draws``, (chains, draws, parameters, series)."""
-    value = np.moveaxis(draws.astype(np.float64), (2, 3), (0, 1))
+    value = np.moveaxis(draws, (2, 3), (0, 1))
+    scatter = len(value) > model.PAPER_PARAMETERS
 
-    def odds(probability: Array) -> Array:
-        probability = np.clip(probability, 1e-7, 1 - 1e-7)
-        return np.asarray(np.log(probability / (1 - probability)))
+    def log(row: int) -> Array:
+        return np.asarray(np.log(np.maximum(value[row], 1e-7), dtype=float))
 
-    excess = value[GAMMA] * (1 - value[Q]) / np.maximum(2 - value[Q] - value[P], 1e-7)
-    jump = np.maximum(value[GAMMA], 1e-7) / (1 + excess[:-1].mean(axis=0))
-    groups = (
-        np.log(value[None, NU]),
-        1.4 * np.log(value[None, SIGMA2_LOADING]),  # little else narrows its spread
-        np.array([odds(0.5 + 0.5 * value[PHI]), np.log(value[SIGMA2])]),
-    )
-    regimes = _modes(np.array([np.log(jump), odds(value[Q]), odds(value[P])]))
-    return to_blocks(np.concatenate([*map(_walk, groups), regimes]))
+    def odds(row: int, low: float = 0.0, high: float = 1.0) -> Array:
+        share = np.clip((value[row].astype(float) - low) / (high - low), 1e-7, 1 - 1e-7)
+        return np.asarray(np.log(share / (1 - share)))
+
+    def excess(size: int, q: int, p: int) -> Array:
+        share = (1 - value[q]) / np.maximum(2 - value[q] - value[p], 1e-7)
+        return np.asarray((value[size] * share)[:markets].mean(axis=0))
+
+    high, low = (GAMMA, Q, P), (model.DROP, model.Q_LOW, model.P_LOW)
+    unit = np.log(np.maximum(1 + excess(*high) - (excess(*low) if scatter else 0), 1e-7))
+
+    def regime(rows: tuple[int, int, int], broad: Array) -> Array:
+        return _modes(np.array([log(rows[0]) - unit, odds(rows[1]), odds(rows[2])]), broad)
+
+    parts = [
+        _walk(log(NU)[None]),
+        _walk(1.4 * log(SIGMA2_LOADING)[None]),  # little else narrows its spread
+        _walk(np.array([odds(PHI, -1, 1), log(SIGMA2)])),
+        regime(high, _BROAD_HIGH),
+    ]
+    if scatter:
+        slow = odds(model.PHI_SLOW, *model.SLOW_RANGE), log(model.SD_SLOW)
+        fast = odds(model.PHI_FAST, *model.FAST_RANGE), log(model.SD_FAST), value[model.TIE_FAST]
+        parts += [regime(low, _BROAD_LOW), _walk(log(model.GROWTH)[None])]
+        parts += [_walk(np.array(slow)), _walk(np.array(fast))]
+    return to_blocks(np.concatenate(parts))
 
 
 def _walk(group: Array) -> Array:
@@ -75,7 +105,7 @@ def _walk(group: Array) -> Array:
     return np.asarray(_cholesky_rows(covariance).T * 1.8 / np.sqrt(size))
 
 
-def _modes(group: Array) -> Array:
+def _modes(group: Array, broad: Array) -> Array:
     """The rows of a walk within a mode, and of a mixture.
 
     That is fitted by EM, starting from slices of the draws in the order of q.
@@ -96,10 +126,10 @@ def _modes(group: Array) -> Array:
         score = np.log(mass[..., 0] / np.sqrt(np.linalg.det(covariance))[..., None]) - distance / 2
         share = np.exp(score - score.max(axis=1, keepdims=True))
         share /= share.sum(axis=1, keepdims=True)
-    weight = (1 - _BROAD[0]) * mass[..., 0] / count
+    weight = (1 - broad[0]) * mass[..., 0] / count
     rows = np.concatenate([weight, centre[..., 0], _cholesky_rows(covariance)], axis=-1)
     walk = _cholesky_rows(np.sum(weight[..., None] * covariance, axis=1))
-    return np.hstack([walk, rows.reshape(len(rows), -1), np.tile(_BROAD, (len(rows), 1))]).T
+    return np.hstack([walk, rows.reshape(len(rows), -1), np.tile(broad, (len(rows), 1))]).T
 
 
 def _cholesky_rows(covariance: Array) -> Array:

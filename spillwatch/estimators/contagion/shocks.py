@@ -1,13 +1,26 @@
 """The residuals' and the factor's own dynamics: tails, volatility and AR terms (eqs. 2 to 5)."""
 
 from spillwatch.estimators.contagion.data import Data, Scratch
-from spillwatch.estimators.contagion.model import AR, MU, NU, PHI, SIGMA2, Priors, State
+from spillwatch.estimators.contagion.growth import draw_growth
+from spillwatch.estimators.contagion.model import (
+    AR,
+    MU,
+    NU,
+    PHI,
+    SIGMA2,
+    Priors,
+    State,
+    growth_rate,
+    scatter_ties,
+    scattered,
+)
 from spillwatch.estimators.contagion.proposals import DYNAMICS_STEPS, TAIL_STEP
 from spillwatch.estimators.kernels import volatility
 from spillwatch.estimators.kernels.functions import quick_exp
 from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     Array,
+    Lanes,
     double,
     load,
     single,
@@ -18,6 +31,33 @@ from spillwatch.estimators.kernels.lanes import (
 from spillwatch.estimators.kernels.paths import DIAGONAL, PINNED, draw_path, factorise
 from spillwatch.estimators.kernels.random import normal
 from spillwatch.estimators.kernels.team import claim
+
+
+@routine
+def _take_out_shared(data: Data, state: State, scratch: Scratch, block: int, shift: Lanes) -> None:
+    """Leave the shocks and the path as they would be with no scatter and no growth."""
+    path, standardised = state.log_variance[block], scratch.system[0]
+    ties, rate, shift = scatter_ties(state, block), growth_rate(state, block), single(shift)
+    lowered = quick_exp(shift, -1.0)
+    for day in range(len(path)):
+        x, shared = load(scratch.exposure[block], day), scattered(state, day, ties)
+        shrink = 1 / (1 + rate * load(data.weight[block], day) * x * x)
+        store(scratch.noise[block], day, shrink)
+        store(standardised, day, load(standardised, day) * shrink * lowered)
+        store(scratch.square, day, load(scratch.square, day) * shrink * quick_exp(shared, -1.0))
+        store(path, day, load(path, day) + (shift - shared))
+
+
+@routine
+def _put_back_shared(state: State, scratch: Scratch, block: int, mu: Lanes) -> None:
+    """The reverse, which also leaves what each shock says of its log variance, for the scatter."""
+    path, precision = state.log_variance[block], scratch.precision[block]
+    ties, mu = scatter_ties(state, block), single(mu)
+    for day in range(len(path)):
+        store(scratch.gap[block], day, load(scratch.square, day) + (mu - load(path, day)))
+        store(scratch.certainty[block], day, load(scratch.system[DIAGONAL], day))
+        store(precision, day, load(precision, day) * load(scratch.noise[block], day))
+        store(path, day, load(path, day) + scattered(state, day, ties))
 
 
 @routine
@@ -44,6 +84,10 @@ def _draw_block(
 
     standardised, spare = system[0], system[1]
     volatility.standardise(square, path, standardised)
+    if priors.scatter:
+        lift = double(0.0) if anchored else draw_growth(data, state, scratch, priors, steps, block)
+        _take_out_shared(data, state, scratch, block, lift)
+        mu += lift
     if not anchored:
         step = load(steps[block], TAIL_STEP)
         nu, shift = volatility.draw_tail(
@@ -69,6 +113,8 @@ def _draw_block(
     draw_path(factors, stream, mu, path)
     if not anchored:
         store(parameters, MU, volatility.draw_level(path, phi, sigma2, priors.mu, stream))
+    if priors.scatter:
+        _put_back_shared(state, scratch, block, mu)
 
     for day in range(len(path)):
         scale = load(weight, day) * quick_exp(load(path, day), -1.0)
@@ -85,7 +131,7 @@ def draw_volatility(
     stream: Array,
     anchored: bool,
 ) -> None:
-    """Draw ν, the t weights, the mixture components, (φ, σ²), h and μ, in that order.
+    """Draw the growth, ν, the t weights, the mixture components, (φ, σ²), h and μ, in that order.
 
     The order matters: whatever one step sums out is drawn afresh before another conditions on it
     (Del Negro and Primiceri 2015). Leaves ``scratch.precision`` for the Gaussian blocks.

@@ -4,32 +4,51 @@ import math
 
 import numpy as np
 
+from spillwatch.estimators.contagion.catch_ups import add_catch_ups
 from spillwatch.estimators.contagion.data import Data, Scratch, market_blocks
 from spillwatch.estimators.contagion.factor import set_exposure
-from spillwatch.estimators.contagion.model import AR, GAMMA, NU, P, Q, State
+from spillwatch.estimators.contagion.groups import in_group, set_net
+from spillwatch.estimators.contagion.model import (
+    AR,
+    FAST,
+    GROUP_LOADING,
+    LAG,
+    MU,
+    NU,
+    SD_FAST,
+    SLOW,
+    State,
+    growth_rate,
+    regime_sizes,
+    scatter_ties,
+    switched,
+)
+from spillwatch.estimators.contagion.scatter import scatter_parameters
 from spillwatch.estimators.kernels.functions import exp
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
     Array,
     Lanes,
+    any_lane,
     lane,
     load,
     single,
+    sqrt,
     store,
     where,
 )
 
 SIGNALS = (
-    *("p_high", "effect", "loading", "integration", "integration_with_contagion"),
-    *("normal_exposure", "loading_squared", "integration_squared"),
+    *("p_high", "effect", "own_risk", "scatter", "loading", "integration"),
+    *("integration_with_contagion", "normal_exposure", "loading_squared", "integration_squared"),
 )
-_MOST_SEPARATE = 6  # days of a catch-up with a regime each; earlier ones share the first's
 
 
-def new_totals(data: Data) -> Array:
-    """Running sums for `add_signals`, (signals, blocks, days, 8)."""
-    return np.zeros((len(SIGNALS), *data.returns.shape))
+def new_totals(data: Data, days: int | None = None) -> Array:
+    """Running sums for `add_signals`, (signals, blocks, days, 8), of all or so many last days."""
+    blocks, length, _ = data.returns.shape
+    return np.zeros((len(SIGNALS), blocks, min(days or length, length), LANES))
 
 
 @inline
@@ -39,78 +58,70 @@ def _variance_factor(parameters: Array) -> Lanes:
     return nu / ((nu - 2) * (1 - ar * ar))
 
 
-@routine
-def _weigh_days(data: Data, state: State, row: int, pattern: int) -> tuple[float, float]:
-    """A catch-up's unnormalised chance, and its effect, if bit k is S of k days before it."""
-    day, market, span = data.catch_ups[row, 0], data.catch_ups[row, 1], data.catch_ups[row, 2]
-    block, slot = market // LANES, market % LANES
-    parameters, regime = state.parameters[block], state.regime[block]
-    stay, enter = parameters[P, slot], 1 - parameters[Q, slot]
-    high = enter / (1 + enter - stay)
-    if day >= span:
-        high = stay if regime[day - span, slot] else enter
-    chance, effect, exposure = 1.0, 0.0, 0.0
-    for back in range(span - 1, -1, -1):
-        is_high = (pattern >> min(back, _MOST_SEPARATE - 1)) & 1
-        if back == span - 1 or back < _MOST_SEPARATE - 1:
-            chance *= high if is_high else 1 - high
-            high = stay if is_high else enter
-        exposure += state.factor[day - back]
-        effect += is_high * parameters[GAMMA, slot] * state.factor[day - back]
-    if day + 1 < len(state.factor):
-        chance *= high if regime[day + 1, slot] else 1 - high
-    error = data.returns[block, day, slot] - state.loading[block, day, slot] * exposure - effect
-    nu, variance = parameters[NU, slot], span * math.exp(state.log_variance[block, day, slot])
-    return chance * (1 + error * error / (nu * variance)) ** (-0.5 * (nu + 1)), effect
+@inline
+def _exposure_variance(state: State, block: int) -> Lanes:
+    """x's over f's."""
+    lag = single(load(state.parameters[block], LAG))
+    return (1 - lag) * (1 - lag) + lag * lag
 
 
 @routine
-def _part_catch_ups(data: Data, state: State, totals: Array) -> None:
-    """Replace S and the effect of each return over several days by their means, a regime a day.
-
-    The sampler gives such a return one regime. Read as the last day's, that would charge to the
-    catch-up whatever excess belongs to a crash on which the market had no close.
-    """
-    for row in range(len(data.catch_ups)):
-        day, market, span = data.catch_ups[row, 0], data.catch_ups[row, 1], data.catch_ups[row, 2]
-        block, slot = market // LANES, market % LANES
-        mass = high = effect = exposure = 0.0
-        for pattern in range(1 << min(span, _MOST_SEPARATE)):
-            weight, own = _weigh_days(data, state, row, pattern)
-            mass += weight
-            high += weight * (pattern & 1)
-            effect += weight * own
-        for back in range(span):
-            exposure += state.factor[day - back]
-        drawn = state.regime[block, day, slot]
-        if mass > 0:
-            totals[0, block, day, slot] += high / mass - drawn
-            totals[1, block, day, slot] += (
-                effect / mass - drawn * state.parameters[block, GAMMA, slot] * exposure
-            )
+def _set_usual_variances(data: Data, state: State, out: Array, first: int) -> None:
+    """Each series' variance with the fast scatter and the factor averaged out, and its group's."""
+    home, slot, fast = data.markets // LANES, data.markets % LANES, state.common[FAST]
+    sd, days = scatter_parameters(data, state)[SD_FAST], range(first, len(state.factor))
+    for block in range(len(data.returns)):
+        tie = scatter_ties(state, block)[1]
+        factor = single(_variance_factor(state.parameters[block])) * exp(0.5 * tie * tie * sd * sd)
+        for day in days:
+            steady = load(state.log_variance[block], day) - tie * fast[day]
+            store(out[block], day, factor * exp(steady))
+    for block in range(len(data.returns)):
+        rate = growth_rate(state, block) * _exposure_variance(state, block)
+        for day in days:
+            store(out[block], day, load(out[block], day) * (1 + rate * out[home, day, slot]))
+    for group in range(data.groups):
+        series = data.markets + 1 + group
+        for block in range(market_blocks(data)):
+            inside = in_group(data, block, group) & (load(data.is_market, block) > 0)
+            loading = where(inside, single(load(state.parameters[block], GROUP_LOADING)), 0.0)
+            for day in range(first, len(state.factor) if any_lane(inside) else 0):
+                part = loading * loading * out[series // LANES, day, series % LANES]
+                store(out[block], day, load(out[block], day) + part)
 
 
 @kernel
 def add_signals(data: Data, state: State, scratch: Scratch, totals: Array) -> None:
-    """Add S, S·γ·f, β̃, eq. 10's FMI with β̃ and with β, β̃·f, and two squares.
+    """Add this draw's `SIGNALS`. On a day without a return, x counts as 0.
 
-    On a day without a return, f counts as 0.
+    - ``p_high`` and ``effect``: 1 and γ·x if the market is in the high regime and not in the low.
+    - ``own_risk``: the deviation of the return less β̃·x, at the day before's usual variance.
+    - ``scatter``: the deviation of own shocks over its long-run level, by the shared causes alone.
+    - ``loading`` and ``normal_exposure``: β̃ and β̃·x. The two integrations: eq. 10 with β̃ and β.
     """
     set_exposure(data, state, scratch)
-    home, slot = data.markets // LANES, data.markets % LANES
-    common = lane(_variance_factor(state.parameters[home]), slot)
+    set_net(data, state, scratch)
+    home, slot, usual = data.markets // LANES, data.markets % LANES, scratch.gap
+    first, own = len(state.factor) - totals.shape[2], scatter_parameters(data, state)
+    _set_usual_variances(data, state, usual, max(first - 1, 0))
+    long_run = math.exp(own[MU]) * lane(_variance_factor(state.parameters[home]), slot)
     for block in range(market_blocks(data)):
-        jump = single(load(state.parameters[block], GAMMA))
-        relative = single(_variance_factor(state.parameters[block]) / common)
-        for day in range(len(state.factor)):
-            high, loading = load(state.regime[block], day), load(state.loading[block], day)
-            x = where(load(data.weight[block], day) > 0, load(scratch.exposure[block], day), 0.0)
-            gap = load(state.log_variance[block], day) - state.log_variance[home, day, slot]
-            full, own = loading + high * jump, relative * exp(gap)
+        sizes, rate = regime_sizes(state, block), growth_rate(state, block)
+        exposed, calm = _exposure_variance(state, block), 1 / (1 + rate * long_run)
+        for day in range(first, len(state.factor)):
+            high = load(state.regime[block], day) * (1 - load(state.low[block], day))
+            loading, weight = load(state.loading[block], day), load(data.weight[block], day)
+            x = where(weight > 0, load(scratch.exposure[block], day), 0.0)
+            full = loading + switched(state, block, day, sizes)
+            rest = load(usual[block], day) / (exposed * usual[home, day, slot])
             normal, shared = loading * loading, full * full
-            fmi, wider = normal / (normal + own), shared / (shared + own)
-            values = high, high * jump * x, loading, fmi, wider, loading * x, normal, fmi * fmi
+            fmi, wider = normal / (normal + rest), shared / (shared + rest)
+            risk = sqrt(load(usual[block], max(day - 1, 0)) / where(weight > 0, weight, 1.0))
+            widening = where(weight > 0, (1 + rate * weight * x * x) * calm, 1.0)
+            scatter = sqrt(widening * exp(state.common[SLOW, day] + state.common[FAST, day]))
+            effect, expected = high * sizes[0] * x, loading * x
+            values = high, effect, risk, scatter, loading, fmi, wider, expected, normal, fmi * fmi
             for index in range(len(values)):
                 running = totals[index, block]
-                store(running, day, load(running, day) + values[index])
-    _part_catch_ups(data, state, totals)
+                store(running, day - first, load(running, day - first) + values[index])
+    add_catch_ups(data, state, scratch, usual, totals)

@@ -1,10 +1,10 @@
-"""Draw returns from the model, in plain NumPy."""
+"""Draw returns from the paper's model, in plain NumPy."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from spillwatch.estimators.contagion.model import PARAMETERS
+from spillwatch.estimators.contagion.model import PAPER_PARAMETERS, PARAMETERS
 from spillwatch.estimators.kernels.lanes import Array
 
 # Roughly the ranges that the paper estimates for European stock markets, with clearer regimes.
@@ -36,7 +36,7 @@ def simulate(markets: int, days: int, generator: np.random.Generator) -> Simulat
     """A panel with typical parameters, drawn anew for each market."""
     value = {
         name: np.append(generator.uniform(*_MARKET_RANGES[name], markets), _FACTOR.get(name, 0.0))
-        for name in PARAMETERS
+        for name in PARAMETERS[:PAPER_PARAMETERS]
     }
     series = markets + 1
     deviation = generator.normal(size=series) * np.sqrt(value["sigma2"] / (1 - value["phi"] ** 2))

@@ -3,11 +3,16 @@
 from spillwatch.estimators.contagion.big_day import move_big_day
 from spillwatch.estimators.contagion.data import Data, Scratch
 from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, set_residual
+from spillwatch.estimators.contagion.groups import draw_group_factors, set_net
+from spillwatch.estimators.contagion.growth import draw_noise, sum_out_noise
+from spillwatch.estimators.contagion.lags import draw_lags
 from spillwatch.estimators.contagion.loading_variance import draw_loading_variance
 from spillwatch.estimators.contagion.loadings import draw_loadings
 from spillwatch.estimators.contagion.model import Priors, State
 from spillwatch.estimators.contagion.persistence import draw_persistence
 from spillwatch.estimators.contagion.regimes import draw_regimes
+from spillwatch.estimators.contagion.scatter import draw_scatter
+from spillwatch.estimators.contagion.scatter_share import draw_scatter_share
 from spillwatch.estimators.contagion.shocks import draw_autoregression, draw_volatility
 from spillwatch.estimators.kernels.jit import kernel
 from spillwatch.estimators.kernels.lanes import Array
@@ -28,17 +33,37 @@ def sweep(
     An ``anchored`` sweep is the same sampler on a trailing window: it conditions on the
     parameters and on the window's first day, which between them stand for the earlier history.
     """
-    if priors.regimes:
+    set_net(data, state, scratch)
+    for regime in range(priors.regimes + priors.scatter):  # the high one, and then the low
         set_exposure(data, state, scratch)
-        draw_regimes(data, state, scratch, priors, steps, stream, anchored)
+        draw_regimes(data, state, scratch, priors, steps, stream, anchored, regime > 0)
         if not anchored:
-            draw_persistence(data, state, scratch, priors, stream)
+            draw_persistence(data, state, scratch, priors, stream, regime > 0)
+
     set_exposure(data, state, scratch)
     set_residual(data, state, scratch)
     draw_volatility(data, state, scratch, priors, steps, stream, anchored)
+    if priors.scatter:
+        draw_scatter(data, state, scratch, priors, steps, stream, anchored)
+        if not anchored:
+            draw_scatter_share(data, state, scratch, priors, steps, stream)
     if not anchored:
         draw_autoregression(data, state, scratch, priors, stream)
+
+    if data.groups:
+        draw_group_factors(data, state, scratch, stream, anchored)
+        set_net(data, state, scratch)
+    if not anchored:
         draw_loading_variance(data, state, scratch, priors, steps, stream)
     draw_loadings(data, state, scratch, priors, stream, anchored)
+
+    if priors.scatter:
+        set_residual(data, state, scratch)
+        draw_noise(data, state, scratch, stream)
+        if len(data.lagging) and not anchored:
+            draw_lags(data, state, scratch, priors, stream)
     draw_factor(data, state, scratch, stream, anchored)
+    if priors.scatter:
+        set_exposure(data, state, scratch)
+        sum_out_noise(data, state, scratch)
     move_big_day(data, state, scratch, priors, stream, anchored)

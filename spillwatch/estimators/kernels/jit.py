@@ -26,6 +26,11 @@ def inline(function: Function) -> Function:
     )
 
 
+def view(function: Function) -> Function:
+    """Paste a function into its callers, which is the only way for it to return an array."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def routine(function: Function) -> Function:
     """Compile a function that only other kernels call; it may take and return vectors."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -2,14 +2,28 @@
 
 A centre is drawn about the current point, and the proposals about the centre. The four points are
 then exchangeable, so choosing among them by their densities is a Gibbs step (Tjelmeland 2004).
+A move of parameters that all series share has seven proposals instead, one a lane.
 """
 
 import math
 
-from spillwatch.estimators.kernels.functions import exp, maximum
+from spillwatch.estimators.kernels.functions import exp, log, maximum, step_odds
 from spillwatch.estimators.kernels.jit import inline, routine
-from spillwatch.estimators.kernels.lanes import Array, Lanes, double, pack, single, unpack, where
-from spillwatch.estimators.kernels.random import normal, uniform
+from spillwatch.estimators.kernels.lanes import (
+    LANES,
+    Array,
+    Lanes,
+    double,
+    exact_log,
+    lane,
+    load,
+    pack,
+    single,
+    store,
+    unpack,
+    where,
+)
+from spillwatch.estimators.kernels.random import log_uniform, normal, step_size, uniform
 
 
 @routine
@@ -41,3 +55,36 @@ def pick(packed: Lanes, chosen: Lanes) -> Lanes:
     """Each lane's value at its ``chosen`` point."""
     a, b, c, d = unpack(packed)
     return where(chosen < 1.5, where(chosen < 0.5, a, b), where(chosen < 2.5, c, d))
+
+
+@routine
+def spread_lanes(cholesky: Array, size: int, stream: Array, out: Array) -> None:
+    """Eight steps in ``size`` dimensions, a row each, of which the first lane's is zero.
+
+    ``cholesky`` is a factor of their covariance, row by row.
+    """
+    scale = math.sqrt(0.5) * lane(step_size(stream), 0)
+    for row in range(size):
+        about = normal(stream)
+        store(out, row, scale * (about - lane(about, 0)))
+    for row in range(size - 1, -1, -1):
+        step = single(0.0)
+        for column in range(row + 1):
+            step += cholesky[row * (row + 1) // 2 + column] * load(out, column)
+        store(out, row, step)
+
+
+@routine
+def choose_lane(log_density: Lanes, stream: Array) -> int:
+    """A lane, drawn by its density. A NaN density counts as zero."""
+    raised, best = log_density - log(1e-30 - log_uniform(stream)), 0
+    for index in range(1, LANES):
+        best = index if lane(raised, index) > lane(raised, best) else best
+    return best
+
+
+@routine
+def step_in_range(value: float, bounds: tuple[float, float], step: Lanes) -> tuple[Lanes, Lanes]:
+    """A step in the log odds of a place in the range, and their log density if it is uniform."""
+    share = step_odds(double((value - bounds[0]) / (bounds[1] - bounds[0])), step)
+    return bounds[0] + share * (bounds[1] - bounds[0]), exact_log(share * (1 - share))

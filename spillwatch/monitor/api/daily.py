@@ -9,6 +9,7 @@ import pandas as pd
 
 from spillwatch.errors import InputError
 from spillwatch.estimators.contagion.model import estimated
+from spillwatch.estimators.contagion.posterior import Posterior
 from spillwatch.ingest.quality import flags
 from spillwatch.monitor import contagion
 from spillwatch.monitor.api import views
@@ -80,11 +81,9 @@ class ContagionResult:
 
     def to_arviz(self) -> Any:
         """The parameters' draws, in the group ``posterior``. It needs the extra ``arviz``."""
-        draws, priors = (
-            self._latest.checkpoint.arrays["draws"],
-            contagion.settings_of(self._config).priors,
-        )
-        return views.to_arviz(draws[:, :, *estimated(draws.shape[-1] - 1, priors)], self.parameters)
+        posterior = Posterior.from_arrays(self._latest.checkpoint.arrays)
+        quantities = estimated(posterior.structure, contagion.settings_of(self._config).priors)
+        return views.to_arviz(posterior.draws[:, :, *quantities], self.parameters)
 
     def update(
         self, data: pd.DataFrame, *, progress: bool = False, force: bool = False

@@ -76,7 +76,7 @@ class Walk:
 
     def _outlook(self, day: pd.Timestamp, progress: Progress) -> tuple[Panel, Outlook] | None:
         config, data, state = self.config, self.data, self.state
-        if config.contagion.spec == "panel":  # whose forecasts owe nothing to the sampler
+        if config.contagion.forecasts_by_regression:
             panel = contagion.checked_panel(data, day)[0]
             if panel.dates[-1] != day:
                 return None

@@ -79,7 +79,7 @@ def _what_if(workspace: Workspace, day: date, stress: Stress | None) -> Iterator
         panel.markets,
     ):
         raise InputError(f"the posterior is not that of {day}; run `spillwatch fit --until {day}`")
-    regimes = Regimes(panel, Posterior.from_arrays(checkpoint.arrays).particles, config.seed)
+    regimes = Regimes(panel, Posterior.from_arrays(checkpoint.arrays), config.seed)
     for name, values in held.items():
         if values:
             yield name, stress_loss(regimes, values, columns[name], stress)

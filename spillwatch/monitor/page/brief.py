@@ -8,10 +8,12 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from spillwatch.alerts.high_exposure import RULE
+from spillwatch.alerts.unusual_move import RULE as UNUSUAL
 from spillwatch.ingest.quality import ROUTINE
 from spillwatch.monitor.models.base import Model
 from spillwatch.monitor.models.switches import runs_daily
 from spillwatch.monitor.readiness import Backlog
+from spillwatch.monitor.specification import separation_problem
 from spillwatch.monitor.timetable import Timetable
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.records import Alert
@@ -30,9 +32,11 @@ COLUMNS = (
     "ES 99%",
     "change",
 )
+_NAMED = 8  # markets in a sentence
 _PATIENCE = {"weekly": 14, "monthly": 65}  # days; a month may bear its first day's date
 _WAY_OUT = "Run `spillwatch ingest FILE` with the later closes, and then `spillwatch update`."
 _OTHER_ALERTS = {
+    "hindsight": "hindsight",
     "var_breach": "breach",
     "risk_limit": "limit",
     "stale_data": "stale",
@@ -63,6 +67,7 @@ def ranked_markets(snapshot: Snapshot) -> list[Row]:
         before, "left", "market", suffixes=("", "_before")
     )
     labels = {a.market: _OTHER_ALERTS[a.rule] for a in snapshot.firing if a.rule in _OTHER_ALERTS}
+    labels |= {a.market: "unusual" for a in snapshot.firing if a.rule == UNUSUAL}
     labels |= {a.market: a.severity for a in snapshot.firing if a.rule == RULE}
     critical = {
         a.market for a in snapshot.firing if a.severity == "critical" and a.market in labels
@@ -99,8 +104,26 @@ def ranked_markets(snapshot: Snapshot) -> list[Row]:
 
 
 def ranked_alerts(firing: Iterable[Alert]) -> list[Alert]:
-    """The gravest first, and among those the panel's and then contagion."""
-    return sorted(firing, key=lambda a: (a.severity, a.rule != "widespread", a.rule != RULE))
+    """The gravest first, and among those the panel's and then contagion, then unusual moves."""
+    order = "widespread", RULE, UNUSUAL
+    return sorted(firing, key=lambda a: (a.severity, *(a.rule != rule for rule in order)))
+
+
+def the_day(snapshot: Snapshot) -> list[str]:
+    """Which grade of news the day brought, its scatter, and any reason to doubt the grades."""
+    if snapshot.scatter is None:
+        return []
+
+    def named(rule: str) -> str:
+        markets = [a.market for a in snapshot.firing if (a.rule, a.date) == (rule, snapshot.day)]
+        return ", ".join(markets[:_NAMED]) + " and others" * (len(markets) > _NAMED)
+
+    news = [f"Markets' own moves were {snapshot.scatter:.1f} times their usual size."]
+    if exposed := named(RULE):
+        news.append(f"Contagion, beyond what that scatter explains, is likely in {exposed}.")
+    if unusual := named(UNUSUAL):
+        news.append(f"Unusual moves, with no clear contagion, in {unusual}.")
+    return [" ".join(news), *filter(None, [separation_problem(len(snapshot.markets))])]
 
 
 def models(workspace: Workspace, day: date | None = None) -> dict[str, Published]:

@@ -62,6 +62,7 @@ def gather(workspace: Workspace, day: date | None) -> dict[str, Any]:
         figures = past.figures.merge(past.tested[[*keys, "var"]], "left", keys)
         content |= {
             "markets": markets,
+            "the_day": brief.the_day(snapshot),
             "doubts": brief.data_doubts(snapshot),
             "books": _books(workspace, snapshot),
             "episodes": _episodes(found),

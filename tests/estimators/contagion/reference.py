@@ -1,12 +1,13 @@
 """The model written a second time, plainly, on tiny problems. Nothing here is shared with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import stats
 
 from spillwatch.estimators.contagion.data import new_scratch, prepare
-from spillwatch.estimators.contagion.model import PARAMETERS, Priors, State
+from spillwatch.estimators.contagion.model import PAPER_PARAMETERS, PARAMETERS, Priors, State
+from spillwatch.estimators.contagion.structure import Structure
 from spillwatch.estimators.kernels.lanes import from_blocks, to_blocks
 
 # Tight enough for a short chain to cover, and with AR terms large enough to matter.
@@ -24,50 +25,96 @@ PRIORS = Priors(
 )
 
 
+PAPERS = PARAMETERS[:PAPER_PARAMETERS]
+
+
 @dataclass
 class Draw:
-    """All unknowns. The factor is the last series of ``value`` and of ``log_variance``."""
+    """All unknowns. The series of ``value`` and ``log_variance``: markets, factor, groups."""
 
     value: dict
     log_variance: np.ndarray
     loading: np.ndarray
     regime: np.ndarray
     factor: np.ndarray
+    low: np.ndarray | float = 0.0
+    common: np.ndarray = field(default_factory=lambda: np.zeros((2, 1)))  # slow, fast, groups
+
+    def own(self, name):
+        """A parameter's values for the markets."""
+        return self.value[name][: self.loading.shape[1]]
 
     @property
     def slope(self):
-        return self.loading + self.value["gamma"][:-1] * self.regime
+        drop = self.own("drop") if "drop" in self.value else 0
+        return self.loading + self.own("gamma") * self.regime - drop * self.low
 
     def to_state(self):
-        def with_factor(path, value):
-            return np.column_stack([path, np.full(len(path), value)])
+        (days, markets), series = self.loading.shape, len(self.value["mu"])
 
-        parameters = to_blocks(np.stack([self.value[name] for name in PARAMETERS]), fill=np.nan)
-        idle = np.array([0, 0.5, 0.1, 0, 10, 0, 0.5, 0.5, 0.1])[:, None]
+        def padded(path, factors=0):
+            rest = np.zeros((days, series - markets))
+            rest[:, 0] = factors
+            return to_blocks(np.hstack([np.broadcast_to(path, (days, markets)), rest]))
+
+        rows = np.stack([self.value.get(name, np.zeros(series)) for name in PARAMETERS])
+        usable = {"phi": 0.5, "sigma2": 0.1, "nu": 10, "q": 0.5, "p": 0.5, "sigma2_loading": 0.1}
+        idle = np.array([[(usable | {"q_low": 0.5}).get(name, 0)] for name in PARAMETERS])
+        parameters = to_blocks(rows, fill=np.nan)
         return State(
             np.where(np.isnan(parameters), idle, parameters),
             to_blocks(self.log_variance.astype(np.float32)),
-            to_blocks(with_factor(self.loading, -1).astype(np.float32), fill=-1),
-            to_blocks(with_factor(self.regime, 0).astype(np.uint8)),
+            padded(self.loading, -1).astype(np.float32),
+            padded(self.regime).astype(np.uint8),
+            padded(self.low).astype(np.uint8),
             self.factor.copy(),
+            self.common * np.ones(days),
         )
 
     @classmethod
-    def of(cls, state, markets):
+    def of(cls, state, markets, names=PAPERS):
+        series = markets - 1 + len(state.common)
         return cls(
-            dict(zip(PARAMETERS, from_blocks(state.parameters, markets + 1).copy(), strict=True)),
-            from_blocks(state.log_variance, markets + 1).astype(float),
+            dict(zip(names, from_blocks(state.parameters, series).copy(), strict=False)),
+            from_blocks(state.log_variance, series).astype(float),
             from_blocks(state.loading, markets).astype(float),
             from_blocks(state.regime, markets).astype(float),
             state.factor.copy(),
+            from_blocks(state.low, markets).astype(float),
+            state.common.copy(),
         )
+
+
+def cut_normal(generator, prior, count, low=-np.inf, high=np.inf):
+    draws = generator.normal(prior[0], prior[1] ** 0.5, 50 + 5 * count)
+    return draws[(draws > low) & (draws < high)][:count]
+
+
+def markov_chain(generator, q, p, days):
+    states, chance = np.empty((days, len(q))), (1 - q) / (2 - q - p)
+    for day in range(days):
+        states[day] = generator.random(len(q)) < chance
+        chance = np.where(states[day], p, 1 - q)
+    return states
+
+
+def autoregression(generator, phi, sigma2, days):
+    path = generator.normal(size=(days, len(phi))) * sigma2**0.5
+    path[0] /= (1 - phi**2) ** 0.5
+    for day in range(1, days):
+        path[day] += phi * path[day - 1]
+    return path
 
 
 class Problem:
     """A pattern of observations: a late starter, a hole, and holidays that are caught up on."""
 
-    def __init__(self, markets=3, days=10):
+    priors, names = PRIORS, PAPERS
+
+    def __init__(self, markets=3, days=10, structure=None):
         self.markets, self.days = markets, days
+        self.structure = structure or Structure.plain(markets)
+        self.is_market = np.arange(self.structure.series) < markets
         self.seen, self.spans = np.ones((days, markets), bool), np.ones((days, markets), int)
         self.seen[:2, 0] = self.seen[5, 0] = False
         self.seen[3:5, 1], self.spans[5, 1] = False, 3
@@ -78,53 +125,50 @@ class Problem:
         lags = np.subtract.outer(np.arange(days), np.arange(days))[:, None, :]
         self.covers = (lags >= 0) & (lags < self.spans[..., None])
 
-    def prior_draw(self, generator):
-        days, markets, series = self.days, self.markets, self.markets + 1
+    def regimes(self, generator):
+        """Their parameters, and each series' mean addition to the loading."""
+        series = self.structure.series
+        gamma = cut_normal(generator, PRIORS.gamma, series, low=0) * self.is_market
+        q, p = generator.beta(*PRIORS.q, series), generator.beta(*PRIORS.p, series)
+        return {"gamma": gamma, "q": q, "p": p}, gamma * (1 - q) / (2 - q - p)
 
-        def normal(prior, low=-np.inf, high=np.inf):
-            draws = generator.normal(prior[0], prior[1] ** 0.5, 50 + 5 * series)
-            return draws[(draws > low) & (draws < high)][:series]
-
+    def parameters_and_loadings(self, generator):
+        days, markets, series = self.days, self.markets, self.structure.series
         # The prior is conditioned on the mean loading, which tilts it toward smaller variances.
         share = self.seen / self.seen.sum()
         onward = share[::-1].cumsum(axis=0)[::-1]  # the weight of each shock in the mean loading
         while True:
-            gamma = np.append(normal(PRIORS.gamma, low=0)[:-1], 0)
-            q, p = generator.beta(*PRIORS.q, series), generator.beta(*PRIORS.p, series)
-            high = (1 - q) / (2 - q - p)
-            unit = 1 + onward[0] @ (gamma * high)[:-1]
+            value, excess = self.regimes(generator)
+            unit = 1 + onward[0] @ excess[:markets]
             shape, scale = PRIORS.sigma2_loading
             walk = scale * unit**2 / generator.gamma(shape, size=series)
-            variances = np.vstack(
-                [np.full(markets, PRIORS.first_loading[1]), np.tile(walk[:-1], (days - 1, 1))]
-            )
+            first = np.full(markets, PRIORS.first_loading[1])
+            variances = np.vstack([first, np.tile(walk[:markets], (days - 1, 1))])
             spread = variances * onward**2
             if generator.random() ** 2 < spread[0].sum() / spread.sum():
                 break
         shocks = generator.normal(size=(days, markets)) * variances**0.5
         shocks -= variances * onward * (onward * shocks).sum() / spread.sum()
-
         value = {
-            "mu": normal(PRIORS.mu),
-            "phi": normal(PRIORS.phi, -1, 1),
+            "mu": cut_normal(generator, PRIORS.mu, series),
+            "phi": cut_normal(generator, PRIORS.phi, series, -1, 1),
             "sigma2": PRIORS.sigma2[1] / generator.gamma(PRIORS.sigma2[0], size=series),
-            "ar": normal(PRIORS.ar, -1, 1),
+            "ar": cut_normal(generator, PRIORS.ar, series, -1, 1),
             "nu": generator.uniform(*PRIORS.nu, series),
-            "gamma": gamma,
-            "q": q,
-            "p": p,
             "sigma2_loading": walk,
-        }
-        h = generator.normal(size=(days, series)) * value["sigma2"] ** 0.5
-        h[0] /= (1 - value["phi"] ** 2) ** 0.5
-        regime, factor = np.empty((days, series)), generator.standard_t(value["nu"][-1], days)
-        for day in range(days):
-            h[day] += value["phi"] * h[day - 1] if day else 0
-            factor[day] *= np.exp((h[day, -1] + value["mu"][-1]) / 2)
-            factor[day] += value["ar"][-1] * factor[day - 1] if day else 0
-            regime[day] = generator.random(series) < high
-            high = np.where(regime[day], p, 1 - q)
-        return Draw(value, h + value["mu"], 1 + shocks.cumsum(axis=0), regime[:, :-1], factor)
+        } | value
+        return {name: value[name] for name in PARAMETERS if name in value}, 1 + shocks.cumsum(
+            axis=0
+        )
+
+    def prior_draw(self, generator):
+        value, loading = self.parameters_and_loadings(generator)
+        h = value["mu"] + autoregression(generator, value["phi"], value["sigma2"], self.days)
+        factor = np.exp(h[:, -1] / 2) * generator.standard_t(value["nu"][-1], self.days)
+        for day in range(1, self.days):
+            factor[day] += value["ar"][-1] * factor[day - 1]
+        regime = markov_chain(generator, value["q"][:-1], value["p"][:-1], self.days)
+        return Draw(value, h, loading, regime, factor)
 
     def scale(self, draw):
         return np.sqrt(self.spans * np.exp(draw.log_variance[:, :-1]))
@@ -142,6 +186,13 @@ class Problem:
         link = np.column_stack([self.link, np.arange(self.days) > 0])
         return residual - link * draw.value["ar"] * np.roll(residual, 1, axis=0)
 
+    def standardised(self, returns, draw):
+        return self.shocks(returns, draw) / np.exp(draw.log_variance / 2)
+
+    def own_features(self, draw, shocks):
+        """For Geweke's test, beside those of every problem."""
+        return []
+
     def log_density(self, returns, draw):
         """(days, series): of each shock, and 0 where missing."""
         scale = np.column_stack([self.scale(draw), np.exp(draw.log_variance[:, -1] / 2)])
@@ -149,5 +200,5 @@ class Problem:
         return density * np.column_stack([self.seen, np.ones(self.days)])
 
     def layout(self, returns):
-        data = prepare(returns, self.spans, np.zeros(self.markets))
+        data = prepare(returns, self.spans, np.zeros(self.markets), self.structure)
         return data, new_scratch(data)

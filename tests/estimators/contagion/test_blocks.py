@@ -164,7 +164,7 @@ def test_persistence_matches_importance_sampling_from_its_prior(case, generator,
     values, weights = np.hstack([q, p]), weights / weights.sum()
     error = np.sqrt(weights**2 @ (values - weights @ values) ** 2)
     draws = repeat(
-        lambda: draw_persistence(*case.kernel, priors, stream),
+        lambda: draw_persistence(*case.kernel, priors, stream, False),
         lambda: case.state.parameters[0, [Q, P], :MARKETS].ravel(),
     )
     allowed = LIMIT * np.hypot(error, batch_error(draws))
@@ -201,7 +201,7 @@ def test_regimes_given_the_first_day(case, stream):
         )
     steps = first_steps(MARKETS + 1)
     draws = repeat(
-        lambda: draw_regimes(*case.kernel, PRIORS, steps, stream, True),
+        lambda: draw_regimes(*case.kernel, PRIORS, steps, stream, True, False),
         lambda: from_blocks(case.state.regime, MARKETS),
     )
     assert_mean(draws, np.vstack([draw.regime[0], later.T @ special.softmax(densities, axis=0)]))
@@ -348,6 +348,8 @@ def test_signals_are_the_papers_quantities(case):
     expected = [
         draw.regime.copy(),
         effect * case.problem.seen,
+        np.sqrt(case.problem.spans * variance[np.maximum(np.arange(DAYS) - 1, 0), :-1]),
+        np.ones((DAYS, MARKETS)),
         draw.loading,
         common / (common + variance[:, :-1]),
         1 - variance[:, :-1] / (draw.slope**2 * variance[:, -1:] + variance[:, :-1]),
@@ -357,6 +359,12 @@ def test_signals_are_the_papers_quantities(case):
     ]
     for day, market in np.argwhere(case.problem.spans > 1):
         expected[0][day, market], expected[1][day, market] = day_by_day(case, day, market)
+        missed = draw.factor[day - case.problem.spans[day, market] + 1 : day]
+        unseen = len(missed) * variance[day, market] * (1 - ar[market] ** 2)
+        unseen += np.max((draw.value["gamma"][market] * missed) ** 2)
+        expected[2][day, market] = max(
+            expected[2][day, market], (variance[day - 1, market] + unseen) ** 0.5
+        )
     np.testing.assert_allclose(from_blocks(totals, MARKETS), expected, rtol=1e-5, atol=1e-6)
 
 

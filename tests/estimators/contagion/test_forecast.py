@@ -66,7 +66,9 @@ def test_joint_scenarios_have_the_mixtures_margins_and_stress_its_formula(genera
     fill(data, state, scratch, spans, stream, mixture)
 
     chosen, last = np.array([3, 1, 0]), np.where(problem.spans[-1] == 1, returns[-1], np.nan)
-    today = joint.Today.of(State(*(array[None] for array in state)), chosen, 4, last[chosen])
+    today = joint.Today.of(
+        State(*(array[None] for array in state)), chosen, problem.structure, last[chosen]
+    )
     full, calm = joint.scenarios(today, missed[chosen], ahead[chosen], generator)
     below = quantiles(mixture, np.zeros(4))[:, None, chosen] > full.T
     np.testing.assert_allclose(below.mean(axis=1), np.tile(CUTS[:, None], 3), atol=0.012)

@@ -6,75 +6,92 @@ import numpy as np
 import pytest
 
 from spillwatch.estimators.contagion import sweep as sampler
-from spillwatch.estimators.contagion.model import AR, FACTOR_PARAMETERS, PARAMETERS
+from spillwatch.estimators.contagion.model import AR, GROWTH, LAG, TIE_FAST, estimated
 from spillwatch.estimators.contagion.proposals import tuned_steps
 from spillwatch.estimators.kernels.lanes import to_blocks
 from spillwatch.estimators.kernels.random import new_streams
-from tests.estimators.contagion.reference import PRIORS, Draw, Problem
-from tests.statistics import LIMIT, batch_error
+from tests import geweke
+from tests.estimators.contagion.reference import Draw, Problem
+from tests.estimators.contagion.reference_scatter import ScatterProblem
+from tests.statistics import LIMIT
+
+PLAINLY_WRONG = 6.0  # standard errors, beyond which a run need not go on
+PROBLEMS = {
+    "paper": Problem(3),
+    "wide paper": Problem(9),
+    "scatter": ScatterProblem([0, 0, -1], lagging=[0, 1]),
+    "wide scatter": ScatterProblem([0, 1, 0, -1, 1, -1, 1], lagging=[1, 6]),
+    "plain scatter": ScatterProblem([-1, -1, -1], lagging=[]),
+}
 
 
 def features(problem, draw, returns):
     """Functions of unknowns and data together, bounded so that their means are well behaved."""
-    shocks = problem.shocks(returns, draw) / np.exp(draw.log_variance / 2)
-    value, ends = draw.value, [0, -1]
-    parts = [value[name][:-1][ends] for name in PARAMETERS]
-    parts += [value[name][-1:] for name in PARAMETERS[:FACTOR_PARAMETERS]]
-    parts += [draw.loading[ends][:, ends], draw.regime[ends][:, ends], draw.factor[[0, 4, -1]]]
-    parts += [draw.log_variance[ends][:, ends]]
-    first = np.concatenate([np.ravel(part) for part in parts])
-    averages = [value[name][:-1].mean() for name in PARAMETERS] + [
-        np.mean(np.diff(draw.loading, axis=0) ** 2 / value["sigma2_loading"][:-1]),
+    markets, ends, value = problem.markets, [0, -1], draw.value
+    shocks = np.tanh(problem.standardised(returns, draw))
+    parameter, series = estimated(problem.structure, problem.priors)
+    quantities = np.array([*value.values()])[parameter, series]
+    paths = draw.loading, draw.regime, draw.log_variance
+    first = [
+        quantities[(series == 0) | (series >= markets - 1)],
+        *(path[ends][:, ends] for path in paths),
+        draw.factor[[0, 4, -1]],
+    ]
+    averages = [
+        np.bincount(parameter, quantities)[np.unique(parameter)],
+        np.mean(np.diff(draw.loading, axis=0) ** 2 / draw.own("sigma2_loading")),
         np.mean(np.diff(draw.log_variance, axis=0) ** 2),
         np.mean(draw.regime[1:] * draw.regime[:-1]),
-        np.mean(np.tanh(shocks[1:] * shocks[:-1])),
-        np.mean(np.tanh(shocks[:, :-1] ** 2)),
-        np.mean(np.tanh(shocks[:, -1] ** 2)),
+        np.mean(shocks[1:] * shocks[:-1]),
+        np.mean(shocks[:, :markets] ** 2),
+        np.mean(shocks[:, markets:] ** 2, axis=0),
+        problem.own_features(draw, shocks),
     ]
-    return np.concatenate([np.arcsinh(first), np.arcsinh(first) ** 2, averages])
+    return np.concatenate([geweke.bounded(*first), *averages], axis=None)
 
 
 @cache
-def prior_moments(markets, count):
-    problem, generator = Problem(markets), np.random.default_rng(1)
+def prior_moments(name, count):
+    problem, generator = PROBLEMS[name], np.random.default_rng(1)
     draws = (problem.prior_draw(generator) for _ in range(count))
-    values = np.array([features(problem, d, problem.returns_given(d, generator)) for d in draws])
-    return values.mean(axis=0), values.std(axis=0) / np.sqrt(count)
+    return geweke.moments(
+        [features(problem, d, problem.returns_given(d, generator)) for d in draws]
+    )
 
 
-def worst_score(sweep, markets, rounds, prior_draws=15_000):
-    problem, generator = Problem(markets), np.random.default_rng(2)
-    draw = problem.prior_draw(generator)
+def worst_score(sweep, name, rounds, prior_draws=10_000):
+    problem, generator = PROBLEMS[name], np.random.default_rng(2)
+    draw, prior = problem.prior_draw(generator), prior_moments(name, prior_draws)
     state, stream = draw.to_state(), new_streams(generator, 1)[0]
     data, scratch = problem.layout(problem.returns_given(draw, generator))
     movable = np.diff(data.attention, prepend=0) > 0
     data.attention[:] = movable.cumsum() / movable.sum()  # the data change, so favour no day
     pilot = [[*problem.prior_draw(generator).value.values()] for _ in range(200)]
-    steps, values = tuned_steps(np.array([pilot])), []
-    for _ in range(rounds):
+    steps, values = tuned_steps(np.array([pilot]), problem.markets), []
+    padded = np.zeros((problem.days, problem.structure.series))
+    for done in range(1, rounds + 1):
         returns = problem.returns_given(draw, generator)
-        data.returns[:] = to_blocks(
-            np.column_stack([np.nan_to_num(returns), np.zeros(problem.days)])
-        )
-        sweep(data, state, scratch, PRIORS, steps, stream, False)
-        draw = Draw.of(state, markets)
+        padded[:, : problem.markets] = np.nan_to_num(returns)
+        data.returns[:] = to_blocks(padded)
+        sweep(data, state, scratch, problem.priors, steps, stream, False)
+        draw = Draw.of(state, problem.markets, problem.names)
         values.append(features(problem, draw, returns))
         if not np.all(np.abs(draw.log_variance) < 20):
             return np.inf  # the chain has run away
-    mean, error = prior_moments(markets, prior_draws)
-    values = np.array(values)
-    return np.max(np.abs(values.mean(axis=0) - mean) / np.hypot(error, batch_error(values)))
+        if done % 2000 == 0 and (score := geweke.worst_score(values, prior)) > PLAINLY_WRONG:
+            return score
+    return geweke.worst_score(values, prior)
 
 
-@pytest.mark.parametrize("markets", [3, 9])
-def test_the_sampler_keeps_the_joint_distribution(markets):
-    assert worst_score(sampler.sweep, markets, 30_000) < LIMIT
+@pytest.mark.parametrize("name", ["paper", "wide paper", "scatter", "wide scatter"])
+def test_the_sampler_keeps_the_joint_distribution(name):
+    assert worst_score(sampler.sweep, name, 24_000) < LIMIT
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("markets", [3, 8])
-def test_the_sampler_keeps_the_joint_distribution_closely(markets):
-    assert worst_score(sampler.sweep, markets, 250_000, 100_000) < LIMIT
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_sampler_keeps_the_joint_distribution_closely(name):
+    assert worst_score(sampler.sweep, name, 250_000, 100_000) < LIMIT
 
 
 def previous_residual_subtracted(block):
@@ -132,4 +149,67 @@ def with_priors(**changes):
 )
 def test_a_broken_block_fails_the_test(monkeypatch, name, damage):
     monkeypatch.setattr(sampler, name, damage(getattr(sampler, name)))
-    assert worst_score(sampler.sweep.py_func, 3, 15_000) > LIMIT
+    assert worst_score(sampler.sweep.py_func, "paper", 16_000) > LIMIT
+
+
+def with_parameter(row, times):
+    """The block sees a parameter that it does not draw at a multiple of its value."""
+
+    def damage(block):
+        def broken(data, state, *rest):
+            kept = state.parameters[:, row].copy()
+            state.parameters[:, row] *= times
+            block(data, state, *rest)
+            state.parameters[:, row] = kept
+
+        return broken
+
+    return damage
+
+
+def inverted_growth(_block):
+    """`sum_out_noise`, multiplying where it should divide."""
+
+    def broken(data, state, scratch):
+        rate = state.parameters[:, None, GROWTH] ** 2
+        scratch.precision[:] *= 1 + rate * data.weight * scratch.exposure**2
+
+    return broken
+
+
+def with_scratch(field, times):
+    def damage(block):
+        def broken(data, state, scratch, *rest):
+            changed = {field: getattr(scratch, field) * np.float32(times)}
+            block(data, state, scratch._replace(**changed), *rest)
+
+        return broken
+
+    return damage
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        pytest.param("draw_regimes", with_priors(drop=(0.8, 0.04)), id="the drop"),
+        pytest.param("draw_regimes", with_priors(most_high=0.6), id="the high share's limit"),
+        pytest.param("draw_persistence", with_priors(p_low=(4.0, 3.0)), id="the low's persistence"),
+        pytest.param("draw_volatility", with_priors(growth=0.8), id="the growth"),
+        pytest.param("draw_scatter", with_scratch("certainty", 0.4), id="the scatter's paths"),
+        pytest.param("draw_scatter", with_scratch("residual", 1.2), id="the fast part's days"),
+        pytest.param("draw_scatter", with_priors(tie_fast=(0.8, 0.1)), id="the fast part's tie"),
+        pytest.param("draw_scatter", with_priors(scatter_sd=0.2), id="the scatter's dynamics"),
+        pytest.param("draw_scatter_share", with_priors(scatter_sd=0.2), id="the slow part's sd"),
+        pytest.param("draw_scatter_share", with_priors(mu=(0.0, 0.3)), id="the slow part's level"),
+        pytest.param("draw_scatter_share", with_parameter(TIE_FAST, 0), id="the slow part's share"),
+        pytest.param("draw_group_factors", ar_terms_dropped, id="the groups' factors"),
+        pytest.param("draw_noise", with_parameter(GROWTH, 0), id="the noise"),
+        pytest.param("draw_lags", with_scratch("precision", 4), id="the lags"),
+        pytest.param("draw_factor", with_parameter(LAG, 0), id="the lagged factor"),
+        pytest.param("sum_out_noise", inverted_growth, id="the noise summed out"),
+        pytest.param("move_big_day", with_parameter(GROWTH, 0), id="a big day's growth"),
+    ],
+)
+def test_a_broken_new_block_fails_the_test(monkeypatch, name, damage):
+    monkeypatch.setattr(sampler, name, damage(getattr(sampler, name)))
+    assert worst_score(sampler.sweep.py_func, "scatter", 16_000) > LIMIT

@@ -5,8 +5,14 @@ import numpy as np
 from scipy import special, stats
 
 from spillwatch.estimators.contagion import modes
-from spillwatch.estimators.contagion.model import GAMMA, PARAMETERS, P, Q
-from spillwatch.estimators.contagion.proposals import FIRST_MODE, MODE_FREEDOM, MODES, tuned_steps
+from spillwatch.estimators.contagion.model import GAMMA, PAPER_PARAMETERS, P, Q
+from spillwatch.estimators.contagion.proposals import (
+    FIRST_MODE,
+    HIGH_STEPS,
+    MODE_FREEDOM,
+    MODES,
+    tuned_steps,
+)
 from spillwatch.estimators.kernels.lanes import double, store
 from tests.statistics import assert_mean
 
@@ -21,12 +27,12 @@ def sample(steps, stream, out):
 
 
 def test_draws_follow_the_mixture_whose_density_is_given_and_visit_both_modes(generator, stream):
-    draws = np.full((1, 1000, len(PARAMETERS), 2), 0.5)
+    draws = np.full((1, 1000, PAPER_PARAMETERS, 2), 0.5)
     rare = np.arange(1000) < 300
     draws[0, :, GAMMA, 0] = np.exp(generator.normal(np.where(rare, 0, -1.2), 0.15))
     draws[0, :, Q, 0] = special.expit(generator.normal(np.where(rare, 5, 0.5), 0.5))
     draws[0, :, P, 0] = special.expit(generator.normal(draws[0, :, GAMMA, 0], 0.3))
-    steps = tuned_steps(draws)[0]
+    steps = tuned_steps(draws, 1)[0, HIGH_STEPS:]
     sample(steps, stream, out := np.empty((40_000, 4, 8)))
     points, density = out[:, :3, 0], out[:, 3, 0]
 

@@ -11,8 +11,9 @@ from spillwatch.estimators.contagion.advance import advance
 from spillwatch.estimators.contagion.chains import MOST_DRAWS, Chains
 from spillwatch.estimators.contagion.cold import ColdFit
 from spillwatch.estimators.contagion.data import new_scratch, prepare
-from spillwatch.estimators.contagion.model import GAMMA, PARAMETERS, select
+from spillwatch.estimators.contagion.model import GAMMA, PAPER_PARAMETERS, PARAMETERS, select
 from spillwatch.estimators.contagion.particles import WINDOW, resample
+from spillwatch.estimators.contagion.signals import SIGNALS
 from spillwatch.estimators.contagion.simulate import simulate
 from spillwatch.estimators.contagion.start import dispersed_start
 from spillwatch.estimators.kernels.random import new_streams
@@ -53,8 +54,10 @@ def test_known_parameters_and_regimes_are_recovered(generator):
     returns[:1000, 0] = np.nan
     estimate = fit(returns, FULL)
 
-    draws = estimate.posterior.draws.reshape(-1, len(PARAMETERS), 8)
-    for row, name in enumerate(PARAMETERS[:-1]):  # the prior on σ²_ω outweighs the data
+    draws = estimate.posterior.draws.reshape(-1, PAPER_PARAMETERS, 8)
+    for row, name in enumerate(
+        PARAMETERS[: PAPER_PARAMETERS - 1]
+    ):  # the prior on σ²_ω outweighs the data
         series = slice(None) if row < GAMMA else slice(-1)
         ours, true = draws[:, row, series], truth.parameters[name][series]
         assert np.all(np.abs(ours.mean(axis=0) - true) < 4 * ours.std(axis=0)), name
@@ -66,7 +69,10 @@ def test_known_parameters_and_regimes_are_recovered(generator):
         group = (p_high >= low) & (p_high < high)
         assert group.sum() > 100
         assert regime[group].mean() == pytest.approx(p_high[group].mean(), abs=0.06)
-    assert np.corrcoef(estimate.signals[2][seen], truth.loading[seen])[0, 1] > 0.9
+    assert (
+        np.corrcoef(estimate.signals[SIGNALS.index("loading")][seen], truth.loading[seen])[0, 1]
+        > 0.9
+    )
 
 
 def test_updates_agree_with_a_cold_fit_even_on_a_crash(generator):

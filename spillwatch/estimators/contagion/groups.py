@@ -1,0 +1,118 @@
+"""The factor of each group of markets that move together.
+
+Given all else the groups are independent. A group's own series counts as a member, with a loading
+of -1, and so brings in the factor's prior.
+"""
+
+from spillwatch.estimators.contagion.data import Data, Scratch
+from spillwatch.estimators.contagion.model import AR, FIRST_GROUP, GROUP_LOADING, State
+from spillwatch.estimators.kernels.banded import draw_banded
+from spillwatch.estimators.kernels.jit import inline, kernel, routine
+from spillwatch.estimators.kernels.lanes import (
+    LANES,
+    Array,
+    Lanes,
+    any_lane,
+    load,
+    single,
+    store,
+    total,
+    where,
+)
+from spillwatch.estimators.kernels.paths import PINNED
+from spillwatch.estimators.kernels.team import claim, wait
+
+
+@inline
+def in_group(data: Data, block: int, group: int) -> Lanes:
+    """Which of the block's lanes belong to the group."""
+    return (load(data.group, block) > group - 0.5) & (load(data.group, block) < group + 0.5)
+
+
+@routine
+def _gather(data: Data, state: State, block: int, out: Array) -> None:
+    """Each series' group's factor, summed over the days that a return spans; 0 without one."""
+    for day in range(len(out)):
+        store(out, day, 0.0)
+    for group in range(data.groups):
+        inside, path = in_group(data, block, group), state.common[FIRST_GROUP + group]
+        for day in range(len(out) if any_lane(inside) else 0):
+            store(out, day, load(out, day) + single(inside) * path[day])
+    for row in range(len(data.catch_ups)):
+        day, market = data.catch_ups[row, 0], data.catch_ups[row, 1]
+        group = int(data.group[block, market % LANES])
+        if market // LANES == block and group >= 0:
+            for back in range(1, data.catch_ups[row, 2]):
+                out[day, market % LANES] += state.common[FIRST_GROUP + group, day - back]
+
+
+@kernel
+def set_net(data: Data, state: State, scratch: Scratch) -> None:
+    """Fill ``scratch.net``, if there are groups."""
+    for block in range(
+        scratch.member.rank, len(data.returns) * (data.groups > 0), scratch.member.size
+    ):
+        net, loading = scratch.net[block], single(load(state.parameters[block], GROUP_LOADING))
+        _gather(data, state, block, net)
+        for day in range(len(net)):
+            store(net, day, load(data.returns[block], day) - loading * load(net, day))
+
+
+@routine
+def _add_one_day_returns(data: Data, state: State, scratch: Scratch, group: int) -> None:
+    """Set the system of a change d in the group's factor: a shock loses λ(d_t - θd_{t-1})."""
+    days, sums = len(state.factor), scratch.system
+    for day in range(days):
+        for row in range(3):
+            store(sums[row], day, 0.0)
+    for block in range(len(data.returns)):
+        inside = in_group(data, block, group)
+        if not any_lane(inside):
+            continue
+        loading = where(inside, single(load(state.parameters[block], GROUP_LOADING)), 0.0)
+        ar, residual = single(load(state.parameters[block], AR)), scratch.residual[block]
+        onward = onward_pull = single(0.0)
+        for day in range(days - 1, -1, -1):
+            lag, one_day = ar * load(data.link[block], day), load(data.weight[block], day) > 0.75
+            weighted = where(one_day, loading * load(scratch.precision[block], day), 0.0)
+            own = weighted * loading
+            pull = weighted * (load(residual, day) - lag * load(residual, max(day - 1, 0)))
+            store(sums[0], day, load(sums[0], day) + own + onward)
+            store(sums[1], day, load(sums[1], day) - own * lag)
+            store(sums[2], day, load(sums[2], day) + pull - onward_pull)
+            onward, onward_pull = own * lag * lag, pull * lag
+    for day in range(days):
+        for back in range(data.reach[day] + 1):
+            scratch.band[day, back] = total(load(sums[back], day)) if back < 2 else 0.0
+        scratch.linear[day] = total(load(sums[2], day))
+
+
+@routine
+def _add_catch_ups(data: Data, state: State, scratch: Scratch, group: int) -> None:
+    for row in range(len(data.catch_ups)):
+        day, market, span = data.catch_ups[row, 0], data.catch_ups[row, 1], data.catch_ups[row, 2]
+        block, slot = market // LANES, market % LANES
+        loading = state.parameters[block, GROUP_LOADING, slot]
+        weighted = loading * scratch.precision[block, day, slot]
+        for offset in range(span if data.group[block, slot] == group else 0):
+            scratch.linear[day - offset] += weighted * scratch.residual[block, day, slot]
+            for back in range(span - offset):
+                scratch.band[day - offset, back] += weighted * loading
+
+
+@kernel
+def draw_group_factors(
+    data: Data, state: State, scratch: Scratch, stream: Array, anchored: bool
+) -> None:
+    """Draw each whole path given the residuals, which are then stale, as are the net returns."""
+    member, change = scratch.member, scratch.by_day[0]
+    wait(member)
+    if claim(member, 0, stream):
+        for group in range(data.groups):
+            _add_one_day_returns(data, state, scratch, group)
+            _add_catch_ups(data, state, scratch, group)
+            scratch.band[0, 0] += anchored / PINNED
+            draw_banded(scratch.band, data.reach, scratch.linear, member.stream, change)
+            for day in range(len(change)):
+                state.common[FIRST_GROUP + group, day] += change[day]
+    wait(member)

@@ -1,0 +1,192 @@
+"""How much of each log variance is the slow scatter's, and how much the series' own.
+
+The shocks fix only the sum. These moves hold it, so they need nothing but the AR(1) priors.
+"""
+
+import math
+
+from spillwatch.estimators.contagion.data import Data, Scratch
+from spillwatch.estimators.contagion.model import (
+    FAST,
+    MU,
+    PHI,
+    PHI_SLOW,
+    SD_SLOW,
+    SIGMA2,
+    SLOW,
+    SLOW_RANGE,
+    TIE_FAST,
+    TIE_SLOW,
+    Priors,
+    State,
+    scatter_ties,
+)
+from spillwatch.estimators.contagion.proposals import SLOW_STEPS
+from spillwatch.estimators.contagion.scatter import scatter_parameters
+from spillwatch.estimators.kernels.banded import draw_banded
+from spillwatch.estimators.kernels.jit import inline, kernel, routine
+from spillwatch.estimators.kernels.lanes import (
+    LANES,
+    Array,
+    double,
+    exact_exp,
+    exact_log,
+    lane,
+    load,
+    single,
+    store,
+    total,
+)
+from spillwatch.estimators.kernels.metropolis import choose_lane, spread_lanes, step_in_range
+from spillwatch.estimators.kernels.random import one_normal
+from spillwatch.estimators.kernels.team import claim, wait
+
+_FOLD = 32  # days whose pivots are multiplied before one log is taken
+
+
+@inline
+def _restoring(path: Array, day: int, phi: float) -> float:
+    """Row ``day`` of an AR(1)'s precision matrix times ``path``, for a shock variance of 1."""
+    before = path[day - 1] if day > 0 else phi * path[day]
+    after = path[day + 1] if day < len(path) - 1 else phi * path[day]
+    return float((1 + phi * phi) * path[day] - phi * (before + after))
+
+
+@inline
+def _stiffness(own: Array) -> float:
+    return float(1 / (own[SD_SLOW] ** 2 * (1 - own[PHI_SLOW] ** 2)))
+
+
+@routine
+def _set_likelihood(data: Data, state: State, scratch: Scratch) -> tuple[float, float, float]:
+    """What the own log variances' priors say of the slow part, as a tridiagonal Gaussian.
+
+    Its linear term goes to ``scratch.linear``. Returns its diagonal at the ends, what the days
+    between have more, and minus its off-diagonal.
+    """
+    days, pulls = len(state.factor), scratch.square
+    ends = inner = coupling = 0.0
+    for day in range(days):
+        store(pulls, day, 0.0)
+    for block in range(len(data.returns)):
+        parameters, path = state.parameters[block], state.log_variance[block]
+        tie, phi = load(parameters, TIE_SLOW), load(parameters, PHI)
+        weight = tie / load(parameters, SIGMA2)
+        ends += total(weight * tie)
+        inner += total(weight * tie * phi * phi)
+        coupling += total(weight * tie * phi)
+        mu, fast_tie, keep = (
+            single(load(parameters, MU)),
+            scatter_ties(state, block)[1],
+            single(phi),
+        )
+        here = load(path, 0) - fast_tie * state.common[FAST, 0] - mu
+        shock = here * single(1 - phi * phi)
+        for day in range(1, days):
+            following = load(path, day) - fast_tie * state.common[FAST, day] - mu
+            onward = following - keep * here
+            store(pulls, day - 1, load(pulls, day - 1) + single(weight) * (shock - keep * onward))
+            here, shock = following, onward
+        store(pulls, days - 1, load(pulls, days - 1) + single(weight) * shock)
+    for day in range(days):
+        scratch.linear[day] = total(load(pulls, day))
+    return ends, inner, coupling
+
+
+@routine
+def _draw_dynamics(
+    own: Array, scratch: Scratch, band: tuple[float, float, float], mean_sd: float, steps: Array
+) -> None:
+    """Move φ and the sd with the path summed out."""
+    days, stream = len(scratch.linear), scratch.member.stream
+    spread_lanes(steps, 2, stream, scratch.tile)
+    phi, density = step_in_range(own[PHI_SLOW], SLOW_RANGE, load(scratch.tile, 0))
+    sd = own[SD_SLOW] * exact_exp(load(scratch.tile, 1))
+    stiffness = 1 / (sd * sd * (1 - phi * phi))
+    density += 0.5 * exact_log(sd * sd * (1 - phi * phi)) - sd * (1 / mean_sd)
+    ends, inner, coupling = (
+        band[0] + stiffness,
+        band[1] + stiffness * phi * phi,
+        band[2] + stiffness * phi,
+    )
+    spread = pull = double(0.0)
+    determinant = double(1.0)
+    for day in range(days):
+        pivot = ends + inner * (1.0 if 0 < day < days - 1 else 0.0) - coupling * coupling * spread
+        pull = scratch.linear[day] + coupling * spread * pull
+        spread = 1 / pivot
+        density += 0.5 * pull * pull * spread
+        determinant *= stiffness * spread
+        if day % _FOLD == _FOLD - 1 or day == days - 1:
+            density, determinant = density + 0.5 * exact_log(determinant), double(1.0)
+    best = choose_lane(density, stream)
+    own[PHI_SLOW], own[SD_SLOW] = lane(phi, best), lane(sd, best)
+
+
+@routine
+def _draw_path(
+    own: Array, state: State, scratch: Scratch, band: tuple[float, float, float]
+) -> None:
+    days, phi, stiffness = len(state.factor), own[PHI_SLOW], _stiffness(own)
+    for day in range(days):
+        inner = (band[1] + stiffness * phi * phi) * (0 < day < days - 1)
+        scratch.band[day, 0] = band[0] + stiffness + inner
+        scratch.band[day, 1] = -(band[2] + stiffness * phi)
+    reach, stream = scratch.pair_reach[1], scratch.member.stream
+    draw_banded(scratch.band, reach, scratch.linear, stream, state.common[SLOW])
+
+
+@routine
+def _draw_level(data: Data, state: State, prior: tuple[float, float], stream: Array) -> None:
+    """Add a constant to the slow part, and take it off each μ."""
+    own, slow = scatter_parameters(data, state), state.common[SLOW]
+    rest, stiffness, summed = 1 - own[PHI_SLOW], _stiffness(own), 0.0
+    for day in range(1, len(slow) - 1):
+        summed += slow[day]
+    precision = stiffness * rest * (2 + (len(slow) - 2) * rest)
+    linear = -stiffness * rest * (slow[0] + slow[-1] + rest * summed)
+    for block in range(len(data.returns)):
+        parameters = state.parameters[block]
+        tie = load(parameters, TIE_SLOW)
+        precision += total(tie * tie) / prior[1]
+        linear += total(tie * (load(parameters, MU) - prior[0])) / prior[1]
+    change = linear / precision + one_normal(stream) / math.sqrt(precision)
+    for block in range(len(data.returns)):
+        parameters = state.parameters[block]
+        store(parameters, MU, load(parameters, MU) - load(parameters, TIE_SLOW) * change)
+    for day in range(len(slow)):
+        slow[day] += change
+
+
+@routine
+def _draw_tie(data: Data, state: State, prior: tuple[float, float], stream: Array) -> None:
+    """The factor's, to the slow part."""
+    own, slow, fast = scatter_parameters(data, state), state.common[SLOW], state.common[FAST]
+    path = state.log_variance[data.markets // LANES, :, data.markets % LANES]
+    precision = linear = 0.0
+    for day in range(len(slow)):
+        weighted = _restoring(slow, day, own[PHI])
+        precision += weighted * slow[day]
+        linear += weighted * (path[day] - own[MU] - own[TIE_FAST] * fast[day])
+    precision, linear = (
+        precision / own[SIGMA2] + 1 / prior[1],
+        linear / own[SIGMA2] + prior[0] / prior[1],
+    )
+    own[TIE_SLOW] = linear / precision + one_normal(stream) / math.sqrt(precision)
+
+
+@kernel
+def draw_scatter_share(
+    data: Data, state: State, scratch: Scratch, priors: Priors, steps: Array, stream: Array
+) -> None:
+    """Draw the slow part's parameters, path and level, and the factor's tie to it."""
+    member = scratch.member
+    wait(member)
+    if claim(member, 0, stream):
+        own, band = scatter_parameters(data, state), _set_likelihood(data, state, scratch)
+        cholesky = steps[data.markets // LANES, SLOW_STEPS:, data.markets % LANES]
+        _draw_dynamics(own, scratch, band, priors.scatter_sd, cholesky)
+        _draw_path(own, state, scratch, band)
+        _draw_level(data, state, priors.mu, member.stream)
+        _draw_tie(data, state, priors.tie_slow, member.stream)
+    wait(member)

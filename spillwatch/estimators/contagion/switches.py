@@ -1,0 +1,35 @@
+"""Where each of the two regimes is found, so that one piece of code can draw both."""
+
+from typing import NamedTuple
+
+from spillwatch.estimators.contagion.model import DROP, GAMMA, P_LOW, Q_LOW, P, Priors, Q, State
+from spillwatch.estimators.contagion.proposals import HIGH_STEPS, LOW_STEPS
+from spillwatch.estimators.kernels.jit import inline
+from spillwatch.estimators.kernels.lanes import Array
+
+
+class Switch(NamedTuple):
+    """The high regime or the low."""
+
+    days: Array  # S or L
+    sign: float  # of its effect on the loading
+    size: int  # the rows of its parameters
+    q: int
+    p: int
+    steps: int  # the first row of its proposals
+    size_prior: tuple[float, float]
+    q_prior: tuple[float, float]
+    p_prior: tuple[float, float]
+    most: float  # its greatest long-run share of the days
+
+
+@inline
+def switch_of(state: State, priors: Priors, low: bool) -> Switch:
+    """The ``low`` regime, or else the high."""
+    if low:
+        size, q, p, most = priors.drop, priors.q_low, priors.p_low, priors.most_low
+        return Switch(state.low, -1.0, DROP, Q_LOW, P_LOW, LOW_STEPS, size, q, p, most)
+    most = priors.most_high if priors.scatter else 1.0
+    return Switch(
+        state.regime, 1.0, GAMMA, Q, P, HIGH_STEPS, priors.gamma, priors.q, priors.p, most
+    )
