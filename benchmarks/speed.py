@@ -1,15 +1,18 @@
 """Whole commands at the paper's size: 19 simulated markets by 7,852 days.
 
-    python benchmarks/speed.py [update | memory]...
+    python benchmarks/speed.py [update | release | memory]...
 
-Run it on an idle machine.
+Run it on an idle machine. `release` needs SPILLWATCH_RELEASE to name a checkout of an earlier one.
 """
 
+import contextlib
+import os
 import statistics
 import sys
 import tempfile
 from pathlib import Path
 
+import duckdb
 from commands import command
 
 MARKETS, DAYS, ROUNDS = 19, 7852, 5
@@ -41,6 +44,37 @@ def update(folder: Path) -> None:
         print(f"{name}: {seconds:.2f} s")
 
 
+def release(folder: Path, days: int = 9) -> None:
+    """Each version updates its own workspace under its own defaults, in turns."""
+    roots = {"then": Path(os.environ["SPILLWATCH_RELEASE"]), "now": Path(__file__).parents[1]}
+    closes = Path(os.environ.get("SPILLWATCH_CLOSES", folder / "closes.csv"))
+    if not closes.exists():
+        command("simulate", "--markets", MARKETS, "--days", DAYS, "-o", closes)
+    dates = [line[:10] for line in closes.read_text().splitlines()[-2 * days - 2 :]]
+
+    def run(name: str, *words: object) -> float:
+        with contextlib.chdir(roots[name]):  # python -m looks there first
+            return command("-C", folder / name, *words)[0]
+
+    def cycles(name: str) -> float:
+        """The median of the times that the workspace has recorded, without a process's start."""
+        with duckdb.connect(folder / name / "spillwatch.duckdb", read_only=True) as connection:
+            query = "SELECT median(seconds) FROM runs WHERE date > ?"
+            return connection.execute(query, [dates[-days]]).fetchone()[0]
+
+    for name in roots:
+        run(name, "init", folder / name)
+        run(name, "ingest", closes)
+        run(name, "fit", "--until", dates[0], "--burn", 300, "--draws", 1000)
+        run(name, "update", "--until", dates[1])
+    turns = [[run(name, "update", "--until", day) for name in roots] for day in dates[2:-days]]
+    for name in roots:
+        run(name, "update")
+    whole = map(statistics.median, zip(*turns, strict=True))
+    for label, (then, now) in ("As a command", whole), ("The cycle alone", map(cycles, roots)):
+        print(f"{label}: {now:.2f} s against {then:.2f} s, {now / then:.2f} times")
+
+
 def memory(folder: Path) -> None:
     """Four chains, as by default."""
     where, _ = workspace(folder)
@@ -51,7 +85,7 @@ def memory(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (update, memory)}
+    parts = {part.__name__: part for part in (update, release, memory)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))

@@ -16,7 +16,7 @@ WORLDS = {
     "fat_tails": "Shared fat tails",
     "shared_volatility": "Own volatility follows the factor's",
     "region": "A third share a regional factor",
-    "weak_region": "The same, too weak to be taken for a group",
+    "weak_region": "The same, at half the size",
     "three_regions": "Three regions, of all markets",
     "early": "A third get 40% of the news a day late",
     "early_hours": "A third miss each afternoon's news until the next day",
@@ -25,6 +25,7 @@ WORLDS = {
     "decoupled_spells": "The same in spells of a month",
     "new_loading": "A third's loading rises by half, for good",
     "holidays": "A regional factor, and 4% of closes missing",
+    "pairs": "Six loosely tied pairs",
 }
 
 
@@ -84,6 +85,8 @@ def simulate(name, contagion, seed):
         own += 0.5 * ODD * region()
     elif name == "three_regions":
         own += sum(np.roll(ODD, shift) * region() for shift in range(3))
+    elif name == "pairs":
+        own += sum(0.75 * (np.arange(MARKETS) // 2 == pair) * region() for pair in range(6))
     elif name == "early":
         exposure = np.where(ODD, 0.6 * factor + 0.4 * yesterday, factor)
     elif name == "late":

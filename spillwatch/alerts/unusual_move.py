@@ -24,6 +24,12 @@ class Thresholds(Rule):
     min_move: float = Field(default=1.0, ge=0, description="percentage points")
     direction: Literal["both", "down"] = Field(default="both", description='"down" for falls only')
 
+    def are_met(self, day_return: float, normal_exposure: float, own_risk: float) -> bool:
+        """Whether the rule fires, unless ``high_exposure`` does."""
+        move = own_move(day_return, normal_exposure)
+        size = abs(move) if self.direction == "both" else -move
+        return size >= max(self.min_move, self.deviations * own_risk)
+
 
 class UnusualMove(Thresholds):
     """The thresholds for all markets, and the exceptions."""
@@ -50,12 +56,10 @@ def evaluate(
         if not limits.enabled:
             events.switch_off(market)
         elif reading.day_return is not None:
-            move = own_move(reading.day_return, reading.normal_exposure)
-            size = abs(move) if limits.direction == "both" else -move
-            score = abs(move) / reading.own_risk
+            score = abs(own_move(reading.day_return, reading.normal_exposure)) / reading.own_risk
             if market in exposed:
                 events.resolve(market, score, "high exposure has taken its place")
-            elif size >= max(limits.min_move, limits.deviations * reading.own_risk):
+            elif limits.are_met(reading.day_return, reading.normal_exposure, reading.own_risk):
                 events.fire(market, "warning", score, _news(reading, score, facts.scatter))
             else:
                 events.resolve(market, score, f"its return was {reading.day_return:+.2f}%")

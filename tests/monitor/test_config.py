@@ -55,7 +55,7 @@ def test_a_code_page_is_refused(load):
         ("[alerts.high_exposure.markets.GB]\nx = 1", [], "key alerts.high_exposure.markets.GB.x"),
         ("", ["alerts.high_exposure.probability=80"], "probability: should be less than or equal"),
         ("", ["alerts.high_exposure.min_effect=nan"], "min_effect"),
-        ("", ["contagion.spec=other"], "contagion.spec: should be 'panel'"),
+        ("", ["contagion.spec=other"], "contagion.spec: should be 'scatter'"),
         ("", ["contagion.chains=true"], "contagion.chains"),
         ("contagion = 3", [], "contagion: should be a table"),
         ("", ["seed"], "expected KEY=VALUE"),

@@ -29,9 +29,7 @@ from spillwatch.estimators.contagion.scatter_dynamics import (
     draw_dynamics,
 )
 from spillwatch.estimators.kernels.banded import draw_banded
-from spillwatch.estimators.kernels.functions import (
-    quick_exp,
-)
+from spillwatch.estimators.kernels.functions import quick_exp
 from spillwatch.estimators.kernels.jit import kernel, routine, view
 from spillwatch.estimators.kernels.lanes import (
     LANES,
@@ -103,10 +101,8 @@ def _pool_squares(data: Data, state: State, scratch: Scratch) -> None:
         factors, previous = 0 - load(data.fixed_loading, block), single(0.0)
         ar = single(load(state.parameters[block], AR))
         for day in range(len(state.factor)):
-            residual, precision = (
-                load(scratch.residual[block], day),
-                load(scratch.precision[block], day),
-            )
+            residual = load(scratch.residual[block], day)
+            precision = load(scratch.precision[block], day)
             shock, previous = residual - ar * load(data.link[block], day) * previous, residual
             square, seen = precision * shock * shock, single(load(data.weight[block], day) > 0)
             store(sums[COUNT], day, load(sums[COUNT], day) + seen - factors)

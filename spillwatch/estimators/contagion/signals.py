@@ -21,7 +21,6 @@ from spillwatch.estimators.contagion.model import (
     growth_rate,
     regime_sizes,
     scatter_ties,
-    switched,
 )
 from spillwatch.estimators.contagion.scatter import scatter_parameters
 from spillwatch.estimators.kernels.functions import exp
@@ -97,7 +96,7 @@ def add_signals(data: Data, state: State, scratch: Scratch, totals: Array) -> No
     - ``p_high`` and ``effect``: 1 and γ·x if the market is in the high regime and not in the low.
     - ``own_risk``: the deviation of the return less β̃·x, at the day before's usual variance.
     - ``scatter``: the deviation of own shocks over its long-run level, by the shared causes alone.
-    - ``loading`` and ``normal_exposure``: β̃ and β̃·x. The two integrations: eq. 10 with β̃ and β.
+    - ``loading`` and ``normal_exposure``: β̃ and β̃·x. The integrations: eq. 10 with β̃, and with γ.
     """
     set_exposure(data, state, scratch)
     set_net(data, state, scratch)
@@ -106,20 +105,20 @@ def add_signals(data: Data, state: State, scratch: Scratch, totals: Array) -> No
     _set_usual_variances(data, state, usual, max(first - 1, 0))
     long_run = math.exp(own[MU]) * lane(_variance_factor(state.parameters[home]), slot)
     for block in range(market_blocks(data)):
-        sizes, rate = regime_sizes(state, block), growth_rate(state, block)
+        jump, rate = regime_sizes(state, block)[0], growth_rate(state, block)
         exposed, calm = _exposure_variance(state, block), 1 / (1 + rate * long_run)
         for day in range(first, len(state.factor)):
             high = load(state.regime[block], day) * (1 - load(state.low[block], day))
             loading, weight = load(state.loading[block], day), load(data.weight[block], day)
             x = where(weight > 0, load(scratch.exposure[block], day), 0.0)
-            full = loading + switched(state, block, day, sizes)
+            full = loading + high * jump
             rest = load(usual[block], day) / (exposed * usual[home, day, slot])
             normal, shared = loading * loading, full * full
             fmi, wider = normal / (normal + rest), shared / (shared + rest)
             risk = sqrt(load(usual[block], max(day - 1, 0)) / where(weight > 0, weight, 1.0))
             widening = where(weight > 0, (1 + rate * weight * x * x) * calm, 1.0)
             scatter = sqrt(widening * exp(state.common[SLOW, day] + state.common[FAST, day]))
-            effect, expected = high * sizes[0] * x, loading * x
+            effect, expected = high * jump * x, loading * x
             values = high, effect, risk, scatter, loading, fmi, wider, expected, normal, fmi * fmi
             for index in range(len(values)):
                 running = totals[index, block]

@@ -13,8 +13,10 @@ from spillwatch.estimators.kernels.lanes import LANES, Array
 MOST_GROUPS = LANES
 _CLIP = 3.0  # standard deviations: a few wild days must make no group
 _NEARBY = 21  # days over which the panel's volatility is taken out
+_STEADY = 251  # days over which a loading is taken to stand still
 _LEAST_LAG, _LAG_ERRORS = 0.06, 3.5  # a lag must reach both, the second in standard errors
 _LEAST_CORRELATION = 0.25  # between a group's members, once the factor is taken out
+_LEAST_IN_A_PAIR = 0.4  # two markets pull less on the factor, and may well be hit together
 _TRIED = 6  # candidates for the next group, of those that look best
 _FITTING_ROUNDS = 150
 
@@ -52,11 +54,24 @@ def find(returns: Array, spans: Array) -> Structure:
     seen = np.isfinite(returns) & (spans == 1)
     scores = _standardised(np.where(seen, returns, 0.0), seen)
     lag, scores = _lags(scores, seen)
-    group, loading = _groups(scores, seen)
+    group, loading = _groups(_without_drift(scores, seen), seen)
     loading *= np.sum(np.abs(returns), axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
     for members in group == np.arange(group.max() + 1)[:, None]:
         loading[members] /= loading[members].mean()
     return Structure(group, loading, lag)
+
+
+def _moving_sum(values: Array, days: int) -> Array:
+    """Over an odd number of ``days`` around each day, or as many of them as there are."""
+    margins = [(days // 2 + 1, days // 2)] + [(0, 0)] * (values.ndim - 1)
+    totals = np.pad(values, margins).cumsum(axis=0)
+    return np.asarray(totals[days:] - totals[:-days])
+
+
+def _others(scores: Array, seen: Array) -> Array:
+    """For each market, the mean of the rest on that day."""
+    counts = np.maximum(seen.sum(axis=1, keepdims=True) - seen, 1)
+    return np.asarray((scores.sum(axis=1, keepdims=True) - scores) / counts)
 
 
 def _standardised(returns: Array, seen: Array) -> Array:
@@ -64,10 +79,7 @@ def _standardised(returns: Array, seen: Array) -> Array:
     counts = np.maximum(seen.sum(axis=0), 1)
     scores = (returns - returns.sum(axis=0) / counts) * seen
     scores /= np.abs(scores).sum(axis=0) / counts + 1e-12
-    sizes, numbers = (
-        np.convolve(values.sum(axis=1), np.ones(_NEARBY))[_NEARBY // 2 :][: len(seen)]
-        for values in (np.abs(scores), seen)
-    )
+    sizes, numbers = (_moving_sum(one.sum(axis=1), _NEARBY) for one in (np.abs(scores), seen))
     scores *= (0.8 * (numbers + 1) / (sizes + 1))[:, None]  # 0.8 is a standard normal's mean size
     return np.asarray(np.clip(scores, -_CLIP, _CLIP))
 
@@ -78,9 +90,7 @@ def _lags(scores: Array, seen: Array) -> tuple[Array, Array]:
     Each is regressed on the others' mean of today and of yesterday. Only differences in timing can
     be seen, so the market at the lower quartile of the lags is taken to have none.
     """
-    others = (scores.sum(axis=1, keepdims=True) - scores) / np.maximum(
-        seen.sum(axis=1, keepdims=True) - seen, 1
-    )
+    others = _others(scores, seen)
     design = np.stack([others, np.vstack([0 * others[:1], others[:-1]])], axis=-1) * seen[..., None]
     inverse = np.linalg.inv(np.einsum("dmi,dmj->mij", design, design) + 1e-6 * np.eye(2))
     slopes = np.einsum("mij,dmj,dm->mi", inverse, design, scores, optimize=True)
@@ -91,6 +101,18 @@ def _lags(scores: Array, seen: Array) -> tuple[Array, Array]:
     lag = share - np.quantile(share, 0.25, method="lower")
     clear = np.abs(lag) > np.maximum(_LAG_ERRORS * np.sqrt(2 * noise) / np.abs(summed), _LEAST_LAG)
     return np.where(clear, np.clip(lag, -0.5, 0.8), 0.0), scores - slopes[:, 1] * design[..., 1]
+
+
+def _without_drift(scores: Array, seen: Array) -> Array:
+    """The scores as if each market had always had its average loading.
+
+    Loadings that happen to wander the same way for years would otherwise pass for a group.
+    """
+    others = _others(scores, seen) * seen
+    cross, square = scores * others, others * others
+    errors = cross - square * cross.sum(axis=0) / (square.sum(axis=0) + 1e-6)
+    drift = _moving_sum(errors, _STEADY) / (_moving_sum(square, _STEADY) + 1)
+    return np.asarray(scores - drift * others)
 
 
 def _groups(scores: Array, seen: Array) -> tuple[Array, Array]:
@@ -114,7 +136,8 @@ def _groups(scores: Array, seen: Array) -> tuple[Array, Array]:
             # BIC, with a further charge for each member that the search was free to pick.
             gain = days * (misfit - own_misfit) - len(members) * np.log(days * markets**2)
             ties = own[members, -1] / np.sqrt(np.maximum(1 - own[members, 0] ** 2, 1e-6))
-            material = ties.min() > 0 and ties.mean() ** 2 >= _LEAST_CORRELATION
+            least = _LEAST_CORRELATION if len(members) > 2 else _LEAST_IN_A_PAIR
+            material = ties.min() > 0 and ties.mean() ** 2 >= least
             if material and gain > (best[0] if best else 0):
                 best = gain, trial, own, own_misfit
         if not best:

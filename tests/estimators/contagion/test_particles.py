@@ -139,19 +139,29 @@ def gaps(today):
     }
 
 
-def faults():
-    """Families of eight learn a little less of a parameter than they should, hence its margin."""
-    limits = dict.fromkeys(["density", "factor", "group", "scatter", "volatility"], 0.08)
-    limits |= {"gamma": 0.05, "p_high": 0.04}
+# Three deviations of each gap over ten seeds; most of that is the brute force's own error.
+NOISE = {
+    "telling": [0.08, 0.025, 0.04, 0.045, 0.025, 0.055, 0.18],
+    "wild": [0.18, 0.1, 0.02, 0.045, 0.045, 0.03, 0.045],
+}
+FAMILY_BIAS = 0.07  # resampling within eight takes in a surprising day a little too weakly
+
+
+def faults(bias=FAMILY_BIAS):
     return {
         (today, name): round(float(gap), 3)
         for today in TODAYS
-        for name, gap in gaps(today).items()
-        if not abs(gap) < limits[name]
+        for (name, gap), noise in zip(gaps(today).items(), NOISE[today], strict=True)
+        if not abs(gap) < noise + bias * {"density": 0, "p_high": 0.3}.get(name, 1)
     }
 
 
-def test_an_update_gives_the_exact_posterior():
+def test_an_update_of_one_large_family_gives_the_exact_posterior(monkeypatch):
+    monkeypatch.setattr(particles, "FAMILY", PARTICLES)
+    assert not faults(bias=0)
+
+
+def test_an_update_in_families_of_eight_stays_near_it():
     assert not faults()
 
 
