@@ -188,8 +188,9 @@ def panels():
         months = gain[: SEGMENT // 25 * 25].reshape(-1, 25).mean(axis=1)
         print(f"{file}: {len(returns)} evenings from {data.dates[first].date()}")
         print(
-            f"  log score a day from {data.dates[-SEGMENT].date()}: {ours[0][1].mean():.2f}, against "
-            f"{papers[1].mean():.2f}; gain {gain.mean():.2f} ± {months.std() / len(months) ** 0.5:.2f}"
+            f"  log score a day from {data.dates[-SEGMENT].date()}: {ours[0][1].mean():.2f}, "
+            f"against {papers[1].mean():.2f}; "
+            f"gain {gain.mean():.2f} ± {months.std() / len(months) ** 0.5:.2f}"
         )
         print(
             f'  "paper" on those days: {grades(papers[0][0], returns[-SEGMENT:])[0].sum()} alerts'
@@ -206,8 +207,8 @@ def panels():
             )
         gaps, either = np.abs(stages[0, 0] - stages[2, 0]), np.maximum(*stages[::2, 0]) >= 0.5
         print(
-            f"  published less settled p_high: {gaps.mean():.3f} in size; {gaps[either].mean():.2f} "
-            f"on the {either.sum()} market-days on which either reached 0.5",
+            f"  published less settled p_high: {gaps.mean():.3f} in size; "
+            f"{gaps[either].mean():.2f} on the {either.sum()} market-days where one reached 0.5",
             flush=True,
         )
 
