@@ -2,8 +2,8 @@
 
     SPILLWATCH_DATA=DIR python benchmarks/accuracy.py [STUDY]...
 
-DIR holds panels/msci-europe16.csv and panels/europe19.csv. The studies are paper, war, drift,
-crash, noise and holes; together they take about an hour.
+DIR holds panels/msci-europe16.csv and panels/europe19.csv. The studies are paper, default, war,
+drift, crash, noise and holes; together they take about an hour.
 """
 
 import os
@@ -38,10 +38,10 @@ def closes(name: str) -> pd.DataFrame:
 
 
 def paper() -> None:
-    """Default fits, to set beside the paper's tables."""
+    """The paper's model, to set beside its tables."""
     for name in "msci-europe16", "europe19":
         started = time.perf_counter()
-        result = spillwatch.fit(closes(name))
+        result = spillwatch.fit(closes(name), spec="panel")
         print(f"{name}: {time.perf_counter() - started:.0f} s.")
         print(convergence_summary(result.parameters))
         table = result.parameters.assign(error=lambda t: t["sd"] / np.sqrt(t["ess"]))
@@ -56,6 +56,18 @@ def paper() -> None:
         print("Mean integration:", years.round(2).to_dict())
         alerts = (history["p_high"] >= 0.8) & (history["effect"].abs() >= 0.5)
         print("Days that meet the alert rule:", alerts.groupby("date").any().sum())
+
+
+def default() -> None:
+    """A default fit: its time, its convergence, and what it makes of the extensions."""
+    started = time.perf_counter()
+    result = spillwatch.fit(closes("msci-europe16"))
+    print(f"msci-europe16: {time.perf_counter() - started:.0f} s.")
+    print(convergence_summary(result.parameters))
+    means = result.parameters.pivot(index="market", columns="parameter", values="mean")
+    print(means.round(3).to_string())
+    alerts = result.history.query("p_high >= 0.8 and abs(effect) >= 0.5")
+    print("Smoothed days that meet the alert rule:", alerts["market"].value_counts().to_dict())
 
 
 def war() -> None:
@@ -141,6 +153,6 @@ def holes() -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (paper, war, drift, crash, noise, holes)}
+    studies = {study.__name__: study for study in (paper, default, war, drift, crash, noise, holes)}
     for name in sys.argv[1:] or studies:
         studies[name]()

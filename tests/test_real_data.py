@@ -38,9 +38,35 @@ def test_hungary_is_published_on_the_day_of_the_invasion(cli, panels, tmp_path):
     )
 
 
+def grades_on(cli, folder, closes, fitted_to, last):
+    """The rule that each market raised on the last day, of the two grades."""
+    closes.loc[:last].to_csv(folder / "closes.csv")
+    cli("init", folder, "--set=contagion.chains=2", "--set=contagion.particles=512")
+    cli("-C", folder, "ingest", folder / "closes.csv")
+    cli("-C", folder, "fit", "--until", fitted_to, "--burn", 400, "--draws", 500)
+    cli("-C", folder, "update")
+    alerts = pd.read_csv(io.StringIO(cli("-C", folder, "export", "alerts").out))
+    own = alerts.query("state == 'firing' and rule in ('high_exposure', 'unusual_move')")
+    return own[own["date"] == last].set_index("market")["rule"].to_dict()
+
+
+def test_spain_arrives_as_one_grade_after_the_brexit_vote(cli, panels, tmp_path):
+    closes = read(panels, "msci-europe16").loc["2008":]
+    assert "ES" in grades_on(cli, tmp_path, closes, "2016-06-22", "2016-06-24")
+
+
+@pytest.mark.parametrize(("market", "holiday"), [("FI", "2018-12-06"), ("PL", "2020-06-11")])
+def test_a_holidays_catch_up_raises_neither_grade(cli, panels, tmp_path, market, holiday):
+    """The other markets fell by over 3% on those days."""
+    closes = read(panels, "europe19")
+    assert np.isnan(closes.loc[holiday, market])
+    eve, after = (str((pd.Timestamp(holiday) + pd.Timedelta(days=n)).date()) for n in (-1, 1))
+    assert market not in grades_on(cli, tmp_path, closes, eve, after)
+
+
 @pytest.mark.slow
-def test_a_default_fit_reproduces_the_parameters_and_event_days(panels):
-    result = spillwatch.fit(read(panels, "msci-europe16"))
+def test_the_papers_model_reproduces_its_parameters_and_event_days(panels):
+    result = spillwatch.fit(read(panels, "msci-europe16"), spec="panel")
     means = result.parameters.pivot(index="market", columns="parameter", values="mean")
     ours = means.loc[list(REFERENCE), ["mu", "phi", "nu", "gamma", "q"]].to_numpy()
     assert (np.abs(ours - list(REFERENCE.values())) < TOLERANCE).all()

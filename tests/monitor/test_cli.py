@@ -11,7 +11,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.desks import ODD_NAMES
 
-SIGNALS = "date market p_high effect loading integration normal_exposure loading_sd integration_sd"
+SIGNALS = (
+    "date market p_high effect loading integration normal_exposure loading_sd integration_sd "
+    "own_risk"
+)
 COLUMNS = {
     "returns": "date market return",
     "signals": SIGNALS,
@@ -41,8 +44,11 @@ def test_tables_have_their_columns_in_every_format_empty_or_not(desk, closes):
     forecasts, parameters = desk.table("forecasts"), desk.table("parameters")
     assert forecasts["level"].tolist() == [0.95, 0.975, 0.99] * 5
     assert forecasts.eval("0 < var < es").all()
-    assert set(parameters.query("market == ''")["parameter"]) == {"mu", "phi", "sigma2", "ar", "nu"}
-    assert len(parameters) == 5 * 9 + 5
+    assert {"mu", "nu", "sd_slow", "sd_fast"} < set(parameters.query("market == ''")["parameter"])
+    desk("fit", "--set", "contagion.spec=panel")
+    papers = desk.table("parameters")
+    assert set(papers.query("market == ''")["parameter"]) == {"mu", "phi", "sigma2", "ar", "nu"}
+    assert len(papers) == 5 * 9 + 5 < len(parameters)
 
 
 def test_a_short_fit_warns_and_its_json_is_strict(desk, closes):
@@ -77,7 +83,11 @@ def test_odd_names_stay_text_and_metrics_match_the_tables(desk, closes):
         assert samples["spillwatch_p_high", row["market"]] == row["p_high"]
     for row in json.loads(desk("export", "forecasts", "--format", "json").out):
         assert samples["spillwatch_es_percent", str(row["level"]), row["market"]] == row["es"]
-    assert samples["spillwatch_alert_firing", ODD_NAMES[1], "critical", "high_exposure"] == 1
+    alerts = json.loads(desk("export", "alerts", "--format", "json").out)
+    assert ODD_NAMES[1] in {row["market"] for row in alerts}
+    for row in alerts:
+        labels = sorted(row[name] for name in ("market", "rule", "severity"))
+        assert samples["spillwatch_alert_firing", *labels] == 1
     assert samples["spillwatch_published_timestamp_seconds",] == closes.index[-3].timestamp()
 
 

@@ -53,9 +53,10 @@ def test_the_page_draws_exports_numbers_and_keeps_names_as_text(desk, browser):
         exported("signals"),
         exported("forecasts").query("level == 0.99"),
     )
+    alerts = exported("alerts").loc[[today]].query("state == 'firing'")
     with opened(browser, desk.folder / "report.html") as page:
         rows = [row.split("\t") for row in page.locator(".markets tbody tr").all_inner_texts()]
-        assert rows[0][:2] == [SCRIPT, "critical"]
+        assert rows[0][:2] == [SCRIPT, min(alerts.loc[alerts["market"] == SCRIPT, "severity"])]
         assert {row[0] for row in rows} == set(closes)
         for name, _, change, p_high, effect, loading, share, var, var_change, es, _ in rows:
             own, forecasts = (one[one["market"] == name] for one in (signals, risk))
