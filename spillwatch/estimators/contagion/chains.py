@@ -11,7 +11,14 @@ import numpy as np
 
 from spillwatch.estimators.contagion.advance import advance
 from spillwatch.estimators.contagion.data import Data, Scratch, new_scratch, new_team, series_count
-from spillwatch.estimators.contagion.model import Priors, State, join, member, select
+from spillwatch.estimators.contagion.model import (
+    SIGMA2_LOADING,
+    Priors,
+    State,
+    join,
+    member,
+    select,
+)
 from spillwatch.estimators.contagion.particles import WINDOW
 from spillwatch.estimators.contagion.proposals import burn_in, first_steps
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
@@ -23,6 +30,8 @@ from spillwatch.estimators.kernels.team import new_members
 from spillwatch.estimators.rounds import MOST_DRAWS, Tick, spaced
 
 _BATCH = 2_500_000  # sweeps × days × blocks between looks at the progress bar and at Ctrl-C
+_MOST_STIFF_SWEEPS, _STIFF_VARIANCE = 150, 5e-5
+_STIFF: dict[str, Any] = {"sigma2_loading": (1e4, 1e4 * _STIFF_VARIANCE), "p": (1e4, 1e4)}
 _FEWEST_ROWS = 1000  # days × blocks that make it worth giving a chain one more thread
 
 # Calls a function elsewhere on each tuple of arguments, and yields the results in order.
@@ -145,8 +154,20 @@ class Chains:
         advance(self.data, self.states, new_scratch(self.data), self._streams, weights)
 
     def burn_in(self, sweeps: int) -> None:
-        """Run ``sweeps`` sweeps a chain, tuning the Metropolis steps along the way."""
+        """Run ``sweeps`` sweeps a chain, tuning the Metropolis steps along the way.
 
+        With a low regime, the first hold the loadings stiff and the high regime brief. Otherwise a
+        loading can follow a market's spells of low exposure down, its usual days then look high,
+        and no chain finds the way back.
+        """
+        if stiff := self.priors.scatter * min(sweeps // 4, _MOST_STIFF_SWEEPS):
+            priors, self.priors = self.priors, self.priors._replace(**_STIFF)
+            self.states.parameters[:, :, SIGMA2_LOADING] = _STIFF_VARIANCE
+            self._tune(stiff)
+            self.priors, self.steps = priors, first_steps(series_count(self.data), True)
+        self._tune(sweeps - stiff)
+
+    def _tune(self, sweeps: int) -> None:
         def run(length: int, steps: Array) -> Array:
             self.steps = steps
             return self.run(length).draws

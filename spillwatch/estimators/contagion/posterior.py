@@ -34,8 +34,9 @@ FAMILY_LIFE = 8  # days
 COLLAPSED = 0.02  # an effective sample under this share of the particles
 _STRAINED = 0.08  # for one block of a wide panel, that share says as much
 _EXTRA_EFFORT = 9  # times the daily sweeps, after a collapse or a correction
-_DAILY_WORK = 400_000  # sweeps × days × blocks for a chain on an ordinary day; half with a scatter
-_FEWEST_SWEEPS, _MOST_SWEEPS, _MOST_RENEWING_SWEEPS = 16, 160, 2400
+# A chain's sweeps × days × blocks on an ordinary day, and its fewest sweeps. A scatter's cost more.
+_DAILY_WORK, _DAILY_WORK_WITH_SCATTER = (400_000, 16), (100_000, 12)
+_MOST_SWEEPS, _MOST_RENEWING_SWEEPS = 160, 2400
 _CRASH = 0.05  # an effective sample under this share of the particles
 _DOUBT, _MATERIAL = 0.05, 0.25  # the variance of a market's regime; its effect, in points
 _CRASH_EFFORT, _CRASH_WORK, _MOST_CRASH_SWEEPS = 50, 20_000_000, 2000
@@ -198,8 +199,8 @@ def _daily_sweeps(settings: Settings, data: Data, renew: bool) -> int:
     if settings.daily_sweeps:
         return effort * settings.daily_sweeps
     blocks, days, _ = data.returns.shape
-    work = _DAILY_WORK // (1 + settings.priors.scatter)
-    sweeps = effort * max(work // (days * blocks), _FEWEST_SWEEPS)
+    work, fewest = _DAILY_WORK_WITH_SCATTER if settings.priors.scatter else _DAILY_WORK
+    sweeps = effort * max(work // (days * blocks), fewest)
     return int(min(sweeps, _MOST_RENEWING_SWEEPS if renew else _MOST_SWEEPS))
 
 
