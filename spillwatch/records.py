@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 DAILY_MODEL = "contagion"
 SCATTER = "scatter"  # the daily model's measure of how widely the markets' own moves were spread
+WEIGHT = "posterior_weight"  # its measure of the posterior's share in the pooled forecast
+FINAL = (SCATTER, WEIGHT)  # its measures that are published once, and never smoothed
 HINDSIGHT: Final = "hindsight"  # the rule that tells late of what ``high_exposure`` missed
 SMOOTHED = "smoothed_"  # how the name of a measure begins that uses later data too
 # A return over more days than this says little about any one of them, and counts as missing.
@@ -25,6 +27,7 @@ Kind = Literal["prices", "returns"]
 RateKind = Literal["fx", "rates"]  # units for one euro; percent a year
 Frequency = Literal["weekly", "monthly"]
 Severity = Literal["warning", "critical"]
+SIDES: tuple[Literal["highs", "lows"], ...] = ("highs", "lows")  # in the unit of the day's close
 Cell = tuple[date, str]  # a date and a market
 Clock = Callable[[], datetime]  # the present moment, with its zone
 
@@ -45,6 +48,7 @@ class Observations:
 
     values: pd.DataFrame  # a row a date, ascending, and a column a market; NaN where missing
     kinds: dict[str, str]  # a `Kind` or `RateKind` for each column
+    extremes: tuple[pd.DataFrame, ...] = ()  # the `SIDES` if there are any, with their own axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +71,7 @@ class Panel:
     returns: NDArray[Any]  # (days, markets); NaN where missing
     spans: NDArray[Any]  # (days + 1, markets): the days that a return covers; the last row is next
     ahead: NDArray[Any]  # (markets,): how many of the next return's days are still to come
+    ranges: NDArray[Any] | None = None  # like ``returns``: the true range of each one-day return
 
     def digest(self, days: int) -> str:
         """Of the first days' returns, rounded so that another machine's last bit is no change."""
@@ -75,6 +80,12 @@ class Panel:
         return hashlib.sha256(
             returns.tobytes() + self.spans[:days].astype("int64").tobytes()
         ).hexdigest()
+
+    def digest_of_ranges(self, days: int) -> str:
+        """The same for their ranges; empty if they have none."""
+        if self.ranges is None or not (self.ranges[:days] > 0).any():
+            return ""
+        return replace(self, returns=self.ranges).digest(days)
 
 
 @dataclass(frozen=True)
@@ -145,7 +156,7 @@ class Results:
     forecasts: pd.DataFrame
     quantiles: pd.DataFrame
     history: pd.DataFrame
-    measures: pd.DataFrame  # for the days of ``history``; the `SCATTER` for the last day only
+    measures: pd.DataFrame  # for the days of ``history``; the `FINAL` ones for the last day only
     parameters: pd.DataFrame
     log_density: float | None  # of the day's returns under yesterday's posterior; None when cold
     particle_ess: float | None

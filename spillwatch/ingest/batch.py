@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from spillwatch.errors import InputError
 from spillwatch.ingest import continuity
 from spillwatch.ingest.limits import MOST_CELLS
 from spillwatch.ingest.table import Table
-from spillwatch.records import Observations
+from spillwatch.records import SIDES, Observations
 
 SAME = 1e-13  # values this close, relatively, differ only in how a program printed them
 _LEAP = pd.Timedelta(days=200)
@@ -27,7 +28,10 @@ class Batch:
 
     @classmethod
     def of(cls, tables: Sequence[Table], corrects: bool = False) -> Self:
-        """Where tables overlap they must agree, unless a later one ``corrects`` an earlier."""
+        """Where tables overlap they must agree, unless a later one ``corrects`` an earlier.
+
+        Of two highs or lows, the later always holds.
+        """
         kinds = {market: table.kind for table in tables for market in table.values.columns}
         every = [np.array([], "datetime64[us]"), *(t.values.index.to_numpy() for t in tables)]
         dates = pd.DatetimeIndex(np.unique(np.concatenate(every)), name="date")
@@ -38,6 +42,7 @@ class Batch:
                 f"{len(markets):,} markets is over the limit of {MOST_CELLS:,} cells"
             )
         merged = np.full((len(dates), len(markets)), np.nan)
+        sides: list[NDArray[Any]] = []
         for table in tables:
             _check_kinds(table, kinds, "comes in another file")
             cells = np.ix_(
@@ -49,7 +54,14 @@ class Batch:
                 if clash.any():
                     table.refuse(clash, f"disagrees with {old[clash][0]} in an earlier file")
             merged[cells] = np.where(np.isnan(new), old, new)
-        return cls(tables, Observations(pd.DataFrame(merged, dates, markets, copy=False), kinds))
+            if own := table.sides():
+                sides = sides or [np.full(merged.shape, np.nan) for _ in own]
+                for side, given in zip(sides, own, strict=True):
+                    side[cells] = np.where(given.isna(), side[cells], given)
+        values, *extremes = (
+            pd.DataFrame(one, dates, markets, copy=False) for one in (merged, *sides)
+        )
+        return cls(tables, Observations(values, kinds, tuple(extremes)))
 
     def check_against(self, stored: Observations, today: date) -> None:
         """Refuse another kind, unit or scale than is stored, and a date far ahead of the rest."""
@@ -64,12 +76,6 @@ class Batch:
         continuity.check_prices(self.data.values[shared], stored.values[shared], self._place)
         if doubtful:
             self._check_dates(stored, pd.Timestamp(today))
-
-    def changes(self, stored: Observations) -> pd.DataFrame:
-        """The values that are new or differ from the stored ones; NaN elsewhere."""
-        new = self.data.values
-        old = stored.values.reindex(index=new.index, columns=new.columns).to_numpy(float)
-        return new.mask(np.abs(new.to_numpy() - old) <= SAME * np.abs(old))
 
     def _place(self, market: str, day: pd.Timestamp) -> str:
         for table in reversed(self.tables):
@@ -101,13 +107,30 @@ def _check_kinds(table: Table, kinds: dict[str, str], held: str) -> None:
             )
 
 
+def changes(stored: Observations, given: Observations) -> Observations:
+    """The values that are new or differ from the stored ones; NaN elsewhere."""
+
+    def changed(held: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+        old = held.reindex(index=new.index, columns=new.columns).to_numpy(float)
+        return new.mask(np.abs(new.to_numpy() - old) <= SAME * np.abs(old)).dropna(how="all")
+
+    extremes = map(changed, _extremes(stored), given.extremes)
+    return Observations(changed(stored.values, given.values), given.kinds, tuple(extremes))
+
+
 def overlay(stored: Observations, new: Observations) -> Observations:
     """What is stored once ``new`` is added."""
-    dates = stored.values.index.union(new.values.index)
     kinds = dict(sorted((stored.kinds | new.kinds).items()))
-    old, fresh = (
-        one.values.reindex(index=dates, columns=list(kinds)).to_numpy(float)
-        for one in (stored, new)
-    )
-    values = pd.DataFrame(np.where(np.isnan(fresh), old, fresh), dates, list(kinds), copy=False)
-    return Observations(values.dropna(how="all"), kinds)
+
+    def merged(*pair: pd.DataFrame) -> pd.DataFrame:
+        dates = pair[0].index.union(pair[1].index)
+        old, fresh = (one.reindex(index=dates, columns=list(kinds)).to_numpy(float) for one in pair)
+        values = pd.DataFrame(np.where(np.isnan(fresh), old, fresh), dates, list(kinds), copy=False)
+        return values.dropna(how="all")
+
+    extremes = tuple(map(merged, _extremes(stored), new.extremes)) or stored.extremes
+    return Observations(merged(stored.values, new.values), kinds, extremes)
+
+
+def _extremes(data: Observations) -> tuple[pd.DataFrame, ...]:
+    return data.extremes or (data.values.iloc[:0],) * len(SIDES)

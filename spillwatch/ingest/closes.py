@@ -7,7 +7,7 @@ stream was cut into batches.
 import math
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
-from typing import Annotated
+from typing import Annotated, cast
 
 import pandas as pd
 from pydantic import (
@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from spillwatch.errors import InputError
-from spillwatch.ingest.batch import SAME
+from spillwatch.ingest.batch import SAME, changes
 from spillwatch.ingest.continuity import RECENT_DAYS, is_rescaled
 from spillwatch.ingest.limits import MOST_CELLS, MOST_COLUMNS
 from spillwatch.ingest.names import Names
@@ -40,6 +40,12 @@ def _iso_date(value: object) -> date:
     return date.fromisoformat(value)
 
 
+def _extreme(value: object) -> float:
+    """A high or low that is no price is only missing, and the close is taken without it."""
+    usable = isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < 1e300
+    return float(cast(float, value)) if usable else math.nan
+
+
 class Close(BaseModel):
     """A message. Other fields are ignored."""
 
@@ -48,6 +54,8 @@ class Close(BaseModel):
     date: Annotated[date, PlainValidator(_iso_date)]
     market: Annotated[str, _Name]
     close: float = Field(gt=0)
+    high: Annotated[float, PlainValidator(_extreme)] = math.nan
+    low: Annotated[float, PlainValidator(_extreme)] = math.nan
     revision: int = Field(default=0, ge=0, lt=2**63)  # the sender's; the highest holds
     force: bool = False  # the sender vouches for a close that looks like another scale
 
@@ -84,6 +92,7 @@ class Ledger:
         self._closes: dict[str, dict[int, float]] = {}  # by market and ordinal day
         self.rows: list[tuple[date, str, float]] = []  # new and corrected closes, in order
         self.revisions: dict[Cell, int] = {}  # those that have risen
+        self._extremes: dict[Cell, list[float]] = {}  # the last word on each cell's high and low
 
     def take(self, close: Close) -> None:
         """Add a close unless it is known or outdated. Raise if it cannot be one."""
@@ -109,17 +118,29 @@ class Ledger:
                 self._superseded[cell] = self._superseded.get(cell, []) + held
             closes[day] = close.close
             self.rows.append((close.date, market, close.close))
+        if abs(close.close - closes[day]) <= SAME * closes[day]:
+            given = zip(
+                (close.high, close.low), self._extremes.get(cell, (math.nan,) * 2), strict=True
+            )
+            self._extremes[cell] = [old if math.isnan(new) else new for new, old in given]
         if close.revision > highest:
             self.revisions[cell] = close.revision
 
     def changes(self) -> Observations:
-        """The last word on each cell in `rows`."""
-        rows = pd.DataFrame(self.rows, columns=["date", "market", "close"])
-        values = rows.drop_duplicates(["date", "market"], keep="last").pivot(
-            index="date", columns="market", values="close"
+        """The last word on each cell in `rows`, and the highs and lows that are news."""
+        values, *extremes = (
+            _wide(rows)
+            for rows in (
+                self.rows,
+                *(
+                    [(*cell, pair[side]) for cell, pair in self._extremes.items()]
+                    for side in (0, 1)
+                ),
+            )
         )
-        values.index = pd.DatetimeIndex(values.index, name="date").as_unit("us")
-        return Observations(values, dict.fromkeys(values.columns, "prices"))
+        kinds = dict.fromkeys([*values, *extremes[0]], "prices")
+        news = changes(self._stored, Observations(values, kinds, tuple(extremes))).extremes
+        return Observations(values, kinds, news if any(map(len, news)) else ())
 
     def _make_room(self, day: date, market: str) -> None:
         days = len(self._days) + (day not in self._days)
@@ -138,6 +159,14 @@ class Ledger:
                 ordinals = (days + date(1970, 1, 1).toordinal()).tolist()
                 self._closes[market] = dict(zip(ordinals, column.tolist(), strict=True))
         return self._closes[market]
+
+
+def _wide(rows: Sequence[tuple[date, str, float]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=["date", "market", "value"]).astype({"value": float})
+    last = table.drop_duplicates(["date", "market"], keep="last")
+    values = last.pivot(index="date", columns="market", values="value")
+    values.index = pd.DatetimeIndex(values.index, name="date").as_unit("us")
+    return values
 
 
 def _check_scale(closes: Mapping[int, float], day: int, value: float) -> None:

@@ -1,5 +1,9 @@
 """A caller's DataFrame, through the checks that a file passes."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +14,7 @@ from spillwatch.ingest.names import Names
 from spillwatch.ingest.options import Options, Scale
 from spillwatch.ingest.table import Table
 from spillwatch.ingest.units import apparent_scale, in_log_percent, usual_move
-from spillwatch.records import Kind, Observations
+from spillwatch.records import SIDES, Kind, Observations
 
 _ORIGIN = Origin("the data", "")
 
@@ -21,8 +25,12 @@ def from_frame(
     stored: Observations | None = None,
     force: bool = False,
     scale: Scale = "percent",
+    extremes: Sequence[pd.DataFrame | None] = (),
 ) -> Table:
-    """Validate dates for an index, and a column a market. Returns must be logs."""
+    """Validate dates for an index, and a column a market. Returns must be logs.
+
+    ``extremes`` are the highs and the lows, for any of the frame's dates and markets.
+    """
     if kind not in ("prices", "returns"):
         raise InputError(f"kind must be 'prices' or 'returns', not {kind!r}")
     if not isinstance(frame, pd.DataFrame) or frame.empty:
@@ -41,6 +49,9 @@ def from_frame(
     lines = np.broadcast_to(order[:, None], values.shape)
     table = Table(_ORIGIN, values.iloc[order], lines, kind=kind, force=force)
     check_kind(table)
+    if any(side is not None for side in extremes):
+        sides = (_side(*pair, table, names) for pair in zip(SIDES, extremes, strict=True))
+        table = replace(table, extremes=tuple(sides))
     if kind == "prices":
         return table
     if (
@@ -54,6 +65,23 @@ def from_frame(
             'so they look like decimals; pass scale="decimal", or multiply by 100'
         )
     return in_log_percent(table, Options(scale=scale, compounding="log"), {})
+
+
+def _side(name: str, frame: pd.DataFrame | None, closes: Table, names: Names) -> np.ndarray:
+    if closes.kind != "prices" or not isinstance(frame, pd.DataFrame):
+        raise InputError("highs and lows must both be DataFrames, and go with closes")
+    try:
+        dates = _dates(frame)
+        given = {names.of_heading(str(m)): _numbers(m, own, dates) for m, own in frame.items()}
+    except InputError as error:
+        raise InputError(re.sub("^the data(')?s?", rf"the {name}\1", str(error))) from None
+    for market in sorted(given.keys() - set(closes.values)):
+        raise InputError(f"the {name}: the market {market!r} has no closes")
+    if len(given) < frame.shape[1]:
+        raise InputError(f"the {name}: a market has two columns")
+    if not dates.isin(closes.values.index).any():
+        raise InputError(f"the {name}: none of their dates has a close")
+    return pd.DataFrame(given, dates).reindex_like(closes.values).to_numpy(float)
 
 
 def _dates(frame: pd.DataFrame) -> pd.DatetimeIndex:

@@ -25,6 +25,7 @@ class MarketData:
     stale_after: int = STALE_AFTER  # repeats in a row that make a stale run; 0 for never
     one_day_returns: bool = False  # a return given after a gap covers only its own day
     unmonitored: frozenset[str] = frozenset()
+    extremes: tuple[pd.DataFrame, ...] = ()  # as in `Observations`
 
     def until(self, day: pd.Timestamp) -> Self:
         """As it stood at that day's close."""

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from spillwatch.ingest.market_data import MarketData
+from spillwatch.ingest.ranges import find_ranges
 from spillwatch.ingest.repeats import find_repeats, own_returns
 from spillwatch.records import Panel
 
@@ -28,7 +29,10 @@ def to_panel(data: MarketData) -> Panel:
     ahead = _days_to_next_close(data)
     spans[-1] += ahead - 1
     dates = pd.DatetimeIndex(data.values.index[kept[:-1]])
-    return Panel(dates, list(data.values.columns), returns[kept[:-1]], spans, ahead)
+    returns, ranges = returns[kept[:-1]], None
+    if found := find_ranges(data):
+        ranges = np.where(np.isfinite(returns) & (spans[:-1] == 1), found.sizes[kept[:-1]], np.nan)
+    return Panel(dates, list(data.values.columns), returns, spans, ahead, ranges)
 
 
 def returns_and_starts(

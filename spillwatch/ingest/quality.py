@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from spillwatch.ingest.market_data import MarketData
+from spillwatch.ingest.ranges import find_ranges
 from spillwatch.ingest.repeats import find_repeats, own_returns
 
-ROUTINE = ("holiday", "repeated")  # flags that need nobody's attention
+ROUTINE = ("holiday", "repeated", "zero_range")  # flags that need nobody's attention
 
 _OUTLIER = 12  # robust standard deviations of a market's own moves
 _SMALLEST_SPIKE = 5.0  # percent
@@ -42,6 +43,14 @@ def flags(data: MarketData) -> pd.DataFrame:
     if data.offsets is not None:
         unknown = data.offsets.reindex_like(data.values).isna() & data.values.notna()
         masks.append((unknown.to_numpy(), "no_rate", f"no rate to convert it with{unseen}"))
+    if ranges := find_ranges(data):
+        unused = "; the range is not used"
+        masks += [
+            (ranges.lone, "bad_range", f"a high without a low, or a low without a high{unused}"),
+            (ranges.outside, "bad_range", f"the close is not between the low and the high{unused}"),
+            (ranges.far, "bad_range", f"the high or the low is far from any close{unused}"),
+            (ranges.zero, "zero_range", f"the high equals the low{unused}"),
+        ]
     tables = [_listed(data, data.days, *mask) for mask in masks]
     tables += _calendar_flags(data, repeats.holiday) if data.calendars and data.is_daily else []
     returns[np.logical_or.reduce(repeats)] = np.nan

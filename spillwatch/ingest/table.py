@@ -24,6 +24,7 @@ class Table:
     simple: bool = False  # the file says that they are simple returns
     unit: str = ""  # that returns were given in, such as "simple decimal"
     understood: dict[str, str] = field(default_factory=dict)  # for the user to check
+    extremes: tuple[NDArray[Any], ...] = ()  # each like ``values``: the highs and the lows, if any
 
     def place(self, row: int, column: int) -> str:
         """A value's file, row, market and date, for a message."""
@@ -40,4 +41,14 @@ class Table:
     def select(self, rows: NDArray[Any] | slice, columns: NDArray[Any] | slice) -> Self:
         """Some rows and columns, by position or mask."""
         values = self.values.iloc[rows].iloc[:, columns]
-        return replace(self, values=values, lines=self.lines[rows][:, columns])
+        lines, *extremes = (one[rows][:, columns] for one in (self.lines, *self.extremes))
+        return replace(self, values=values, lines=lines, extremes=tuple(extremes))
+
+    def sides(self) -> tuple[pd.DataFrame, ...]:
+        """The highs and the lows that go with a close. Vendors write 0 for one that they lack."""
+        closed, axes = self.values.notna().to_numpy(), (self.values.index, self.values.columns)
+        return tuple(
+            pd.DataFrame(np.where(closed & (side > 0) & (side < np.inf), side, np.nan), *axes)
+            for side in self.extremes
+            if self.kind == "prices"
+        )

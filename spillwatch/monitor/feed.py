@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 from spillwatch.errors import InputError, SpillwatchError
@@ -87,15 +88,16 @@ def store(
                 ledger.take(closes.parse(record.value, today))
             except InputError as error:
                 refused.append(_dead_letter(topic, record, str(error)))
-        derived = None
-        if ledger.rows:
-            changed = replace(held, markets=overlay(held.markets, ledger.changes()))
+        derived, news = None, ledger.changes()
+        if ledger.rows or news.extremes:
+            changed = replace(held, markets=overlay(held.markets, news))
             data = market_data.under(config, changed, rates_may_follow=True)
-            derived = market_data.derive(config, held, data, min(ledger.rows)[0])
+            since = min((row[0] for row in ledger.rows), default=date.max)
+            derived = market_data.derive(config, held, data, since)
         letters = stream(workspace, "dead_letters", today, refused)
         counts = len(records), len(refused)
         receipt = feed.Receipt(
-            topic, last_of(records), ledger.rows, ledger.revisions, derived, letters, *counts
+            topic, last_of(records), ledger.rows, news, ledger.revisions, derived, letters, *counts
         )
         feed.commit(database, receipt, now)
     fields = {"event": "closes", "read": len(records), "stored": len(ledger.rows)}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from spillwatch.errors import InputError
 from spillwatch.ingest import parcels, quality
-from spillwatch.ingest.batch import Batch, overlay
+from spillwatch.ingest.batch import Batch, changes, overlay
 from spillwatch.ingest.names import Names
 from spillwatch.ingest.parcels import Parcel
 from spillwatch.ingest.sources import Collected, Collection
@@ -35,6 +35,7 @@ class Intake:
     new: int
     revised: int
     unchanged: int
+    extremes: int  # highs and lows that are new or revised
     joined: list[str]  # markets that are new to a workspace that had others
     flags: pd.DataFrame  # the rows of ``quality`` that are new and need a look
 
@@ -142,22 +143,20 @@ def _take(
     receipts: Mapping[str, str] | None,  # None unless the tables come from sources
     dry_run: bool,
 ) -> Intake:
-    changes, given = [], 0
+    found, given = [], 0
     for stored, of_rates in (held.markets, False), (held.rates, True):
         own = [table for table in tables if (table.kind in _RATE_KINDS) == of_rates]
         batch = Batch.of(own, corrects=receipts is not None)
         batch.check_against(stored, today)
-        changes.append(Observations(batch.changes(stored).dropna(how="all"), batch.data.kinds))
+        found.append(changes(stored, batch.data))
         given += _count(batch.data)
-    markets, rates = changes
+    markets, rates = found
     after = replace(held, markets=overlay(held.markets, markets), rates=overlay(held.rates, rates))
     new = _count(after.markets) + _count(after.rates) - _count(held.markets) - _count(held.rates)
     changed = _count(markets) + _count(rates)
 
     data = market_data.under(workspace.config, after, rates_may_follow=True)
-    since = min(
-        (one.values.index[0].date() for one in changes if len(one.values)), default=date.max
-    )
+    since = min((one.values.index[0].date() for one in found if len(one.values)), default=date.max)
     derived = market_data.derive(workspace.config, held, data, since)
     flags = derived.quality[~derived.quality["flag"].isin(quality.ROUTINE)]
     keys = ["date", "market", "flag"]
@@ -167,7 +166,8 @@ def _take(
         units = {market: table.unit for table in tables[::-1] for market in table.values.columns}
         inputs.commit(workspace.database, Additions(markets, rates, units, receipts or {}), derived)
     joined = [m for m in markets.kinds if held.markets.kinds and m not in held.markets.kinds]
-    return Intake(tables, new, changed - new, given - changed, joined, flags)
+    extremes = sum(int(side.notna().to_numpy().sum()) for side in markets.extremes)
+    return Intake(tables, new, changed - new, given - changed, extremes, joined, flags)
 
 
 def _count(data: Observations) -> int:

@@ -30,6 +30,8 @@ def show_intake(intake: Intake, dry_run: bool = False) -> None:
         f"{'Would store' if dry_run else 'Stored'} {intake.new:,} new and {intake.revised:,} "
         f"revised values; {intake.unchanged:,} were there already."
     )
+    if intake.extremes:
+        say(f"With them {'would go' if dry_run else 'went'} {intake.extremes:,} highs and lows.")
     if intake.joined:
         _log.warning("New to this workspace: %s", _some(intake.joined))
     _warn_of(intake.flags)

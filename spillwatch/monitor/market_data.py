@@ -54,6 +54,7 @@ def unconverted(config: Config, held: Inputs) -> MarketData:
         stale_after=rules.stale_after,
         one_day_returns=rules.returns_after_gap == "one_day",
         unmonitored=frozenset(market for market, one in settings.items() if not one.enabled),
+        extremes=held.markets.extremes,
     )
 
 

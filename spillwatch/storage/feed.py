@@ -6,7 +6,7 @@ from datetime import date, datetime
 
 import pandas as pd
 
-from spillwatch.records import Bookmark, Cell, Message
+from spillwatch.records import Bookmark, Cell, Message, Observations
 from spillwatch.storage import inputs, observations, outbox
 from spillwatch.storage.database import Database
 
@@ -18,6 +18,7 @@ class Receipt:
     topic: str
     bookmarks: Mapping[int, Bookmark]
     closes: Sequence[tuple[date, str, float]]  # in order; a cell can be there twice
+    news: Observations  # for its highs and lows
     revisions: Mapping[Cell, int]
     derived: inputs.Derived | None
     dead_letters: Sequence[Message]
@@ -54,6 +55,7 @@ def commit(database: Database, receipt: Receipt, now: datetime) -> None:
     with database.writing() as connection:
         kinds = dict.fromkeys(closes["name"].unique(), "prices")
         observations.append_rows(connection, "observations", closes, kinds, {})
+        observations.append_extremes(connection, receipt.news)
         if receipt.derived:
             inputs.replace_derived(connection, receipt.derived)
         if receipt.revisions:

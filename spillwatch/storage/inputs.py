@@ -53,8 +53,9 @@ def load(database: Database, since: date = date.min) -> Inputs:
             "SELECT exchange, edition, first, last, "
             "[day - DATE '1970-01-01' FOR day IN sessions] FROM calendars"
         ).fetchall()
+        closes = observations.read(connection, "observations", since)
         return Inputs(
-            observations.read(connection, "observations", since),
+            observations.with_extremes(connection, closes, since),
             observations.read(connection, "rates", since),
             dict(units),
             {

@@ -1,6 +1,7 @@
 """Values as given. A changed value is a new revision; nothing is overwritten."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from typing import Literal
 
@@ -8,12 +9,13 @@ import duckdb
 import numpy as np
 import pandas as pd
 
-from spillwatch.records import Observations
+from spillwatch.records import SIDES, Observations
 from spillwatch.storage.database import Database
 
-Store = Literal["observations", "rates"]
+Store = Literal["observations", "highs", "lows", "rates"]
 # The table that lists each store's series, and the column that names one.
-_LISTS = {"observations": ("markets", "market"), "rates": ("rate_series", "series")}
+_LISTS = dict.fromkeys(("observations", *SIDES), ("markets", "market"))
+_LISTS["rates"] = "rate_series", "series"
 
 
 def long_form(wide: pd.DataFrame) -> pd.DataFrame:
@@ -33,6 +35,13 @@ def append(
 ) -> None:
     """Add values that are new or changed, inside the caller's transaction."""
     append_rows(connection, store, long_form(changes.values), changes.kinds, units)
+    append_extremes(connection, changes)
+
+
+def append_extremes(connection: duckdb.DuckDBPyConnection, changes: Observations) -> None:
+    """The part of `append` for highs and lows."""
+    for side, values in zip(SIDES, changes.extremes, strict=False):
+        append_rows(connection, side, long_form(values), changes.kinds, {})
 
 
 def append_rows(
@@ -96,3 +105,12 @@ def read(
         values[row[chosen], position[chosen]] = value[chosen]
     dates = pd.DatetimeIndex(days.astype("datetime64[D]"), name="date").as_unit("us")
     return Observations(pd.DataFrame(values, dates, list(kinds), copy=False), kinds)
+
+
+def with_extremes(
+    connection: duckdb.DuckDBPyConnection, closes: Observations, since: date
+) -> Observations:
+    """Add the stored highs and lows, if there are any."""
+    if not connection.execute("FROM highs UNION ALL FROM lows LIMIT 1").fetchall():
+        return closes
+    return replace(closes, extremes=tuple(read(connection, side, since).values for side in SIDES))

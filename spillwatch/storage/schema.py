@@ -144,6 +144,14 @@ MIGRATIONS = [
         effect DOUBLE NOT NULL, published_p_high DOUBLE NOT NULL, published_effect DOUBLE NOT NULL
     );
     """,
+    """
+    CREATE TABLE highs (
+        date DATE NOT NULL, market TEXT NOT NULL, value DOUBLE NOT NULL, revision INTEGER NOT NULL
+    );
+    CREATE TABLE lows (
+        date DATE NOT NULL, market TEXT NOT NULL, value DOUBLE NOT NULL, revision INTEGER NOT NULL
+    );
+    """,
 ]
 
 

@@ -27,6 +27,8 @@ KEYS = {
     "stress": ("date", "book", "scenario"),
     "outcomes": ("date", "market"),
     "observations": ("date", "market", "revision"),
+    "highs": ("date", "market", "revision"),
+    "lows": ("date", "market", "revision"),
     "rates": ("date", "series", "revision"),
     "quality": ("date", "market", "flag"),
     "silences": ("id",),

@@ -122,6 +122,11 @@ def field_of(heading: str) -> Field | None:
     return Field.PREVIOUS if field is Field.CLOSE and "1d" in heading.lower() else field
 
 
+def is_adjusted(heading: str) -> bool:
+    """Whether a heading such as "Adj High" says so."""
+    return any(_FIELDS.get(token) is Field.ADJUSTED for token in _tokens(heading))
+
+
 def split_heading(heading: str) -> tuple[str, str] | None:
     """The market and the field in a heading such as "DAX.Close" or "Adj Close_DAX"."""
     cuts = list(_AFFIX.finditer(heading))

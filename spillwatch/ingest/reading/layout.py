@@ -1,7 +1,7 @@
 """Which columns hold the values, and whose they are: wide, long, or one market's quotes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -30,6 +30,7 @@ class Layout:
     wide: bool = False
     field: Field | None = None
     by_content: bool = False  # chosen from its numbers, not its heading
+    extremes: tuple[tuple[int, ...], ...] = ()  # for each of ``columns``: as in `quotes.Quotes`
 
 
 def find_layout(
@@ -71,9 +72,7 @@ class _Finder:
             return self._wide()
         if self.key is not None or self.header.row is None or names_fields(headings):
             return self._single(self.numeric)
-        if not self.options.column and (close := self._close_by_content()) is not None:
-            return Layout([close], [""], by_content=True)
-        return self._wide()
+        return (None if self.options.column else self._by_content()) or self._wide()
 
     def _named(self, wanted: str, flag: str) -> int:
         row = self.header.row
@@ -143,9 +142,31 @@ class _Finder:
         if Field.PREVIOUS in kinds and len(kinds) > 1:
             raise InputError(f"{self.where}: the markets' fields differ; pick one with --column")
         columns = [layout.columns[0] for layout in chosen.values()]
-        return Layout(columns, list(chosen), field=kinds.pop() if len(kinds) == 1 else None)
+        extremes = tuple(layout.extremes[0] for layout in chosen.values())
+        field = kinds.pop() if len(kinds) == 1 else None
+        return Layout(columns, list(chosen), field=field, extremes=extremes)
 
     def _single(self, columns: Sequence[int]) -> Layout:
+        """The values among a market's ``columns``, and its highs and lows."""
+        layout = self._values(columns)
+        if layout.extremes:
+            return layout
+        chosen, found = layout.columns[0], {c: fields.field_of(self.headings[c]) for c in columns}
+        sides = [[c for c in columns if found[c] is side] for side in (Field.HIGH, Field.LOW)]
+        priced = found.get(chosen) in (None, *fields.PRICES[:-1]) and self.options.kind == "prices"
+        if not (priced and all(sides)):
+            return replace(layout, extremes=((),))
+        # Some vendors give adjusted highs and lows beside the plain ones, and some only adjusted.
+        adjusted = [[c for c in own if fields.is_adjusted(self.headings[c])] for own in sides]
+        plain = [[c for c in own if not fields.is_adjusted(self.headings[c])] for own in sides]
+        if all(adjusted) and (found.get(chosen) is Field.ADJUSTED or not all(plain)):
+            return replace(layout, extremes=((adjusted[0][0], adjusted[1][0], chosen),))
+        order = Field.UNADJUSTED, Field.CLOSE, Field.LAST, Field.PRICE
+        closes = [c for field in order for c in columns if found[c] is field]
+        unit = chosen if found.get(chosen) is Field.CLOSE else (*closes, chosen)[0]
+        return replace(layout, extremes=((plain[0][0], plain[1][0], unit) if all(plain) else (),))
+
+    def _values(self, columns: Sequence[int]) -> Layout:
         """The one column of values among a market's ``columns``."""
         for wanted in self.options.column[:1]:
             own = [c for c in columns if self.headings[c].casefold() == wanted.casefold()]
@@ -172,8 +193,8 @@ class _Finder:
                 return Layout(matches, [""], self.key, field=field)
         if len(columns) == 1 and (found[columns[0]] in (None, *fields.RETURNS) or returns):
             return Layout(list(columns), [""], self.key)
-        if not self.header.markets and (close := self._close_by_content()) is not None:
-            return Layout([close], [""], self.key, by_content=True)
+        if not self.header.markets and (layout := self._by_content()):
+            return layout
         if self.header.row is None:
             raise InputError(
                 f"{self.where}: no header that names the markets. Add one, or pick one market's "
@@ -190,13 +211,15 @@ class _Finder:
         wide = "" if self.key is not None else ", or pass --wide if each column is a market"
         return InputError(f"{self.where}: {names} {why}; pick one with --column{wide}")
 
-    def _close_by_content(self) -> int | None:
+    def _by_content(self) -> Layout | None:
         if self.options.kind != "prices" or not 4 <= len(self.numeric) <= quotes.MOST_COLUMNS:
             return None
         found = quotes.find_quotes(self._sample(self.numeric))
-        if found and found.close is None:
+        if not found:
+            return None
+        if found.close is None:
             raise self._unsettled(self.numeric, "look like one market's quotes")
-        return found.close if found else None
+        return Layout([found.close], [""], self.key, by_content=True, extremes=(found.extremes,))
 
     def _sample(self, columns: Sequence[int]) -> dict[int, NDArray[np.float64]]:
         """One market's latest rows, oldest first."""

@@ -121,6 +121,8 @@ def fitting_marks(cells: Iterable[str]) -> list[DecimalMark]:
 
 def loosely(cells: Sequence[str], mark: DecimalMark) -> NDArray[np.float64]:
     """The cells as numbers, with NaN for any that is none."""
+    if _first_misfit(text := _text(cells)[0], mark) is None:
+        return _values(text, mark)
     one = re.compile(_PATTERNS[mark], re.ASCII)
     bare = (_bare(cell)[0] for cell in cells)
     return _values("".join(f"{cell if one.fullmatch(cell) else ''}\n" for cell in bare), mark)

@@ -19,6 +19,7 @@ class Quotes(NamedTuple):
     """Columns that are one market's quotes."""
 
     close: int | None  # the adjusted one if there is one; None if the numbers do not tell
+    extremes: tuple[int, ...] = ()  # the high, the low, and the close that is in their unit
 
 
 def find_quotes(columns: Mapping[int, _Column]) -> Quotes | None:
@@ -54,7 +55,7 @@ def find_quotes(columns: Mapping[int, _Column]) -> Quotes | None:
     touches = sum((logs[a] == logs[b])[ranged].sum() for a in (close, start) for b in (high, low))
     if overnight > _CLEAR or not (touches or ranged.sum() >= 4 * _FEWEST_ROWS):
         return Quotes(None)
-    return Quotes(close if adjusted is None else adjusted)
+    return Quotes(close if adjusted is None else adjusted, (high, low, close))
 
 
 def _brackets(logs: Mapping[int, _Column]) -> Iterator[tuple[float, float, int, int, int, int]]:

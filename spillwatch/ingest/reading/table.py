@@ -18,7 +18,7 @@ from spillwatch.ingest.reading.fields import Field
 from spillwatch.ingest.reading.frame import Frame, frames
 from spillwatch.ingest.reading.header import Header, find_header
 from spillwatch.ingest.reading.layout import Layout, find_layout
-from spillwatch.ingest.reading.numbers import MARKS, fitting_marks, parse_numbers
+from spillwatch.ingest.reading.numbers import MARKS, fitting_marks, loosely, parse_numbers
 from spillwatch.ingest.table import Table
 
 _HINT_CELLS = 5000
@@ -49,14 +49,16 @@ def _table(frame: Frame, options: Options, is_market: Callable[[str], bool]) -> 
         lambda: _marks_of_the_rest(frame),
         place,
     )
-    values, lines = np.column_stack(numbers.columns), grid.lines[frame.body][:, None]
+    # The values, and then any highs and lows: (layers, rows, columns).
+    values = _with_extremes(frame, layout, np.column_stack(numbers.columns), numbers.mark)
+    lines = grid.lines[frame.body][:, None]
     _check_repeats(frame, dates, keys)
     if keys is None:
         order = np.argsort(dates)
-        days, markets, values, lines = dates[order], layout.markets, values[order], lines[order]
+        days, markets, values, lines = dates[order], layout.markets, values[:, order], lines[order]
     else:
-        days, markets, values, lines = _spread(frame, dates, keys, values[:, 0], lines[:, 0])
-    lines = np.broadcast_to(lines, values.shape)
+        days, markets, values, lines = _spread(frame, dates, keys, values[..., 0], lines[:, 0])
+    lines = np.broadcast_to(lines, values[0].shape)
     headings = list(dict.fromkeys(header.headings[column] for column in layout.columns))
     if layout.field is Field.PREVIOUS:
         _log.warning(
@@ -65,11 +67,11 @@ def _table(frame: Frame, options: Options, is_market: Callable[[str], bool]) -> 
             grid.origin.source,
             headings[0],
         )
-        days, values, lines = days[:-1], values[1:], lines[1:]
+        days, values, lines = days[:-1], values[:, 1:], lines[1:]
     signs = sorted(set(numbers.signs) - {""})
     return Table(
         origin=grid.origin,
-        values=pd.DataFrame(values, pd.DatetimeIndex(days).as_unit("us"), markets, copy=False),
+        values=pd.DataFrame(values[0], pd.DatetimeIndex(days).as_unit("us"), markets, copy=False),
         lines=lines,
         percent=signs == ["%"] or (not layout.wide and "%" in headings[0]),
         simple=layout.field is Field.CHANGE or all("simple" in h.lower() for h in headings),
@@ -79,8 +81,40 @@ def _table(frame: Frame, options: Options, is_market: Callable[[str], bool]) -> 
             "rows": _describe_rows(frame, header),
             "dates": date_form,
             "numbers": ", marked ".join([f"decimal {numbers.mark}", *signs[:3]]),
-        },
+        }
+        | _describe_extremes(header, layout),
+        extremes=tuple(values[1:]),
     )
+
+
+def _with_extremes(
+    frame: Frame, layout: Layout, values: NDArray[Any], mark: DecimalMark
+) -> NDArray[Any]:
+    """Highs and lows are adjusted as the close was. One that is no number is only missing."""
+    if not any(layout.extremes):
+        return values[None]
+    layers = np.stack([values, *np.full((2, *values.shape), np.nan)])
+    for place, (column, own) in enumerate(zip(layout.columns, layout.extremes, strict=True)):
+        if own:
+            *sides, unit = own
+            found = np.array([loosely(frame.column(side).tolist(), mark) for side in sides])
+            if unit != column:
+                plain = loosely(frame.column(unit).tolist(), mark)
+                found *= values[:, place] / np.where(plain > 0, plain, np.nan)
+            layers[1:, :, place] = found
+    return layers
+
+
+def _describe_extremes(header: Header, layout: Layout) -> dict[str, str]:
+    for column, own in zip(layout.columns, layout.extremes, strict=False):
+        if own:
+            names = (
+                repr(header.headings[c]) if header.headings[c] else f"column {c + 1}"
+                for c in own[:2]
+            )
+            adjusted = ", adjusted as the close is" * (own[2] != column)
+            return {"ranges": f"from {' and '.join(names)}{adjusted}"}
+    return {}
 
 
 def _in_one_spelling(names: NDArray[Any]) -> NDArray[Any]:
@@ -159,7 +193,7 @@ def _check_repeats(frame: Frame, dates: NDArray[Any], keys: NDArray[Any] | None)
 def _spread(
     frame: Frame, dates: NDArray[Any], keys: NDArray[Any], values: NDArray[Any], lines: NDArray[Any]
 ) -> tuple[NDArray[Any], list[str], NDArray[Any], NDArray[Any]]:
-    """A long table's values and lines as dates by markets."""
+    """A long table's layers of values, and its lines, as dates by markets."""
     for row in np.flatnonzero(keys == "")[:1]:
         raise InputError(f"{frame.grid.place(frame.body[row])}: the market's name is missing")
     days, rows = np.unique(dates, return_inverse=True)
@@ -169,9 +203,9 @@ def _spread(
             f"{frame.grid.origin.source}: {len(days):,} dates by {len(markets):,} markets is over "
             f"the limit of {MOST_CELLS:,} cells"
         )
-    table = np.full((len(days), len(markets)), np.nan)
-    places = np.zeros(table.shape, np.int32)
-    table[rows, columns], places[rows, columns] = values, lines
+    table = np.full((len(values), len(days), len(markets)), np.nan)
+    places = np.zeros(table[0].shape, np.int32)
+    table[:, rows, columns], places[rows, columns] = values, lines
     return days, markets.tolist(), table, places
 
 

@@ -21,6 +21,8 @@ __all__ = ["ContagionResult", "ModelResult", "fit"]
 class _Options(TypedDict, total=False):
     kind: Kind
     scale: Scale
+    highs: pd.DataFrame | None
+    lows: pd.DataFrame | None
     settings: Mapping[str, Any] | None
     spec: str | None
     priors: Mapping[str, Sequence[float]] | None
@@ -52,6 +54,8 @@ def fit(
     model: str = DAILY_MODEL,
     kind: Kind = "prices",
     scale: Scale = "percent",
+    highs: pd.DataFrame | None = None,
+    lows: pd.DataFrame | None = None,
     settings: Mapping[str, Any] | None = None,
     spec: str | None = None,
     priors: Mapping[str, Sequence[float]] | None = None,
@@ -69,6 +73,7 @@ def fit(
 
     ``data`` has dates for an index, a column a market, and NaN where a market has no value. It
     holds closes, or with ``kind="returns"`` log returns, in the unit that ``scale`` names.
+    ``highs`` and ``lows``, laid out like the closes and in their unit, sharpen the VaR and ES.
     ``force`` vouches for values that look like another kind or unit. ``settings`` takes any keys of
     the model's table in the config. The other arguments are the config keys of the same names;
     None takes the default.
@@ -83,7 +88,7 @@ def fit(
     keys = {**named, "time_budget": time_budget, "spec": spec, "priors": pairs}
     given = {**(settings or {}), **{key: value for key, value in keys.items() if value is not None}}
     config = validate({"seed": seed, "threads": threads, model: given}, "fit")
-    held, report = Held.of(data, kind, scale, force), bars if progress else silent
+    held, report = Held.of(data, kind, scale, force, (highs, lows)), bars if progress else silent
     if model == DAILY_MODEL:
         return daily.fit(held, config, report)
     return periodic.fit(model, held, config, report)

@@ -86,15 +86,21 @@ class ContagionResult:
         return views.to_arviz(posterior.draws[:, :, *quantities], self.parameters)
 
     def update(
-        self, data: pd.DataFrame, *, progress: bool = False, force: bool = False
+        self,
+        data: pd.DataFrame,
+        *,
+        highs: pd.DataFrame | None = None,
+        lows: pd.DataFrame | None = None,
+        progress: bool = False,
+        force: bool = False,
     ) -> "ContagionResult":
         """A new result that has also seen the later days in ``data``, one at a time.
 
         ``data`` is of the kind given to `fit`. It may repeat earlier days; a value that differs
         is a correction, which counts from the next new day on. Values in another unit or scale
-        are refused unless ``force`` vouches for them.
+        are refused unless ``force`` vouches for them. ``highs`` and ``lows`` are as in `fit`.
         """
-        held = self._held.plus(data, force)
+        held = self._held.plus(data, force, (highs, lows))
         merged = held.data
         report = bars if progress else silent
         latest, history = self._latest, self.history
