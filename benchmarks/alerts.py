@@ -2,80 +2,43 @@
 
     SPILLWATCH_DATA=DIR python -m benchmarks.alerts [worlds | panels | crashes]...
 
-DIR holds panels/ with the files in `PANELS`. Each study takes about a quarter of an hour on two
+DIR is as in replays.py. Each study takes about a quarter of an hour on two
 cores. `worlds` and `panels` replay thousands of evenings, and so use less effort than the default.
 """
 
-import os
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from itertools import product
-from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.replays import (
+    FOLLOWING,
+    LIGHT,
+    PANELS,
+    SEGMENT,
+    SETTLED,
+    evenings,
+    fit,
+    in_parallel,
+    panel,
+    segment,
+    segments,
+    settings,
+)
 from benchmarks.worlds import DAYS, ODD, WORLDS, YEAR, simulate
 from spillwatch.alerts.rules import Rules
 from spillwatch.estimators.contagion import posterior
-from spillwatch.estimators.contagion.cold import ColdFit
 from spillwatch.estimators.contagion.signals import SIGNALS
-from spillwatch.ingest.market_data import MarketData
-from spillwatch.ingest.panel import to_panel
-from spillwatch.monitor.config import Config
-from spillwatch.monitor.contagion import settings_of
 
 SEEDS, BIG = (1, 2, 3), 1.5
 BINS = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.9, 1.01)
-LIGHT = {"chains": 2, "burn": 500, "draws": 700, "particles": 128, "daily_sweeps": 6}
-# The first evening of each. The last `SEGMENT` days are scored under "paper" too.
-PANELS = {
-    "europe19.csv": "2020",
-    "msci-europe16.csv": "2010",
-    "msci-world18.csv": "2010",
-    "us-banks20-ohlc.csv.gz": "2010",
-}
-SEGMENT, SETTLED, FOLLOWING = 750, 20, 5  # days
 CRASHES = {
     ("msci-europe16.csv", "2016-06-24"): ["GB", "FR", "ES", "GR"],
     ("europe19.csv", "2022-02-24"): ["HU", "PL", "GR", "GB"],
     ("europe19.csv", "2025-04-04"): ["GB", "CH"],
 }
 RULES = Rules()
-
-
-def settings(spec="scatter", seed=0, threads=1, **effort):
-    config = Config(seed=seed, threads=threads, contagion={"spec": spec, **effort})
-    return replace(settings_of(config), forecast=False)
-
-
-def fit(returns, spans, days, chosen):
-    cold = ColdFit(returns[:days], spans[: days + 1], chosen)
-    cold.burn_in(lambda _: None)
-    while sweeps := cold.planned:
-        cold.run(sweeps, lambda _: None)
-    return cold.conclude()
-
-
-def evenings(returns, spans, first, stop, chosen, start=None):
-    """The signals of the days from ``first`` on, (signals, days, markets), and each log density.
-
-    They are given as published, and as they stood `FOLLOWING` and `SETTLED` days later, or last.
-    """
-    estimate = start or fit(returns, spans, first, chosen)
-    stages = np.empty((3, len(SIGNALS), stop - first, returns.shape[1]))
-    densities = []
-    for done, day in enumerate(range(first, stop), 1):
-        estimate = posterior.update(
-            estimate.posterior, returns[: day + 1], spans[: day + 2], chosen
-        )
-        for stage, back in zip(stages, (0, FOLLOWING, SETTLED), strict=True):
-            days = min(back + 1, done)
-            stage[:, done - days : done] = estimate.signals[:, -days:]
-        densities.append(estimate.weights.log_density)
-    return stages, np.array(densities)
 
 
 def grades(signals, returns):
@@ -86,11 +49,6 @@ def grades(signals, returns):
         np.nan_to_num(returns), own["normal_exposure"], own["own_risk"]
     )
     return exposed & np.isfinite(returns), unusual & ~exposed & np.isfinite(returns)
-
-
-def in_parallel(task, jobs):
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        yield from pool.map(task, *zip(*jobs, strict=True))
 
 
 def one_world(name, contagion, seed):
@@ -139,23 +97,6 @@ def worlds():
         print(f"The worst bin of 100 days or more: {gaps.abs().idxmax()}, {gaps.abs().max():.3f}")
 
 
-def panel(file):
-    table = pd.read_csv(Path(os.environ["SPILLWATCH_DATA"], "panels", file), parse_dates=[0])
-    date, name, *_ = table.columns
-    long = "close" in table
-    closes = (
-        table.pivot(index=date, columns=name, values="close") if long else table.set_index(date)
-    )
-    return to_panel(MarketData(closes, dict.fromkeys(closes, "prices")))
-
-
-def one_segment(file, spec, first, stop):
-    data = panel(file)
-    return evenings(
-        data.returns, data.spans, first, stop, settings(spec, **LIGHT | {"particles": 256})
-    )
-
-
 def later_exposure(returns, alerts, first):
     """The slope on the other markets' mean in the days after an alert, less the past year's.
 
@@ -176,14 +117,13 @@ def later_exposure(returns, alerts, first):
 
 
 def panels():
-    """Each `SEGMENT` starts with a cold fit."""
-    for file, year in PANELS.items():
+    """The last `SEGMENT` days are scored under "paper" too."""
+    for file, year in [*PANELS.items()][:4]:
         data = panel(file)
         first, days = data.dates.searchsorted(year), len(data.dates)
-        stops = range(days, first, -SEGMENT)[::-1]
-        jobs = [(file, "scatter", max(stop - SEGMENT, first), stop) for stop in stops]
-        papers, *ours = in_parallel(one_segment, [(file, "paper", *jobs[-1][2:]), *jobs[::-1]])
-        stages = np.concatenate([one for one, _ in ours[::-1]], axis=2)
+        jobs = segments(file, first, days)
+        papers, *ours = in_parallel(segment, [(file, "paper", *jobs[-1][2:]), *jobs[::-1]])
+        stages = np.concatenate([one.stages for one in ours[::-1]], axis=2)
         gain, returns = ours[0][1] - papers[1], data.returns[first:]
         months = gain[: SEGMENT // 25 * 25].reshape(-1, 25).mean(axis=1)
         print(f"{file}: {len(returns)} evenings from {data.dates[first].date()}")
@@ -213,7 +153,7 @@ def panels():
         )
 
 
-def crashes(seeds=6, lead=4):
+def crashes(seeds=5, lead=4):
     """With default effort: each seed's evening, with and without a crash day's further sweeps."""
     for (file, day), markets in CRASHES.items():
         data = panel(file)
@@ -230,7 +170,7 @@ def crashes(seeds=6, lead=4):
             for name, posterior._CRASH in ("without", 0), ("with", crash):
                 signals = evenings(returns, spans, row, row + 1, chosen, estimate)[0][0]
                 found[name].append(signals[0, 0, columns])
-        long = settings(threads=0, burn=1000, draws=4000)
+        long = settings(threads=0, burn=800, draws=2400)
         table = {
             "published": np.mean(found["with"], axis=0),
             **{f"sd {name}": np.std(one, axis=0, ddof=1) for name, one in found.items()},

@@ -50,39 +50,32 @@ def last_rows(home: Path, table: str, column: str) -> list[float]:
 
 
 def stocks(folder: Path) -> None:
-    """Default settings. Each pair that is compared has its own copy of the workspace."""
+    """Default settings."""
     source = Path(os.environ["SPILLWATCH_DATA"], "panels", "us-stocks335.csv.gz")
     with gzip.open(source, "rt") as file:
         dates = [line[:10] for line in file][-UPDATES - 1 :]
     warm, cold = folder / "warm", folder / "cold"
     command("init", warm)
     command("-C", warm, "ingest", source)
-    for copy in cold, folder / "cold-panel":
-        shutil.copytree(warm, copy)
+    shutil.copytree(warm, cold)
     seconds, peak = command("-C", warm, "fit", "--until", dates[0], shown=True)
     print(f"The fit: {seconds / 60:.1f} minutes, {peak:.0f} MB", flush=True)
-    days = [command("-C", warm, "update", "--until", day) for day in dates[1:-1]]
-    shutil.copytree(warm, folder / "warm-panel")
-    days.append(command("-C", folder / "warm-panel", "update"))
+    days = [command("-C", warm, "update", "--until", day) for day in dates[1:]]
     seconds, peaks = zip(*days, strict=True)
     print(
         f"A day: median {median(seconds):.1f} s, longest {max(seconds):.1f} s, {max(peaks):.0f} MB"
     )
     print("  all days:", *(f"{one:.0f}" for one in seconds))
-    command("-C", folder / "warm-panel", "export", "cycles", "-o", path := folder / "cycles.csv")
+    command("-C", warm, "export", "cycles", "-o", path := folder / "cycles.csv")
     with path.open() as file:
         sizes = [float(row["particle_ess"]) for row in csv.DictReader(file) if row["particle_ess"]]
     print(f"Particle ESS: median {median(sizes):.0f}, least {min(sizes):.0f}", flush=True)
 
-    # The sampler is the same under both specs, and the default's VaR does not depend on it.
-    command("-C", warm, "update", "--set=contagion.spec=paper")
-    command("-C", cold, "fit", "--set=contagion.spec=paper", "--set=seed=1")
-    command("-C", folder / "cold-panel", "fit", "--burn", 0, "--draws", 1)
+    command("-C", cold, "fit", "--set=seed=1")
     print(f"After {UPDATES} updates, against a cold fit (mean and largest difference):")
-    for name, suffix in ("The default VaR", "-panel"), ("The paper's VaR", ""):
-        pair = (last_rows(Path(f"{home}{suffix}"), "forecasts", "var") for home in (warm, cold))
-        gaps = [abs(one / other - 1) for one, other in zip(*pair, strict=True)]
-        print(f"  {name}: {mean(gaps):.1%}, {max(gaps):.1%}")
+    pair = (last_rows(home, "forecasts", "var") for home in (warm, cold))
+    gaps = [abs(one / other - 1) for one, other in zip(*pair, strict=True)]
+    print(f"  VaR: {mean(gaps):.1%}, {max(gaps):.1%}")
     pair = (last_rows(home, "signals", "p_high") for home in (warm, cold))
     gaps = [abs(one - other) for one, other in zip(*pair, strict=True)]
     print(f"  p_high: {mean(gaps):.3f}, {max(gaps):.3f}")

@@ -18,11 +18,19 @@ from spillwatch.estimators.contagion.cold import ColdFit
 from spillwatch.estimators.contagion.data import usable
 from spillwatch.estimators.contagion.model import Priors
 from spillwatch.estimators.risk.levels import LEVELS
+from spillwatch.estimators.risk.pool import Pool
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
 from spillwatch.monitor import cluster, memory, rounds
 from spillwatch.monitor.config import Config
-from spillwatch.monitor.outlook import Outlook, PanelOutlook, PosteriorOutlook, Regimes
+from spillwatch.monitor.outlook import (
+    Outlook,
+    PanelOutlook,
+    PooledOutlook,
+    PosteriorOutlook,
+    Regimes,
+    lasting,
+)
 from spillwatch.monitor.progress import Progress
 from spillwatch.monitor.specification import separation_problem
 from spillwatch.monitor.summaries import history_table, parameters_table, split_off_measures
@@ -41,7 +49,7 @@ class Closing(Results):
 
     panel: Panel
     outlook: Outlook
-    regimes: Regimes
+    regimes: Regimes | Pool
     ending: rounds.Ending | None = None  # of a cold fit
 
 
@@ -78,8 +86,9 @@ def fit(
     config: Config,
     progress: Progress,
     shelf: rounds.Shelf | None = None,
+    kept: Mapping[str, Any] | None = None,
 ) -> Closing:
-    """Fit cold on the data up to ``until``."""
+    """Fit cold on the data up to ``until``. ``kept`` is what is `lasting` of an older posterior."""
     panel, left_out = checked_panel(data, until)
     _report_left_out(data, until, left_out)
     if np.median(np.diff(panel.dates.to_numpy())) > np.timedelta64(4, "D"):
@@ -99,7 +108,7 @@ def fit(
         ending = rounds.run(cold, config.contagion, label, progress, keeper)
         if not ending.finished:
             _log.warning("The fit is unfinished. %s", ending.reason)
-        return replace(_closing(panel, cold.conclude(), config, model, {}), ending=ending)
+        return replace(_closing(panel, cold.conclude(), config, model, kept or {}), ending=ending)
 
 
 def step(
@@ -127,7 +136,7 @@ def step(
     ):
         if was.get(key) != now[key]:
             _log.warning("Refitting on %s, because %s", day.date(), change)
-            return fit(data, day, config, progress, shelf)
+            return fit(data, day, config, progress, shelf, lasting(checkpoint.arrays))
     _report_left_out(data, day, left_out)
     stale = was.get("returns") != now["returns"]
     if stale:
@@ -175,7 +184,7 @@ def guarded(panel: Panel) -> Iterator[None]:
     """Turn a numerical failure into a message that points at the likeliest datum."""
     try:
         yield
-    except FloatingPointError as error:
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
         day, market = np.unravel_index(np.nanargmax(np.abs(panel.returns)), panel.returns.shape)
         raise SpillwatchError(
             f"the model broke down on {panel.dates[-1].date()} ({error}), and that day is not "
@@ -198,7 +207,7 @@ def settings_of(config: Config) -> posterior.Settings:
         seed=config.seed,
         threads=config.threads,
         priors=priors,
-        forecast=not config.contagion.forecasts_by_regression,
+        forecast=spec in ("paper", "rw"),
     )
 
 
@@ -222,6 +231,18 @@ def _describe(panel: Panel, days: int, model: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _outlook(
+    panel: Panel, estimate: posterior.Estimate, config: Config, earlier: Mapping[str, Any]
+) -> tuple[Outlook, Regimes | Pool, float | None]:
+    if config.contagion.spec == "scatter":
+        pooled = PooledOutlook(panel, estimate, earlier, config.seed)
+        return pooled, pooled.regimes, pooled.weight
+    regimes = Regimes(panel, estimate.posterior.particles, config.seed)
+    if config.contagion.spec == "panel":
+        return PanelOutlook(panel, earlier, config.seed), regimes, None
+    return PosteriorOutlook(estimate, regimes), regimes, None
+
+
 def _closing(
     panel: Panel,
     estimate: posterior.Estimate,
@@ -231,16 +252,11 @@ def _closing(
 ) -> Closing:
     """``earlier`` has the arrays of yesterday's checkpoint."""
     day, settings = panel.dates[-1], settings_of(config)
-    regimes = Regimes(panel, estimate.posterior, config.seed)
-    outlook = (
-        PanelOutlook(panel, earlier, config.seed)
-        if config.contagion.forecasts_by_regression
-        else PosteriorOutlook(estimate, regimes)
-    )
+    outlook, regimes, weight = _outlook(panel, estimate, config, earlier)
     history = history_table(panel, estimate.signals)
     if not settings.priors.regimes:
         history[["p_high", "effect"]] = 0.0
-    history, measures = split_off_measures(history, settings.priors.scatter)
+    history, measures = split_off_measures(history, weight)
     signals = history[history["date"] == day].reset_index(drop=True)
     live = pd.Index(panel.markets).get_indexer(pd.Index(signals["market"]))
     var, es = outlook.risk[..., live].swapaxes(1, 2).reshape(2, -1)

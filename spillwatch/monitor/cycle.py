@@ -3,9 +3,10 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -13,6 +14,7 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor import cluster, contagion, market_data, memory, news, specification
 from spillwatch.monitor.health import convergence_problem
+from spillwatch.monitor.outlook import lasting
 from spillwatch.monitor.progress import Progress, silent
 from spillwatch.monitor.rounds import Shelf
 from spillwatch.monitor.workspace import Workspace
@@ -124,7 +126,13 @@ class _Run:
 
     def fit(self, day: pd.Timestamp) -> contagion.Closing:
         shelf = replace(self._shelf, saved=self._saved)
-        return contagion.fit(self._data, day, self._config, self._progress, shelf)
+        return contagion.fit(self._data, day, self._config, self._progress, shelf, self._kept())
+
+    def _kept(self) -> dict[str, Any]:
+        with suppress(checkpoints.DamagedCheckpoint):
+            if stored := checkpoints.load(self._workspace.database, contagion.MODEL):
+                return lasting(stored.arrays)
+        return {}
 
     def steps(self, checkpoint: Checkpoint) -> Iterator[Day]:
         config, data, progress = self._config, self._data, self._progress

@@ -117,6 +117,8 @@ def _markets(state: State) -> Iterator[Metric]:
         yield _family(*about, ["market"], (([row["market"]], row[column]) for row in rows))
     about = "scatter_ratio", "The size of the markets' own moves on the day, over the usual."
     yield _single(*about, state.snapshot.scatter)
+    about = "posterior_weight_ratio", "The posterior's share in the pool that gives the VaR."
+    yield _single(*about, state.snapshot.posterior_weight)
     for table, columns in (
         (state.snapshot.forecasts, _RISKS),
         (state.operations.breaches, _BACKTEST),

@@ -102,11 +102,6 @@ class Contagion(Settings):
         defaults = Priors().model_dump() | ({} if self.spec == "scatter" else _PAPERS)
         return defaults | self.priors.model_dump(exclude_unset=True)
 
-    @property
-    def forecasts_by_regression(self) -> bool:
-        """Whether VaR and ES are the panel forecaster's, and owe nothing to the sampler."""
-        return self.spec in ("scatter", "panel")
-
     @model_validator(mode="after")
     def _is_the_papers(self) -> Self:
         if self.spec == "paper" and self.prior_pairs != Priors().model_dump() | _PAPERS:

@@ -9,37 +9,98 @@ from numpy.typing import NDArray
 
 from spillwatch.estimators.contagion import forecast, joint
 from spillwatch.estimators.contagion.data import daily_means
+from spillwatch.estimators.contagion.model import State
+from spillwatch.estimators.contagion.moments import moments
 from spillwatch.estimators.contagion.posterior import Estimate, Posterior
+from spillwatch.estimators.risk import weighing
 from spillwatch.estimators.risk.levels import TAILS
-from spillwatch.estimators.risk.panel.estimation import Coefficients, estimate
-from spillwatch.estimators.risk.panel.prediction import predict
-from spillwatch.records import LONGEST_SPAN, Panel
+from spillwatch.estimators.risk.panel.estimation import RENEWAL, Coefficients, estimate
+from spillwatch.estimators.risk.panel.features import build
+from spillwatch.estimators.risk.panel.prediction import Prediction, predict
+from spillwatch.estimators.risk.panel.priors import PRIORS, RELEASED
+from spillwatch.estimators.risk.pool import Exposure, Pool
+from spillwatch.records import LONGEST_SPAN, Panel, identifier
 
 Array = NDArray[Any]
-_RENEWAL = 20  # the panel forecaster is estimated on a whole multiple of so many days
-_FORMAT = 1  # of its coefficients
+_FORMAT = 1  # of the regression's coefficients
+_LOSSES = "pool.losses"
+
+
+def _regression(
+    panel: Panel, earlier: Mapping[str, Array], pooled: bool
+) -> tuple[Prediction, dict[str, Array]]:
+    """``earlier`` may have the arrays that are returned, which saves estimating the same again."""
+    days, ranges = len(panel.dates) // RENEWAL * RENEWAL, panel.ranges if pooled else None
+    about = [
+        _FORMAT,
+        panel.digest(days),
+        *([panel.digest_of_ranges(days), ranges is None] * pooled),
+    ]
+    key = np.array(about, str)
+    if np.array_equal(earlier.get("panel.key", ()), key):
+        found = Coefficients(*(earlier[f"panel.{name}"] for name in Coefficients._fields))
+    else:
+        # In single precision, so that the last bit of another machine's logarithm changes nothing.
+        returns, *known = (
+            one[:days].astype(np.float32).astype(float)
+            for one in (panel.returns, ranges)
+            if one is not None
+        )
+        found = estimate(build(returns, panel.spans[:days], *known), PRIORS if pooled else RELEASED)
+    features = build(panel.returns, panel.spans[:-1], ranges)
+    arrays = {f"panel.{name}": one for name, one in {**found._asdict(), "key": key}.items()}
+    return predict(features, panel.spans[-1], panel.ahead, found), arrays
+
+
+def _checked(risk: Array) -> Array:
+    if not np.isfinite(risk).all():
+        raise FloatingPointError("a forecast is not finite")
+    return risk
+
+
+class PooledOutlook:
+    """The default: every figure comes from one set of scenarios."""
+
+    def __init__(
+        self, panel: Panel, found: Estimate, earlier: Mapping[str, Array], seed: int
+    ) -> None:
+        """``earlier`` is another day's `arrays`, for the record that the weight rests on."""
+
+        def about(back: int) -> Array:
+            return np.array(identifier(panel.dates[-1 - back], panel.markets))
+
+        losses = earlier.get(_LOSSES, weighing.NO_LOSSES)
+        if np.array_equal(earlier.get("pool.about", ()), about(1)):
+            returns = np.where(panel.spans[-2] == 1, panel.returns[-1], np.nan)
+            losses = weighing.after(losses, earlier["pool.risk"], returns)
+        regression, self.arrays = _regression(panel, earlier, True)
+        today = moments(found.posterior.particles, found.posterior.structure, found.signals[0, -1])
+        self.weight = weighing.weight(losses)
+        self.regimes = pool = Pool(regression, today, self.weight, seed)
+        self.risk, self.quantiles = _checked(pool.risk), pool.quantiles
+        self.arrays |= {
+            _LOSSES: losses,
+            "pool.about": about(0),
+            "pool.risk": pool.risk_at(weighing.WEIGHTS),
+            "pool.exposure": np.array(pool.exposure),
+        }
+
+    def scenarios(self, markets: Array) -> Array:
+        """Equally likely joint log returns in percent, (markets, scenarios)."""
+        return self.regimes.scenarios(markets)[0]
+
+
+def lasting(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """What a cold fit takes over from a checkpoint, since only daily forecasts can build it up."""
+    return {name: arrays[name] for name in (_LOSSES,) if name in arrays}
 
 
 class PanelOutlook:
-    """The default. It is a function of the returns alone, with no Monte Carlo noise."""
+    """The regression alone. It is a function of the returns, with no Monte Carlo noise."""
 
     def __init__(self, panel: Panel, earlier: Mapping[str, Array], seed: int) -> None:
-        """``earlier`` is an earlier day's `arrays`, which only saves estimating the same again."""
-        days = len(panel.dates) // _RENEWAL * _RENEWAL
-        # In single precision, so that the last bit of another machine's logarithm changes nothing.
-        returns = panel.returns[:days].astype(np.float32).astype(float)
-        key = np.array([_FORMAT, panel.digest(days)], str)
-        if np.array_equal(earlier.get("panel.key", ()), key):
-            found = Coefficients(*(earlier[f"panel.{name}"] for name in Coefficients._fields))
-        else:
-            found = estimate(returns, panel.spans[:days])
-        self.arrays = {
-            f"panel.{name}": one for name, one in {**found._asdict(), "key": key}.items()
-        }
-        self._prediction, self._seed = predict(panel.returns, panel.spans, panel.ahead, found), seed
-        self.risk, self.quantiles = self._prediction.risk(), self._prediction.quantiles()
-        if not np.isfinite(self.risk).all():
-            raise FloatingPointError("a forecast is not finite")
+        (self._prediction, self.arrays), self._seed = _regression(panel, earlier, False), seed
+        self.risk, self.quantiles = _checked(self._prediction.risk()), self._prediction.quantiles()
 
     def scenarios(self, markets: Array) -> Array:
         """Equally likely joint log returns in percent, (markets, scenarios)."""
@@ -47,10 +108,10 @@ class PanelOutlook:
 
 
 class Regimes:
-    """What only the factor model can say of tomorrow."""
+    """What the paper's model says of tomorrow's regimes."""
 
-    def __init__(self, panel: Panel, posterior: Posterior, seed: int) -> None:
-        self._panel, self._posterior, self._seed = panel, posterior, seed
+    def __init__(self, panel: Panel, particles: State, seed: int) -> None:
+        self._panel, self._particles, self._seed = panel, particles, seed
 
     def scenarios(self, markets: Array) -> tuple[Array, Array]:
         """Joint log returns, and the same with every market kept out of the high regime."""
@@ -72,8 +133,7 @@ class Regimes:
     def _today(self, markets: Array) -> joint.Today:
         panel = self._panel
         centred = np.where(panel.spans[-2] == 1, panel.returns[-1] - self._means, np.nan)
-        particles, structure = self._posterior.particles, self._posterior.structure
-        return joint.Today.of(particles, markets, structure, centred[markets])
+        return joint.Today.of(self._particles, markets, len(panel.markets), centred[markets])
 
 
 class PosteriorOutlook:
@@ -96,4 +156,11 @@ class PosteriorOutlook:
         return np.asarray(returns + (stretch - 1) * excess)
 
 
-Outlook = PanelOutlook | PosteriorOutlook
+Outlook = PooledOutlook | PanelOutlook | PosteriorOutlook
+
+
+def stored_exposure(panel: Panel, arrays: Mapping[str, Array], seed: int) -> Exposure | Regimes:
+    """What a stress needs, from the checkpoint of the panel's last day."""
+    if "pool.exposure" in arrays:
+        return Exposure(*arrays["pool.exposure"])
+    return Regimes(panel, Posterior.from_arrays(arrays).particles, seed)

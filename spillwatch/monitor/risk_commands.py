@@ -35,7 +35,7 @@ def backtest(
     scores: _Scores = None,
     overrides: Overrides = None,
 ) -> None:
-    """Replay the daily forecasts out of sample, beside four benchmarks. It resumes if stopped."""
+    """Replay the daily forecasts out of sample, beside the benchmarks. It resumes if stopped."""
     from spillwatch.monitor import cycle, export, market_data
     from spillwatch.monitor.backtest.replay import Replay
     from spillwatch.monitor.progress import bars
@@ -79,12 +79,15 @@ def _report(
     workspace: "Workspace", data: "MarketData", tracks: Sequence["Track"], output: Path | None
 ) -> "pd.DataFrame":
     """Returns the markets' scores at 99%, for the page."""
+    from spillwatch.ingest.panel import to_panel
     from spillwatch.monitor import export
     from spillwatch.monitor.backtest import report, scores
-    from spillwatch.monitor.backtest.tracks import with_benchmarks
+    from spillwatch.monitor.backtest.rivals import with_benchmarks
+    from spillwatch.monitor.books.positions import past_holdings
     from spillwatch.monitor.progress import bars
 
-    if not (tracks := with_benchmarks(workspace, data, tracks, bars)):
+    panel, holdings = to_panel(data.only(data.monitored)), past_holdings(workspace, data)
+    if not (tracks := with_benchmarks(panel, holdings, tracks, bars)):
         raise InputError("no forecast in that period can be compared with the benchmarks")
     table = scores.table(tracks, bars)
     if output:

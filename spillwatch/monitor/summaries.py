@@ -10,7 +10,7 @@ from spillwatch.estimators.contagion.model import PARAMETERS, estimated
 from spillwatch.estimators.contagion.signals import SIGNALS
 from spillwatch.estimators.contagion.structure import Structure
 from spillwatch.estimators.diagnostics import summarise
-from spillwatch.records import DAILY_MODEL, LONGEST_SPAN, SCATTER, SMOOTHED, Panel
+from spillwatch.records import DAILY_MODEL, LONGEST_SPAN, SCATTER, SMOOTHED, WEIGHT, Panel
 
 _WIDER = "integration_with_contagion"
 _NAMED = 8  # markets in a note
@@ -29,16 +29,20 @@ def history_table(panel: Panel, signals: Any) -> pd.DataFrame:
     return pd.DataFrame(names | columns)
 
 
-def split_off_measures(history: pd.DataFrame, scatter: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+def split_off_measures(
+    history: pd.DataFrame, weight: float | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`history_table`'s rows, as those of ``history`` and of ``measures``.
 
     A day's scatter is the mean over the markets. The last day's is given as published, too.
+    ``weight`` is the posterior's in the pool, or None under the paper's model, which has neither.
     """
     wider = history[["date", "market", _WIDER]].set_axis(["date", "subject", "value"], axis=1)
     parts = [wider.assign(measure=_WIDER)]
-    if scatter:
+    if weight is not None:
         days = history.groupby("date")[SCATTER].mean().reset_index(name="value").assign(subject="")
         parts += [days.assign(measure=SMOOTHED + SCATTER), days.tail(1).assign(measure=SCATTER)]
+        parts.append(days.tail(1).assign(measure=WEIGHT, value=weight))
     measures = pd.concat(parts, ignore_index=True).assign(model=DAILY_MODEL)
     return history.drop(columns=[_WIDER, SCATTER]), measures
 

@@ -59,8 +59,8 @@ def breaches(connection: duckdb.DuckDBPyConnection, forecasts: int) -> pd.DataFr
 def record(database: Database, first: date, last: date) -> tuple[pd.DataFrame, pd.DataFrame]:
     """For markets and for books: each tested forecast, with the date and the returns that it met.
 
-    ``figures`` lists the VaRs, the ESs and the quantiles. A book's forecast is tested only if
-    all its markets closed on the next day.
+    ``figures`` lists the VaRs, the ESs and the quantiles. A book's forecast meets each market's
+    next close, however late, if at least one of them closed on the next day.
     """
     forecasts = """(
         SELECT date AS forecast_date, {name},
@@ -82,12 +82,13 @@ def record(database: Database, first: date, last: date) -> tuple[pd.DataFrame, p
         books = connection.execute(
             f"""
             SELECT date, book AS name, "values", "returns", figures FROM (
-                SELECT held.date AS forecast_date, book, max(met.date) AS date,
+                SELECT held.date AS forecast_date, book, min(met.date) AS date,
                     list(value ORDER BY held.market) AS "values",
                     list("return" ORDER BY held.market) AS "returns"
-                FROM contributions held LEFT JOIN outcomes met
-                    ON (met.forecast_date, met.market) = (held.date, held.market)
-                WHERE level = 0.99 GROUP BY ALL HAVING count("return") = count(*)
+                FROM (FROM contributions WHERE level = 0.99) held ASOF LEFT JOIN outcomes met
+                    ON met.market = held.market AND held.date < met.date
+                GROUP BY held.date, book
+                HAVING count(met.forecast_date) = count(*) AND min(met.forecast_date) = held.date
             ) JOIN {of_books} USING (forecast_date, book)
             WHERE date BETWEEN ? AND ? ORDER BY date
             """,

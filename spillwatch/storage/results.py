@@ -7,7 +7,7 @@ from functools import partial
 
 import pandas as pd
 
-from spillwatch.records import DAILY_MODEL, SCATTER, Alert, Message, Results
+from spillwatch.records import DAILY_MODEL, FINAL, SCATTER, WEIGHT, Alert, Message, Results
 from spillwatch.storage import checkpoints, outbox, runs
 from spillwatch.storage.database import Database
 
@@ -30,6 +30,7 @@ class Snapshot:
     parameters: pd.DataFrame
     particle_ess: float | None
     scatter: float | None = None
+    posterior_weight: float | None = None
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class News:
 
 def commit(database: Database, results: Results, news: News, now: datetime, seconds: float) -> bool:
     """Store a day in one transaction, and say if that published it. Published rows stay."""
-    packed, final = checkpoints.pack(results.checkpoint), results.measures["measure"] == SCATTER
+    packed, final = checkpoints.pack(results.checkpoint), results.measures["measure"].isin(FINAL)
     with database.writing() as connection:
         insert = partial(runs.insert, connection)
         if published := runs.publish(connection, results):
@@ -58,8 +59,8 @@ def commit(database: Database, results: Results, news: News, now: datetime, seco
         connection.execute("DELETE FROM history WHERE date >= ?", [since])
         insert("history", results.history)
         connection.execute(
-            "DELETE FROM measures WHERE model = ? AND date >= ? AND measure != ?",
-            [results.model, since, SCATTER],
+            "DELETE FROM measures WHERE model = ? AND date >= ? AND measure NOT IN ?",
+            [results.model, since, FINAL],
         )
         insert("measures", results.measures[~final])
         runs.record(connection, results, packed, published, now, seconds)
@@ -98,7 +99,10 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
         query = "SELECT min(particle_ess) FROM cycles WHERE date = ? AND model = ?"
         particle_ess = connection.execute(query, [day, DAILY_MODEL]).fetchall()[0][0]
         query = "SELECT min(value) FROM measures WHERE date = ? AND model = ? AND measure = ?"
-        scatter = connection.execute(query, [day, DAILY_MODEL, SCATTER]).fetchall()[0][0]
+        scatter, weight = (
+            connection.execute(query, [day, DAILY_MODEL, name]).fetchall()[0][0]
+            for name in (SCATTER, WEIGHT)
+        )
         return Snapshot(
             day=day,
             last_stored=last_stored,
@@ -119,4 +123,5 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
             parameters=runs.parameters(connection, DAILY_MODEL),
             particle_ess=particle_ess,
             scatter=scatter,
+            posterior_weight=weight,
         )

@@ -1,5 +1,6 @@
 """``backtest``, ``score`` and ``episodes``."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -11,7 +12,7 @@ def read(path):
     return pd.read_csv(path, keep_default_na=False)
 
 
-@pytest.mark.parametrize("spec", ["panel", "paper"])
+@pytest.mark.parametrize("spec", ["scatter", "panel", "paper"])
 def test_a_backtest_resumes_and_equals_the_daily_cycle_and_its_score(
     desk, closes, spec, tmp_path, monkeypatch
 ):
@@ -44,7 +45,7 @@ def test_a_backtest_resumes_and_equals_the_daily_cycle_and_its_score(
 
 def test_a_backtest_is_point_in_time_and_scores_what_it_wrote(desk, closes, tmp_path):
     desk.ingest(closes)
-    start = ("backtest", "--from", day(closes, -45))
+    start = ("backtest", "--from", day(closes, -45), "--set=contagion.spec=panel")
     desk(*start, "--until", day(closes, -10), "--forecasts", tmp_path / "early.csv")
     printed = desk(
         *start, "--forecasts", tmp_path / "all.csv", "--scores", tmp_path / "scores.csv"
@@ -55,9 +56,42 @@ def test_a_backtest_is_point_in_time_and_scores_what_it_wrote(desk, closes, tmp_
     scores = (
         read(tmp_path / "scores.csv").query("name == 'M02' and level == 0.95").set_index("model")
     )
-    assert scores.index.tolist() == ["spillwatch", "historical", "ewma", "garch_t", "gjr_skewt"]
+    assert scores.index.tolist() == [
+        "spillwatch",
+        "historical",
+        "ewma",
+        "garch_t",
+        "gjr_skewt",
+        "gjr_leads",
+        "filtered",
+    ]
     assert scores["tick"].iloc[0] == pytest.approx(((0.05 - (excess <= 0)) * excess).mean())
     assert "5 markets, 45 days" in printed and "PIT (needs 100 days" in printed
+
+
+def test_a_book_is_tested_over_a_holiday_at_each_markets_next_close(desk, closes, tmp_path):
+    """M01 is shut on one day, and the forecasts of both evenings before its next close count."""
+    closes = closes.iloc[:-3]
+    desk.configure(books={"pair": {"positions": {"M01": 2, "M02": -1}}})
+    desk.ingest(closes)
+    desk(
+        "backtest",
+        "--from",
+        day(closes, -4),
+        "--scores",
+        tmp_path / "scores.csv",
+        "--set=contagion.spec=panel",
+    )
+    desk("fit", "--until", day(closes, -5), "--set=contagion.spec=panel")
+    desk("update", "--set=contagion.spec=panel")
+    pair = closes[["M01", "M02"]]
+    met = (
+        100 * np.log1p((pair.bfill().shift(-1) / pair.ffill() - 1) @ [2, -1] / 3).to_numpy()[-5:-1]
+    )
+    excess = met + desk.table("books").query("level == 0.95")["var"].to_numpy()[:-1]
+    found = read(tmp_path / "scores.csv").query("name == 'pair' and level == 0.95").iloc[0]
+    assert pair.iloc[-2:].isna().any().any() and found["days"] == 4
+    assert found["tick"] == pytest.approx(((0.05 - (excess <= 0)) * excess).mean())
 
 
 def test_bad_periods(desk, closes):
@@ -89,6 +123,6 @@ def test_episodes_measures_and_priors(desk, closes):
 
     priors = ["--set=contagion.priors.q=[2000, 2000]", "--set=contagion.priors.nu=[30, 40]"]
     assert "fixes the priors" in desk("fit", *priors, "--set=contagion.spec=paper", status=2).err
-    desk("fit", *priors)
+    desk("fit", *priors, "--set=contagion.spec=panel")
     means = desk.table("parameters").set_index("parameter")["mean"]
     assert means["q"].between(0.45, 0.55).all() and means["nu"].between(30, 40).all()

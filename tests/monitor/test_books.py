@@ -12,7 +12,9 @@ BOOKS = {
 }
 
 
-@pytest.mark.parametrize(("spec", "tolerance"), [("panel", 1e-5), ("paper", 0.015), ("rw", 0.015)])
+@pytest.mark.parametrize(
+    ("spec", "tolerance"), [("scatter", 1e-9), ("panel", 1e-5), ("paper", 0.015), ("rw", 0.015)]
+)
 def test_books_are_published_with_the_markets(desk, closes, spec, tolerance):
     desk.configure(books=BOOKS)
     desk.ingest(closes.iloc[:-3])

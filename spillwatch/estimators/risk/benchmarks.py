@@ -20,7 +20,8 @@ _WINDOW, _DECAY = 250, 0.94
 Benchmark = Callable[[Array, list[int]], Array]
 
 
-def _rows(centre: Any, scale: Array, var: Array, es: Array, quantiles: Array) -> Array:
+def forecast_rows(centre: Any, scale: Array, var: Array, es: Array, quantiles: Array) -> Array:
+    """A row for each ``scale``, from the standardised shock's tail points and quantiles."""
     points = centre + scale[:, None] * np.concatenate([var, es, quantiles])
     points[:, : 2 * len(TAILS)] *= -1
     return np.asarray(points)
@@ -46,7 +47,7 @@ def ewma(returns: Array, starts: list[int]) -> Array:
         variance.append(_DECAY * variance[-1] + (1 - _DECAY) * value**2)
     z = ndtri(TAILS)
     es = -np.exp(-z * z / 2) / (np.sqrt(2 * np.pi) * TAILS)
-    return _rows(0.0, np.sqrt(variance[starts[0] :]), z, es, ndtri(CUTS))
+    return forecast_rows(0.0, np.sqrt(variance[starts[0] :]), z, es, ndtri(CUTS))
 
 
 def _garch(returns: Array, starts: list[int], asymmetric: bool) -> Array:
@@ -70,9 +71,9 @@ def _garch(returns: Array, starts: list[int], asymmetric: bool) -> Array:
         for shock in shocks[start - 1 : stop - 1].tolist():
             variance.append(omega + (alpha + gamma * (shock < 0)) * shock**2 + beta * variance[-1])
         shape = SkewT(0.0, 1.0, own["eta" if asymmetric else "nu"], own.get("lambda", 0.0))
-        shape = shape._replace(mode=-shape.mean / shape.deviation, scale=1 / shape.deviation)
+        shape = shape.standardised()
         points = shape.quantile(TAILS), shape.mean_below(TAILS), shape.quantile(CUTS)
-        rows.append(_rows(unit * own["mu"], unit * np.sqrt(variance[1:]), *points))
+        rows.append(forecast_rows(unit * own["mu"], unit * np.sqrt(variance[1:]), *points))
     return np.concatenate(rows)
 
 

@@ -31,24 +31,24 @@ def in_percent(profit: Array, values: Array) -> Array:
     return np.asarray(100 * np.log1p(np.maximum(profit / np.abs(values).sum(), -_MOST_LOST)))
 
 
+def points(ranked: Array) -> tuple[Array, Array, Array]:
+    """The VaRs, the ESs and the quantiles of ascending, equally likely returns."""
+    counts = np.rint(TAILS * len(ranked)).astype(int)
+    es = -np.array([ranked[:count].mean() for count in counts])
+    return -_between(ranked, TAILS), es, _between(ranked, CUTS)
+
+
+def _between(ranked: Array, probabilities: Array) -> Array:
+    counts = np.rint(probabilities * len(ranked)).astype(int)
+    return np.asarray((ranked[counts - 1] + ranked[counts]) / 2)
+
+
 def measure(values: Array, returns: Array) -> BookRisk:
     """From equally likely scenarios, of which each tail must hold a whole number."""
     parts = profits(values, returns)
     profit = parts.sum(axis=0)
-    order = np.argsort(profit)
-    ranked = in_percent(profit[order], values)
-
-    def between(sorted_values: Array, probabilities: Array) -> Array:
-        counts = np.rint(probabilities * len(order)).astype(int)
-        return np.asarray((sorted_values[counts - 1] + sorted_values[counts]) / 2)
-
-    counts = np.rint(TAILS * len(order)).astype(int)
+    order, counts = np.argsort(profit), np.rint(TAILS * len(profit)).astype(int)
+    var, es, quantiles = points(in_percent(profit[order], values))
     contributions = -np.array([parts[:, order[:count]].mean(axis=1) for count in counts])
-    return BookRisk(
-        var=-between(ranked, TAILS),
-        es=-np.array([ranked[:count].mean() for count in counts]),
-        var_money=-between(profit[order], TAILS),
-        es_money=contributions.sum(axis=1),
-        contributions=contributions,
-        quantiles=between(ranked, CUTS),
-    )
+    money = -_between(profit[order], TAILS), contributions.sum(axis=1)
+    return BookRisk(var, es, *money, contributions, quantiles)

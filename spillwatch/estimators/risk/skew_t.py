@@ -32,12 +32,12 @@ class SkewT(NamedTuple):
 
     def quantile(self, probability: Array) -> Array:
         """The inverse of `cdf`."""
-        side, z = self._standardised(probability)
+        side, z = self._side_and_point(probability)
         return np.asarray(self.mode + self.scale * side * z)
 
     def mean_below(self, probability: Array) -> Array:
         """E[X | X <= its quantile], for a probability strictly between 0 and 1."""
-        side, z = self._standardised(probability)
+        side, z = self._side_and_point(probability)
         peak = self._partial_mean(np.zeros(1))
         partial = side**2 * (self._partial_mean(z) - peak) + (1 - self.skew) ** 2 * peak
         return np.asarray(self.mode + self.scale * partial / probability)
@@ -58,7 +58,12 @@ class SkewT(NamedTuple):
         square = self.scale**2 * (1 + 3 * self.skew**2) * self.degrees / (self.degrees - 2)
         return float(np.sqrt(square - (self.mean - self.mode) ** 2))
 
-    def _standardised(self, probability: Array) -> tuple[Array, Array]:
+    def standardised(self) -> "SkewT":
+        """The same shape, with mean 0 and variance 1."""
+        deviation = self.deviation
+        return self._replace(mode=(self.mode - self.mean) / deviation, scale=self.scale / deviation)
+
+    def _side_and_point(self, probability: Array) -> tuple[Array, Array]:
         beyond_mode = probability - (1 - self.skew) / 2
         side = 1 + self.skew * np.sign(beyond_mode)
         return side, stdtrit(self.degrees, 0.5 + beyond_mode / side)

@@ -37,7 +37,7 @@ def tick_loss(returns: Array, var: Array, tail: float) -> Array:
     return np.asarray((tail - (returns <= -var)) * (returns + var))
 
 
-def fz0_loss(returns: Array, var: Array, es: Array, tail: float) -> Array:
+def fz0_loss(returns: Array, var: Array, es: Array, tail: float | Array) -> Array:
     """Each day's joint loss of Patton, Ziegel and Chen (2019); NaN where the ES is no loss."""
     es = np.where(es > 0, es, np.nan)
     return np.asarray(np.maximum(-returns - var, 0) / (tail * es) + var / es + np.log(es) - 1)

@@ -14,7 +14,7 @@ def tracks(database: Database, first: date, last: date) -> list[Track]:
     """For the returns from ``first`` to ``last``, as they were known on their evenings."""
     markets, books = outcomes.record(database, first, last)
     books["return"] = [
-        book_return(dict(enumerate(row["values"])), dict(enumerate(row["returns"])))
+        book_return(np.array(row["values"]), np.array(row["returns"]))
         for row in books.to_dict("records")
     ]
     return [

@@ -3,22 +3,25 @@
 import logging
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date
 from importlib.metadata import version
 from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from spillwatch.errors import InputError
 from spillwatch.estimators.contagion.chains import Remote
 from spillwatch.estimators.risk.levels import LEVELS
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
-from spillwatch.monitor import cluster, contagion, memory
+from spillwatch.monitor import cluster, contagion, memory, specification
 from spillwatch.monitor.backtest.segments import SEGMENT, Row, Walk
-from spillwatch.monitor.backtest.tracks import OWN, WIDTH, Track
+from spillwatch.monitor.backtest.tracks import OWN, WIDTH, Track, book_return, next_closes
 from spillwatch.monitor.books.positions import Positions
 from spillwatch.monitor.progress import Progress
 from spillwatch.monitor.workspace import Workspace
@@ -34,7 +37,7 @@ class Replay:
     """From the eve of ``first`` to the end of ``data``. It publishes nothing."""
 
     def __init__(self, workspace: Workspace, data: MarketData, first: date) -> None:
-        config, self._workspace = workspace.config, workspace
+        config, self._workspace = specification.in_force(workspace), workspace
         self._markets = data.monitored
         whole = to_panel(data.only(self._markets))
         start = int(whole.dates.searchsorted(pd.Timestamp(first)))
@@ -52,11 +55,16 @@ class Replay:
         ]
         settings = config.model_dump(include={"seed", "contagion", "data", "markets"})
         self._key = identifier(
-            version("spillwatch"), settings, start, whole.digest(len(whole.dates)), held
+            version("spillwatch"),
+            settings,
+            start,
+            whole.digest(len(whole.dates)),
+            whole.digest_of_ranges(len(whole.dates)),
+            held,
         )
         series = len(self._markets) + len(self._books)
         self._forecasts = np.full((len(self.days), series, WIDTH), np.nan)
-        self._returns = np.full((len(self.days), series), np.nan)  # that the row before's met
+        self._returns = np.full((len(self.days), len(self._markets)), np.nan)
         # A fit that the clock ended would not be the same on every run and worker.
         untimed = config.contagion.model_copy(update={"time_budget": np.inf})
         self._walk = Walk(data, config.model_copy(update={"contagion": untimed}), self.days, held)
@@ -66,8 +74,9 @@ class Replay:
         config, days = self._workspace.config, len(self.days)
         done, saved = self._resume(), time.monotonic()
         size = memory.need(len(self._markets), len(self._walk.data.values), config.contagion).whole
+        spread = cluster.connected(config.cluster, -(-days // SEGMENT), size)
         with (
-            cluster.connected(config.cluster, -(-days // SEGMENT), size) as remote,
+            spread if self._walk.in_segments else nullcontext() as remote,
             progress("Replaying", days - done) as tick,
         ):
             here = (self._walk.step(row, progress) for row in range(done, days))
@@ -95,15 +104,27 @@ class Replay:
 
     def tracks(self) -> list[Track]:
         """Each market and book that had a forecast meet its return."""
-        found = []
+        found, outcomes = [], [*self._returns[1:].T, *map(self._book_returns, self._books)]
         for column, name in enumerate([*self._markets, *self._books]):
-            met = np.isfinite(self._returns[1:, column] + self._forecasts[:-1, column, 0])
-            own, returns = self._forecasts[:-1, column][met], self._returns[1:, column][met]
+            met = np.isfinite(outcomes[column] + self._forecasts[:-1, column, 0])
+            own, returns = self._forecasts[:-1, column][met], outcomes[column][met]
             if met.any():
                 is_book = column >= len(self._markets)
                 found.append(Track(name, is_book, self.days[1:][met], returns, {OWN: own}))
             else:
                 _log.warning("%s is left out: none of its forecasts met a return", name)
+        return found
+
+    def _book_returns(self, name: str) -> NDArray[Any]:
+        """To each market's next close, if at least one of them closed on the next day."""
+        tested = np.isfinite(self._forecasts[:-1, : len(self._markets), 0])
+        returns, found = np.where(tested, self._returns[1:], np.nan), np.full(len(tested), np.nan)
+        following, columns = next_closes(self._returns[1:]), pd.Index(self._markets)
+        for row, books in enumerate(self._walk.held[:-1]):
+            held = columns.get_indexer(pd.Index([*books[name]]))
+            if len(held) and held.min() >= 0 and following[row, held].min() == row:
+                values = np.array([*books[name].values()])
+                found[row] = book_return(values, returns[following[row, held], held])
         return found
 
     def _there(self, remote: Remote, done: int) -> Iterator[Row]:

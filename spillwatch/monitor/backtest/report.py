@@ -14,10 +14,9 @@ from spillwatch.monitor.display import show_table
 from spillwatch.monitor.terminal import say
 
 _SIZE = 0.05
-_RIVAL = "gjr_skewt"
 _TESTS = {"kupiec": "Kupiec", "christoffersen": "CC", "dq": "DQ", "z2": "Z2", "calibration": "PIT"}
 _LEGEND = (
-    "tick, FZ0: mean losses; lower is better. vs GJR: tick loss against the skewed-t GJR's.",
+    "tick, FZ0: mean losses; lower is better. vs best: tick loss against the best benchmark's.",
     "Kupiec, CC (Christoffersen), DQ (dynamic quantile), Z2 (Acerbi-Szekely), PIT (whole "
     "distribution): series rejected at 5%, of those that could be tested.",
     "zones: green/yellow/red series by Basel's traffic light, over their last 250 days.",
@@ -53,7 +52,7 @@ def show(tracks: Sequence[Track], table: pd.DataFrame) -> None:
 def _show_level(group: Sequence[Track], table: pd.DataFrame, level: int) -> None:
     pooled = [scores.pooled(group, level, loss) for loss in scores.LOSSES]
     sets = [statistics.confidence_set(one.to_numpy()) for one in pooled]
-    rows, rival = [], table.loc[table["model"] == _RIVAL, "tick"].mean()
+    rows, rival = [], table[table["model"] != OWN].groupby("model")["tick"].mean().min()
     for place, (model, own) in enumerate(table.groupby("model", sort=False)):
         tick, zones = own["tick"].mean(), Counter(own["zone"])
         duels = [own[f"dm_{loss}_p"] for loss in scores.LOSSES]
@@ -74,7 +73,7 @@ def _show_level(group: Sequence[Track], table: pd.DataFrame, level: int) -> None
             ]
         )
     tests = [*_TESTS.values(), "zones", "DM", "MCS"]
-    show_table(["breaches", "tick", "vs GJR", "FZ0", *tests, f"at {100 * LEVELS[level]:g}%"], rows)
+    show_table(["breaches", "tick", "vs best", "FZ0", *tests, f"at {100 * LEVELS[level]:g}%"], rows)
 
 
 def _share(p_values: pd.Series) -> str:

@@ -13,7 +13,7 @@ from spillwatch.errors import InputError
 from spillwatch.estimators.risk import books
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor import contagion
-from spillwatch.monitor.backtest.tracks import WIDTH, book_return
+from spillwatch.monitor.backtest.tracks import WIDTH
 from spillwatch.monitor.books.assessment import columns_of
 from spillwatch.monitor.config import Config
 from spillwatch.monitor.outlook import Outlook, PanelOutlook
@@ -21,10 +21,12 @@ from spillwatch.monitor.progress import Progress, silent
 from spillwatch.monitor.summaries import monitored
 from spillwatch.records import Checkpoint, Panel
 
-SEGMENT = 250  # days. The sampler starts each segment cold, so that none waits for another.
+SEGMENT = 250  # days. The paper's sampler starts each cold, so that none waits for another.
 _log = logging.getLogger(__name__)
 
-Row = tuple[NDArray[Any], NDArray[Any]]  # by market and then book: a day's forecasts and returns
+Row = tuple[
+    NDArray[Any], NDArray[Any]
+]  # a day's forecasts by market and then book; the markets' returns
 
 
 @dataclass
@@ -38,6 +40,11 @@ class Walk:
     state: Checkpoint | None = None
     _faulty: set[str] = field(default_factory=set)
 
+    @property
+    def in_segments(self) -> bool:
+        """The default's days make one run, as its pool's weight rests on all the earlier ones."""
+        return self.config.contagion.spec != "scatter"
+
     def segment(self, start: int, stop: int) -> list[Row]:
         """A cluster's task."""
         return [self.step(row, silent) for row in range(start, stop)]
@@ -45,9 +52,9 @@ class Walk:
     def step(self, row: int, progress: Progress) -> Row:
         """The forecasts made on that day, and the returns that the day before's met."""
         markets, names = self.data.monitored, self.held[row]
-        returns = np.full(len(markets) + len(names), np.nan)
-        forecasts = np.full((len(returns), WIDTH), np.nan)
-        if row % SEGMENT == 0:
+        returns = np.full(len(markets), np.nan)
+        forecasts = np.full((len(markets) + len(names), WIDTH), np.nan)
+        if self.in_segments and row % SEGMENT == 0:
             self.state = None
         if not (found := self._outlook(self.days[row], progress)):
             return forecasts, returns
@@ -55,13 +62,9 @@ class Walk:
         places = pd.Index(markets).get_indexer(pd.Index(panel.markets))
         live = monitored(panel, 1)[0]
         forecasts[places[live]] = np.vstack([*outlook.risk, outlook.quantiles]).T[live]
-        follows = row > 0 and panel.dates[-2] == self.days[row - 1]
-        if follows:
+        if row > 0 and panel.dates[-2] == self.days[row - 1]:
             returns[places] = panel.returns[-1]
-        closed = dict(zip(panel.markets, panel.returns[-1], strict=True))
         for column, name in enumerate(names, len(markets)):
-            if follows and (values := self.held[row - 1][name]):
-                returns[column] = book_return(values, closed)
             if values := self.held[row][name]:
                 try:
                     scenarios = outlook.scenarios(columns_of(name, values, panel))
@@ -76,7 +79,7 @@ class Walk:
 
     def _outlook(self, day: pd.Timestamp, progress: Progress) -> tuple[Panel, Outlook] | None:
         config, data, state = self.config, self.data, self.state
-        if config.contagion.forecasts_by_regression:
+        if config.contagion.spec == "panel":
             panel = contagion.checked_panel(data, day)[0]
             if panel.dates[-1] != day:
                 return None

@@ -14,6 +14,7 @@ from spillwatch.alerts.facts import Absence, BookReading, Risk
 from spillwatch.errors import InputError
 from spillwatch.estimators.risk.books import measure
 from spillwatch.estimators.risk.levels import LEVELS
+from spillwatch.estimators.risk.pool import Exposure, Pool
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.books.positions import Positions
 from spillwatch.monitor.books.settings import USUAL_STRESS, Stress
@@ -52,7 +53,10 @@ def columns_of(book: str, markets: Collection[str], panel: Panel) -> NDArray[Any
 
 
 def stress_loss(
-    regimes: Regimes, values: Mapping[str, float], columns: NDArray[Any], stress: Stress
+    regimes: Regimes | Pool | Exposure,
+    values: Mapping[str, float],
+    columns: NDArray[Any],
+    stress: Stress,
 ) -> float:
     """The expected loss in money."""
     high = {name.casefold() for name in (values if stress.high == "all" else stress.high)}

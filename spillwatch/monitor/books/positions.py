@@ -6,8 +6,9 @@ import math
 import re
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -117,3 +118,21 @@ def _rows(
                 f"{place}: the point in {row[amount]!r} may mark thousands; if not, add a 0"
             )
         yield day, row["market"], value
+
+
+def past_holdings(
+    workspace: Workspace, data: MarketData
+) -> Callable[[str, pd.Timestamp], dict[str, float]]:
+    """A book's positions on any day, or none. Before its first date it holds its first ones."""
+    positions = cache(lambda name: Positions(workspace, name, data))
+
+    def held(name: str, day: pd.Timestamp) -> dict[str, float]:
+        if name not in workspace.config.books:
+            return {}
+        book = positions(name)
+        try:
+            return book.on(max(day.date(), book.first))
+        except InputError:
+            return {}
+
+    return held

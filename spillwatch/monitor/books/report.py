@@ -6,14 +6,13 @@ from datetime import date
 import pandas as pd
 
 from spillwatch.errors import InputError
-from spillwatch.estimators.contagion.posterior import Posterior
 from spillwatch.ingest.names import Names
 from spillwatch.monitor import contagion, market_data
 from spillwatch.monitor.books.assessment import columns_of, stress_loss
 from spillwatch.monitor.books.positions import Positions
 from spillwatch.monitor.books.settings import Stress
 from spillwatch.monitor.display import show_table
-from spillwatch.monitor.outlook import Regimes
+from spillwatch.monitor.outlook import stored_exposure
 from spillwatch.monitor.terminal import say
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.storage import checkpoints, results
@@ -79,7 +78,7 @@ def _what_if(workspace: Workspace, day: date, stress: Stress | None) -> Iterator
         panel.markets,
     ):
         raise InputError(f"the posterior is not that of {day}; run `spillwatch fit --until {day}`")
-    regimes = Regimes(panel, Posterior.from_arrays(checkpoint.arrays), config.seed)
+    regimes = stored_exposure(panel, checkpoint.arrays, config.seed)
     for name, values in held.items():
         if values:
             yield name, stress_loss(regimes, values, columns[name], stress)

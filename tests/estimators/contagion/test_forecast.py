@@ -66,9 +66,7 @@ def test_joint_scenarios_have_the_mixtures_margins_and_stress_its_formula(genera
     fill(data, state, scratch, spans, stream, mixture)
 
     chosen, last = np.array([3, 1, 0]), np.where(problem.spans[-1] == 1, returns[-1], np.nan)
-    today = joint.Today.of(
-        State(*(array[None] for array in state)), chosen, problem.structure, last[chosen]
-    )
+    today = joint.Today.of(State(*(array[None] for array in state)), chosen, 4, last[chosen])
     full, calm = joint.scenarios(today, missed[chosen], ahead[chosen], generator)
     below = quantiles(mixture, np.zeros(4))[:, None, chosen] > full.T
     np.testing.assert_allclose(below.mean(axis=1), np.tile(CUTS[:, None], 3), atol=0.012)
@@ -79,3 +77,20 @@ def test_joint_scenarios_have_the_mixtures_margins_and_stress_its_formula(genera
     low, high = (np.expm1(-0.05 * (draw.loading[-1, chosen] + s * value["gamma"])) for s in (0, 1))
     expected = [high[0], *(chance * high + (1 - chance) * low)[1:]]
     np.testing.assert_allclose(joint.stressed(today, -5, chosen == 3), expected, rtol=1e-5)
+
+
+def test_legs_of_unequal_days_share_only_the_factor_of_the_days_that_both_cover(generator):
+    value = {"mu": [[-30, -30, 0]], "nu": [[50] * 3], "ar": [[0] * 3], "gamma": [[0] * 3]}
+    value |= {name: [[0] * 3] for name in ("phi", "sigma2", "sigma2_loading")}
+    pair = np.ones((1, 2))
+    today = joint.Today(
+        {k: np.array(v) for k, v in value.items()},
+        np.zeros((1, 3)),
+        pair,
+        0 * pair,
+        0 * pair,
+        0 * pair,
+    )
+    full, _ = joint.scenarios(today, np.zeros(2, int), np.array([4, 1]), generator)
+    assert np.corrcoef(full)[0, 1] == pytest.approx(0.5, abs=0.02)
+    assert full[0].std() / full[1].std() == pytest.approx(2, rel=0.02)

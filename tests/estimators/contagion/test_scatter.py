@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from benchmarks import worlds
-from benchmarks.alerts import fit, grades, settings
-from spillwatch.estimators.contagion import joint, posterior
+from benchmarks.alerts import grades
+from benchmarks.replays import fit, settings
+from spillwatch.estimators.contagion import posterior
 from spillwatch.estimators.contagion.model import PARAMETERS, State
+from spillwatch.estimators.contagion.moments import moments
 from spillwatch.estimators.contagion.signals import SIGNALS
 from tests.estimators.contagion.reference_scatter import ScatterProblem
 
@@ -122,21 +124,16 @@ def test_exact_zeros_twins_and_a_wild_tick_leave_everything_finite():
     assert estimate.signals[SIGNALS.index("own_risk"), -1, 2:4].max() < 5
 
 
-def test_joint_scenarios_follow_the_model_one_day_on(generator):
+def test_the_moments_follow_the_model_one_day_on(generator):
     """The reference's last day, drawn afresh many times from the same day before."""
     problem = ScatterProblem([0, 0, -1], lagging=[0])
     problem.seen[-2:], problem.spans[-2:], problem.link[-2:] = True, 1, True
     problem.covers[-2:] = np.eye(problem.days, dtype=bool)[-2:, None]
     draw, count = problem.prior_draw(generator), 200_000
-    draw.value["sd_fast"][3], draw.value["growth"][[0, 4]] = 0.8, 0.7
-    returns, v = problem.returns_given(draw, generator), draw.value
-    today = joint.Today.of(
-        State(*(array[None] for array in draw.to_state())),
-        np.arange(3),
-        problem.structure,
-        returns[-1],
-    )
-    ours, _ = joint.scenarios(today, np.zeros(3, int), np.ones(3, int), generator)
+    draw.value["sd_fast"][3], draw.value["growth"][[0, 4]] = 0.3, 0.7
+    v = draw.value
+    v["ar"][:], v["sigma2_loading"][:], v["sigma2"][:] = 0, 1e-4, 0.02  # too small to be counted
+    ours = moments(State(*(a[None] for a in draw.to_state())), problem.structure, draw.regime[-1])
 
     keep, sd = (np.array([v[f"{name}_slow"][3], v[f"{name}_fast"][3]]) for name in ("phi", "sd"))
     ties, before = np.array([v["tie_slow"], v["tie_fast"]]), draw.common[:2, -1]
@@ -158,12 +155,20 @@ def test_joint_scenarios_follow_the_model_one_day_on(generator):
         + draw.own("group_loading") * group
         + shocks[:, :3] * np.hypot(1, draw.own("growth") * x)
     )
-    theirs += draw.own("ar") * (returns - problem.explained(draw))[-1]
 
-    books, cuts = (
-        np.vstack([np.eye(3), [1, -1, 0], [1, 1, 1]]),
-        np.array([0.01, 0.1, 0.5, 0.9, 0.99]),
+    np.testing.assert_allclose(ours.chance, high.mean(axis=0), atol=0.005)
+    np.testing.assert_allclose(
+        ours.loading + ours.chance * ours.jump, slope.mean(axis=0), atol=0.01
     )
-    edges = np.quantile(theirs @ books.T, cuts, axis=0)
-    shares = np.mean(books @ ours < edges[..., None], axis=-1)
-    np.testing.assert_array_less(np.abs(shares.T - cuts) / np.sqrt(cuts * (1 - cuts) / 27_000), 4.5)
+    books = np.vstack([np.eye(3), [1, -1, 0], [1, 1, 1]])
+    covariance = ours._replace(usual_chance=ours.chance).covariance()
+    np.testing.assert_allclose(
+        np.diag(books @ covariance @ books.T), np.var(theirs @ books.T, axis=0), rtol=0.05
+    )
+
+
+def test_a_loading_does_not_follow_long_spells_of_low_exposure_down():
+    """Free from the first sweep, the seventh market's does, and its usual days then look high."""
+    returns = worlds.simulate("decoupled_spells", False, 2).returns[:2268]
+    estimate = fitted(returns, settings(chains=1, burn=500, draws=100, particles=64))
+    assert estimate.signals[SIGNALS.index("loading"), :, 6].min() > 0.8

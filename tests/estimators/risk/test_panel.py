@@ -14,6 +14,7 @@ from spillwatch.estimators.risk.levels import TAILS
 from spillwatch.estimators.risk.panel import estimation
 from spillwatch.estimators.risk.panel.features import build, recent_mean
 from spillwatch.estimators.risk.panel.prediction import predict
+from spillwatch.estimators.risk.panel.priors import PRIORS
 from spillwatch.estimators.risk.skew_t import SkewT
 
 
@@ -21,10 +22,15 @@ def ones(returns, more=0):
     return np.ones((len(returns) + more, returns.shape[1]), int)
 
 
-def forecast(returns, coefficients=None, spans=None):
+def forecast(returns, coefficients=None, spans=None, ahead=None, ranges=None):
     spans = ones(returns, 1) if spans is None else spans
-    coefficients = coefficients or estimation.estimate(returns, spans[:-1])
-    return predict(returns, spans, ones(returns)[0], coefficients)
+    features, ahead = (
+        build(returns, spans[:-1], ranges),
+        ones(returns)[0] if ahead is None else ahead,
+    )
+    return predict(
+        features, spans[-1], ahead, coefficients or estimation.estimate(features, PRIORS)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -47,13 +53,13 @@ def test_the_scale_is_the_mode_of_its_posterior(returns):
 
     def cost(free):
         scale = np.exp(features.log_scale(free[:-3]) + free[-3:])
-        prior = estimation.SCALE_PRECISION * np.sum((free[:-3] - estimation.PRIOR_SCALE) ** 2)
+        prior = PRIORS.precision * np.sum((free[:-3] - PRIORS.centres(features)) ** 2)
         prior += estimation.LEVEL_PRECISION * np.sum(free[-3:] ** 2)
         return prior / 2 - np.nansum(stats.t.logpdf(following, estimation.DEGREES, scale=scale))
 
     slow = minimize(cost, np.zeros(24)).x
     np.testing.assert_allclose(
-        np.concatenate(estimation.fit_scale(features, following)), slow, atol=1e-4
+        np.concatenate(estimation.fit_scale(features, following, PRIORS)), slow, atol=1e-4
     )
 
 
@@ -66,10 +72,10 @@ def test_leverage_and_skew_are_recovered_against_the_prior(generator):
         truth[day] = np.sqrt(variance)
         row *= truth[day]
         variance = 0.03 + 0.88 * variance + 0.16 * np.maximum(row, 0) ** 2
-    found = estimation.estimate(returns[:3000], ones(returns[:3000]))
+    found = estimation.estimate(build(returns[:3000], ones(returns[:3000])), PRIORS)
     assert SkewT(*found.shock).skew == pytest.approx(0.2, abs=0.025)
     assert SkewT(*found.shock).degrees == pytest.approx(7, abs=1.2)
-    assert found.scale[4:8].sum() > 0.1 > estimation.PRIOR_SCALE[4:8].sum()
+    assert found.scale[4:8].sum() > 0.1 > sum(PRIORS.own[4:8])
     var = np.array([forecast(returns[:day], found).risk()[0, 2] for day in range(3000, 4000, 25)])
     errors = np.log(var / (-shock.quantile(TAILS)[2] * truth[3000::25]))
     assert abs(errors.mean()) < 0.03 and errors.std() < 0.1
@@ -97,7 +103,7 @@ def test_breaches_come_at_their_rate_out_of_sample_also_after_a_holiday(generato
         for market in generator.choice(10, 2, replace=False):
             returns[day, market], spans[day + 1, market] = np.nan, 2
             returns[day + 1, market] += true[day, market]
-    found = estimation.estimate(returns[:1000], spans[:1000])
+    found = estimation.estimate(build(returns[:1000], spans[:1000]), PRIORS)
     predictions = [forecast(returns[:day], found, spans[: day + 1]) for day in range(1000, 1600)]
     shocks = np.array(
         [(returns[1000 + n] - one.centre) / one.scale for n, one in enumerate(predictions)]
@@ -183,3 +189,34 @@ def test_what_a_market_has_missed_is_its_own_risk_in_a_book(generator):
     returns[-10:, 0], spans[-1, 0] = np.nan, 11
     found = np.corrcoef(forecast(returns, spans=spans).scenarios(np.arange(2), 0))[0, 1]
     assert found == pytest.approx(0.9 / np.sqrt(1 + 10 * 0.1), abs=0.08)
+
+
+def ranged(generator, days):
+    """Returns, their ranges, and their true size, which changes fast."""
+    size = np.exp(np.convolve(generator.normal(0, 0.2, days + 99), 0.9 ** np.arange(100), "valid"))
+    paths = generator.normal(0, 1 / 8, (days, 4, 64)).cumsum(axis=2) * size[:, None, None]
+    return paths[..., -1], np.ptp(paths, axis=2), size
+
+
+def test_ranges_sharpen_the_scale(generator):
+    returns, ranges, size = ranged(generator, 2000)
+    errors = []
+    for known in None, ranges:
+        features = build(returns, ones(returns), known)
+        scales = estimation.estimate(features.on(slice(1000)), PRIORS).scales(features)
+        errors.append(np.log(scales[1000:-1] / size[1001:, None]).std())
+    assert errors[1] < 0.95 * errors[0]
+
+
+def test_ranges_that_begin_late_or_stop_leave_the_scales_level(generator):
+    returns, ranges, _ = ranged(generator, 2000)
+    ranges[:1500], ranges[:, 0], ranges[1800:, 1] = np.nan, np.nan, np.nan
+    plain, features = (build(returns, ones(returns), known) for known in (None, ranges))
+    extra = features.own[len(plain.own) :]
+    assert (
+        not extra[:, :1500].any()
+        and not extra[..., 0].any()
+        and np.abs(extra[:, -1, 1]).max() < 0.01
+    )
+    centres = [one.log_scale(PRIORS.centres(one))[1500:] for one in (plain, features)]
+    assert abs(np.mean(centres[1] - centres[0])) < 0.04 < np.std(centres[1] - centres[0])

@@ -6,22 +6,13 @@ import numpy as np
 
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.risk import skew_t
-from spillwatch.estimators.risk.panel.features import Features, across, build, recent_mean
-from spillwatch.estimators.risk.skew_t import SkewT
+from spillwatch.estimators.risk.panel.features import Features, across, recent_mean
+from spillwatch.estimators.risk.panel.priors import Priors
 
-# The priors' centres are the mean estimates on three panels that end before 2010. A few years of
-# ten markets outweigh them.
-PRIOR_SCALE = np.concatenate(
-    [
-        [0.0, 0.37, 0.32, 0.24, 0.0, -0.05, -0.04, 0.05, -0.08],
-        [-0.1, -0.06, 0.18, -0.18, 0.03, -0.01, -0.06, 0.02, 0.0, -0.09, 0.25, 0.05],
-    ]
-)
-PRIOR_SHOCK = SkewT(0.09, 1.02, 9.5, -0.03)
-PRIOR_COMMON = SkewT(0.18, 0.95, 14.5, -0.1)
-SCALE_PRECISION, LEVEL_PRECISION, _SHAPE_WEIGHT = 600.0, 500.0, 300.0
+LEVEL_PRECISION = 500.0
 DEGREES = 8.0  # of the t likelihood that the scale is estimated under; the shock's own follow
 CORRELATION_LIFE = 30
+RENEWAL = 20  # days between estimates
 _INFORMATION = 2 * DEGREES / (DEGREES + 3)  # of one return about its log scale
 _LEAD_PRECISIONS = np.geomspace(10, 1e6, 26)
 _MOST_STEPS = 100
@@ -42,26 +33,28 @@ class Coefficients(NamedTuple):
         return np.asarray(np.clip(scales, *features.bounds()))
 
 
-def estimate(returns: Array, spans: Array) -> Coefficients:
+def estimate(features: Features, priors: Priors) -> Coefficients:
     """From the one-day returns of the typical markets."""
-    features = build(returns, spans)
-    following = np.full(returns.shape, np.nan)
-    following[:-1] = np.where((spans[1:] == 1) & features.typical[:-1], returns[1:], np.nan)
+    following = np.full(features.daily.shape, np.nan)
+    counted = features.single[1:] & features.typical[:-1]
+    following[:-1] = np.where(counted, features.daily[1:], np.nan)
 
-    scale, levels = fit_scale(features, following)
+    scale, levels = fit_scale(features, following, priors)
     scales = np.exp(features.log_scale(scale) + levels)
     leads = fit_leads(features.moves, following / scales)
     unforeseen = following - scales * (features.moves @ leads)
-    scale, levels = fit_scale(features, unforeseen, (scale, levels))
+    scale, levels = fit_scale(features, unforeseen, priors, (scale, levels))
     shocks = following / np.exp(features.log_scale(scale) + levels) - features.moves @ leads
 
-    shock = skew_t.fit(shocks[np.isfinite(shocks)], PRIOR_SHOCK, _SHAPE_WEIGHT)
-    common = skew_t.fit(_common_shocks(shocks / shock.deviation), PRIOR_COMMON, _SHAPE_WEIGHT)
+    shock = skew_t.fit(shocks[np.isfinite(shocks)], priors.shock, priors.shape_weight)
+    common = skew_t.fit(
+        _common_shocks(shocks / shock.deviation), priors.common, priors.shape_weight
+    )
     return Coefficients(scale, levels, leads, np.array(shock), np.array(common))
 
 
 def fit_scale(
-    features: Features, following: Array, start: tuple[Array, Array] | None = None
+    features: Features, following: Array, priors: Priors, start: tuple[Array, Array] | None = None
 ) -> tuple[Array, Array]:
     """The posterior mode of the coefficients and the markets' levels, by Fisher scoring.
 
@@ -80,14 +73,15 @@ def fit_scale(
     # The levels' block of the information is diagonal, and is solved out.
     cross = _INFORMATION * np.vstack([[(row * seen).sum(axis=0) for row in own], shared @ seen])
     diagonal = _INFORMATION * seen.sum(axis=0) + LEVEL_PRECISION
-    information = _INFORMATION * gram + SCALE_PRECISION * np.eye(size) - cross / diagonal @ cross.T
+    information = _INFORMATION * gram + priors.precision * np.eye(size) - cross / diagonal @ cross.T
 
-    scale, levels = start or (PRIOR_SCALE, np.zeros(following.shape[1]))
+    centres = priors.centres(features)
+    scale, levels = start or (centres, np.zeros(following.shape[1]))
     for _ in range(_MOST_STEPS):
         ratio = squares * np.exp(-2 * (features.log_scale(scale) + levels))
         score = ((DEGREES + 1) * ratio / (DEGREES + ratio) - 1) * seen
         slope = np.concatenate([flat @ score.ravel(), shared @ score.sum(axis=1)])
-        slope -= SCALE_PRECISION * (scale - PRIOR_SCALE)
+        slope -= priors.precision * (scale - centres)
         level_slope = score.sum(axis=0) - LEVEL_PRECISION * levels
         step = np.linalg.solve(information, slope - cross @ (level_slope / diagonal))
         level_step = (level_slope - step @ cross) / diagonal

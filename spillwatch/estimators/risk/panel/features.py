@@ -10,11 +10,13 @@ from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.records import LONGEST_SPAN
 
 SIZE_LIVES, TREND_LIVES, SPREAD_LIVES = (2, 8, 32, 128), (1, 5, 25, 125), (3, 20)  # half-lives
+RANGE_LIVES = (0.7, 2, 8, 32)
 _USUAL_LIFE, _RECENT_LIFE = 750, 20
 _POWER = 1.5  # of a return, for its size; a square heeds one outlier too much
 _FLOOR = 0.1  # of the usual size, added to each recent one, so that a still week is no certainty
 _SEASONED = 20  # returns before a market's features count
 _LEADS_CLIP = 4.0
+_RANGE_RATIO = 0.41  # a random walk's mean return over its mean range, both to that power
 _OUTLIER, _SMALLEST = 15.0, 1e-4  # times the mean size of the last weeks; the least such size
 _HABIT_LIFE, _MOSTLY_STILL, _ONE_WAY = 60, 0.4, 0.6  # a share of zero returns; a mean sign
 _DWARFED = 0.07  # of the upper quartile of the markets' usual sizes
@@ -25,9 +27,12 @@ class Features(NamedTuple):
     """For (days, markets). Sizes are logarithms relative to the usual size; trends have no unit."""
 
     daily: Array  # the return, scaled to one day; NaN where missing
+    single: Array  # whether it covers one day
+    seen: Array  # how many returns there have been
     log_usual: Array  # the log of the market's usual size
-    own: Array  # (9, days, markets): sizes, trends, and the week's trend where it is down
-    shared: Array  # (12, days): 1; the mean sizes; the panel's trends, its fall, and its spreads
+    # With ranges, each of these two has a further row for each of `RANGE_LIVES`.
+    own: Array  # (rows, days, markets): sizes, trends, and the week's trend where it is down
+    shared: Array  # (rows, days): 1; the mean sizes; the panel's trends, its fall, and its spreads
     moves: Array  # the day's return over the recent size, clipped; 0 unless typical
     typical: Array  # whether the market counts for the panel, and for what is estimated
 
@@ -37,6 +42,14 @@ class Features(NamedTuple):
         return np.asarray(
             self.log_usual + np.tensordot(own, self.own, 1) + (shared @ self.shared)[:, None]
         )
+
+    def effects(self, coefficients: Array) -> tuple[Array, Array]:
+        """The parts of the last day's `log_scale` that are due to the trends, and to the ranges."""
+        own, shared = np.split(coefficients, [len(self.own)])
+        own, shared = own[:, None] * self.own[:, -1], shared * self.shared[:, -1]
+        sizes, end = len(SIZE_LIVES), len(SIZE_LIVES) + len(TREND_LIVES) + 1
+        trends = own[sizes:end].sum(axis=0) + shared[1:][sizes:end].sum()
+        return trends, own[end:].sum(axis=0) + shared[1 + end + len(SPREAD_LIVES) :].sum()
 
     def bounds(self) -> tuple[Array, Array]:
         """For the scale. They bind where the regression is out of its depth, as when a peg breaks.
@@ -51,17 +64,10 @@ class Features(NamedTuple):
         most = 5 * np.exp(self.log_usual + self.own[: len(SIZE_LIVES)].max(axis=0))
         return least, np.maximum(most, least)
 
-    def tail(self, days: int) -> "Features":
-        """The last days."""
-        last = slice(-days, None)
-        return Features(
-            self.daily[last],
-            self.log_usual[last],
-            self.own[:, last],
-            self.shared[:, last],
-            self.moves[last],
-            self.typical[last],
-        )
+    def on(self, days: slice) -> "Features":
+        """Some of the days."""
+        own, shared = self.own[:, days], self.shared[:, days]
+        return Features(*(one[days] for one in self))._replace(own=own, shared=shared)
 
 
 @kernel
@@ -103,8 +109,8 @@ def _curb(daily: Array, sizes: Array, counts: Array) -> None:
                 sizes[market] += (abs(value) - sizes[market]) / min(counts[market], 30.0)
 
 
-def build(returns: Array, spans: Array) -> Features:
-    """``returns`` (days, markets) are NaN where missing, and cover ``spans`` days each."""
+def build(returns: Array, spans: Array, ranges: Array | None = None) -> Features:
+    """``returns`` and ``ranges``, (days, markets), are NaN where missing and cover ``spans``."""
     daily = np.where(spans <= LONGEST_SPAN, returns / np.sqrt(spans), np.nan)
     curbed = np.array(daily, order="C")
     _curb(curbed, np.zeros(daily.shape[1]), np.zeros(daily.shape[1]))
@@ -117,14 +123,42 @@ def build(returns: Array, spans: Array) -> Features:
     common = across(relative)
     spread = across(np.abs(relative - common[:, None])) + 0.02
     usual_spread = recent_mean(spread, _USUAL_LIFE) + 1e-12
+
+    def means(rows: Array) -> Array:
+        return np.asarray((rows * typical).sum(axis=2) / np.maximum(typical.sum(axis=1), 1))
+
     shared = [
         np.ones(len(daily)),
-        *((size * typical).sum(axis=1) / np.maximum(typical.sum(axis=1), 1) for size in own[:4]),
+        *means(own[: len(SIZE_LIVES)]),
         *_history(common, common)[2][len(SIZE_LIVES) :],
         *(np.log((recent_mean(spread, life) + 1e-12) / usual_spread) for life in SPREAD_LIVES),
     ]
+    if ranges is not None:
+        further = _range_rows(curbed, ranges, usual)
+        own, shared = np.concatenate([own, further]), [*shared, *means(further)]
     moves = np.clip(np.nan_to_num(daily / recent), -_LEADS_CLIP, _LEADS_CLIP) * typical
-    return Features(daily, np.log(usual), own, np.array(shared), moves, typical)
+    seen = np.isfinite(returns).cumsum(axis=0)
+    return Features(daily, spans == 1, seen, np.log(usual), own, np.array(shared), moves, typical)
+
+
+def _range_rows(curbed: Array, ranges: Array, usual: Array) -> Array:
+    """How each size changes when ranges stand in for the returns, wherever there is one.
+
+    A row is 0 for a market without ranges, and 0 on average with them, so the scale's level stays
+    as it is when they begin or stop.
+    """
+    plain, wide = np.abs(curbed) ** _POWER, np.minimum(ranges, 2 * _OUTLIER * usual) ** _POWER
+    ranged = np.isfinite(wide + plain)
+    means = (recent_mean(np.where(ranged, one, np.nan), _USUAL_LIFE) for one in (plain, wide))
+    known = ranged.cumsum(axis=0) / (ranged.cumsum(axis=0) + _SEASONED)
+    ratio = known * next(means) / (next(means) + 1e-12) + (1 - known) * _RANGE_RATIO
+    mixed, floor = np.where(ranged, ratio * wide, plain), _FLOOR * usual**_POWER
+    rows = np.empty((len(RANGE_LIVES), *ranges.shape))
+    for row, life in zip(rows, RANGE_LIVES, strict=True):
+        row[:] = np.log((recent_mean(mixed, life) + floor) / (recent_mean(plain, life) + floor))
+        share = recent_mean(ranged, life)
+        row -= share * recent_mean(row, _USUAL_LIFE) / (recent_mean(share, _USUAL_LIFE) + 1e-12)
+    return rows / _POWER
 
 
 def _typical(daily: Array, usual: Array, size: Array, seasoned: Array) -> Array:
