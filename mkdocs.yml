@@ -18,6 +18,7 @@ nav:
       - Speed and scale: scale.md
   - The models:
       - Contagion: model.md
+      - Does an alert mean contagion?: contagion-evidence.md
       - VaR and ES: risk.md
       - Weekly and monthly models: models/index.md
       - Integration: models/integration.md

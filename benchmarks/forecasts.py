@@ -13,7 +13,6 @@ import pandas as pd
 
 from benchmarks.replays import PANELS, in_parallel, panel, segment, segments
 from spillwatch.estimators.risk import books, statistics, weighing
-from spillwatch.estimators.risk.benchmarks import BENCHMARKS
 from spillwatch.estimators.risk.levels import TAILS
 from spillwatch.estimators.risk.panel.estimation import estimate
 from spillwatch.estimators.risk.panel.features import build
@@ -26,9 +25,7 @@ from spillwatch.monitor.backtest.tracks import OWN, Track, book_return, next_clo
 from spillwatch.monitor.progress import silent
 
 OURS, SHOWN = (OWN, "closes", "release"), {"95%": 0, "99%": 2}
-# To save hours, ours and the release's are estimated each 60 days, and the peers each 20; and
-# the two yearly GARCH models are left out, as gjr_leads nests them.
-RENEWAL, SIMPLE = 60, {name: BENCHMARKS[name] for name in ("historical", "ewma")}
+RENEWAL = 60  # days. To save hours, ours and the release's are estimated this often; peers each 20.
 
 
 def regressions(data, first, stop, priors, ranges):
@@ -90,9 +87,7 @@ def tracks_of(file, first, stop):
         tracks.append(
             Track(name, True, data.dates[rows[:, 0].astype(int)], rows[:, 1], {OWN: rows[:, 2:]})
         )
-    return with_benchmarks(data, lambda name, _: held[name], tracks, silent, SIMPLE), np.array(
-        weights
-    )
+    return with_benchmarks(data, lambda name, _: held[name], tracks, silent), np.array(weights)
 
 
 def against_the_best(tracks, level, loss):

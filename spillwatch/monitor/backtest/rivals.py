@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from spillwatch.estimators.risk import peers
-from spillwatch.estimators.risk.benchmarks import BENCHMARKS, FEWEST_RETURNS, Benchmark
+from spillwatch.estimators.risk.benchmarks import BENCHMARKS, FEWEST_RETURNS
 from spillwatch.estimators.risk.panel.features import build
 from spillwatch.monitor.backtest.tracks import Track, book_return, next_closes
 from spillwatch.monitor.progress import Progress
@@ -36,11 +36,7 @@ class _History(NamedTuple):
 
 
 def with_benchmarks(
-    panel: Panel,
-    holdings: Holdings,
-    tracks: Sequence[Track],
-    progress: Progress,
-    yearly: Mapping[str, Benchmark] = BENCHMARKS,
+    panel: Panel, holdings: Holdings, tracks: Sequence[Track], progress: Progress
 ) -> list[Track]:
     """Add each benchmark, estimated on all earlier data. A track with too few is left out."""
     first = min(panel.dates.searchsorted(track.dates[0]) for track in tracks) if tracks else 0
@@ -50,7 +46,7 @@ def with_benchmarks(
             history = (
                 series.book(track.name, holdings) if track.is_book else series.market(track.name)
             )
-            if history and (compared := _compared(track, history, panel, yearly)):
+            if history and (compared := _compared(track, history, panel)):
                 found.append(compared)
             else:
                 _log.warning("%s is left out: its past is too short for the benchmarks", track.name)
@@ -58,9 +54,7 @@ def with_benchmarks(
     return found
 
 
-def _compared(
-    track: Track, history: _History, panel: Panel, yearly: Mapping[str, Benchmark]
-) -> Track | None:
+def _compared(track: Track, history: _History, panel: Panel) -> Track | None:
     dates = panel.dates[history.rows]
     places = dates.get_indexer(track.dates)
     if not (kept := places >= FEWEST_RETURNS).any():
@@ -68,7 +62,7 @@ def _compared(
     first, stop, places = int(places[kept][0]), places.max() + 1, places[kept]
     returns, lead, ranges = (one[:stop] for one in history[1:4])
     years = [first, *(first + 1 + np.flatnonzero(np.diff(dates.year[first:stop]))).tolist()]
-    rivals = {name: benchmark(returns, years) for name, benchmark in yearly.items()}
+    rivals = {name: benchmark(returns, years) for name, benchmark in BENCHMARKS.items()}
     rivals |= peers.refitted(returns, lead, None if panel.ranges is None else ranges, first)
     models = {name: rows[kept] for name, rows in track.models.items()}
     models |= {
