@@ -152,7 +152,10 @@ def _groups(scores: Array, seen: Array) -> tuple[Array, Array]:
 
 
 def _candidates(correlation: Array, loadings: Array, free: Array) -> list[Array]:
-    """Clusters of the ``free`` markets by what the model leaves of their correlations."""
+    """Clusters of the ``free`` markets by what the model leaves of their correlations.
+
+    None is a majority, whose shock would be the common one, and the factor only the others'.
+    """
     from scipy.cluster import hierarchy
 
     if len(numbers := np.flatnonzero(free)) < 2:
@@ -164,7 +167,7 @@ def _candidates(correlation: Array, loadings: Array, free: Array) -> list[Array]
     clusters = [[place] for place in range(len(own))]
     for first, second in hierarchy.linkage(distances, "average")[:, :2].astype(int):
         clusters.append(clusters[first] + clusters[second])
-    small = [one for one in clusters if 2 <= len(one) <= len(free) - 3]
+    small = [one for one in clusters if 2 <= len(one) <= min(len(free) - 3, len(free) // 2)]
     small.sort(key=lambda one: -left[np.ix_(one, one)].sum() / len(one))
     return [numbers[one] for one in small[:_TRIED]]
 
