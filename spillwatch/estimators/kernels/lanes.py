@@ -131,10 +131,22 @@ def _define(operators: list[Any], emit: Callable[..., Any], result: Any = None) 
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
+    """A product that is added or subtracted at once is fused here, and nowhere else.
+
+    Left to the optimiser, that would differ between a routine's copies in two kernels, and the
+    last digits would then depend on which kernel a process had loaded first.
+    """
+
     def emit(builder: Any, left: Any, right: Any) -> Any:
         if isinstance(left.type.element, ir.IntType):
             return getattr(builder, name)(left, right)
-        return getattr(builder, f"f{name}")(left, right, flags=["contract"])
+        for side, product in ((1, right), (0, left)) if name in ("add", "sub") else ():
+            if getattr(product, "opname", "") == "fmul":
+                terms = [*product.operands, left if side else right]
+                if name == "sub":
+                    terms[2 - 2 * side] = builder.fneg(terms[2 - 2 * side])
+                return _llvm(builder, "fmuladd", *terms)
+        return getattr(builder, f"f{name}")(left, right)
 
     return emit
 
@@ -281,17 +293,14 @@ def _unary(result: Any, emit: Callable[..., Any]) -> Callable[..., Lanes]:
     return _primitive(define)
 
 
-def _call(builder: Any, name: str, value: Any) -> Any:
-    signature = ir.FunctionType(value.type, [value.type])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [value])
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    signature = ir.FunctionType(values[0].type, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
 
 
-def _from_llvm(name: str) -> Callable[..., Lanes]:
-    def emit(builder: Any, value: Any) -> Any:
-        suffix = f"v{value.type.count}{value.type.element.intrinsic_name}"
-        return _call(builder, f"llvm.{name}.{suffix}", value)
-
-    return _unary(None, emit)
+def _llvm(builder: Any, name: str, *values: Any) -> Any:
+    kind = values[0].type
+    return _call(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", *values)
 
 
 def _from_libm(name: str) -> Callable[..., Lanes]:
@@ -323,8 +332,8 @@ whole = _unary(_BITS, lambda _builder, value: value)  # toward zero, as a signed
 to_bits = _reinterpret(_SINGLE, _BITS)
 from_bits = _reinterpret(_BITS, _SINGLE)
 
-sqrt = _from_llvm("sqrt")
-floor = _from_llvm("floor")
+sqrt = _unary(None, lambda builder, value: _llvm(builder, "sqrt", value))
+floor = _unary(None, lambda builder, value: _llvm(builder, "floor", value))
 
 # The C library, one lane at a time in double precision: for parameters, not for loops over days.
 exact_exp = _from_libm("exp")

@@ -109,3 +109,18 @@ def test_a_strided_array_is_refused_when_compiling():
     assert first(np.arange(16.0).reshape(2, 8)) == 28
     with pytest.raises(numba.TypingError):
         first(np.zeros((2, 16))[:, ::2])
+
+
+def test_the_optimiser_is_left_no_choice_of_what_to_fuse():
+    @numba.njit
+    def each_way(rows):
+        a, b, c = load(rows, 0), load(rows, 1), load(rows, 2)
+        store(rows, 3, a * b + c)
+        store(rows, 4, a * b - c)
+        store(rows, 5, c - a * b)
+
+    rows = np.repeat(np.float32([[2], [3], [5], [0], [0], [0]]), 8, axis=1)
+    each_way(rows)
+    assert rows[3:, 0].tolist() == [11, 1, -1]
+    (code,) = each_way.inspect_llvm().values()
+    assert "llvm.fmuladd" in code and " contract " not in code
