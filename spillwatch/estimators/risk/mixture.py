@@ -9,7 +9,7 @@ from spillwatch.estimators.kernels.functions import log, normal_tail
 from spillwatch.estimators.kernels.jit import kernel
 from spillwatch.estimators.kernels.lanes import Array, any_lane, double, load, single, store, where
 
-_MOST_STEPS = 100
+_MOST_STEPS, _NEWTONS_STEPS = 100, 30  # far from every component it crawls, so then halve
 
 
 @kernel
@@ -28,7 +28,7 @@ def tail_risk(means: Array, deviations: Array, levels: Array, out: Array) -> Non
         tail = 1 - levels[index]
         loss, low, high = centre + 2 * width, double(-math.inf), double(math.inf)
         excess, stride, miss = double(0.0), width, single(1.0)
-        for _ in range(_MOST_STEPS):
+        for step in range(_MOST_STEPS):
             mass = density = excess = double(0.0)
             for row in range(count):
                 deviation = load(deviations, row)
@@ -47,6 +47,8 @@ def tail_risk(means: Array, deviations: Array, levels: Array, out: Array) -> Non
             fallback = where(high - low < math.inf, 0.5 * (low + high), search)
             safe = (newton > low) & (newton < high) & (newton > loss - stride)
             moved = where(safe & (newton < loss + stride), newton, fallback)
+            if step >= _NEWTONS_STEPS:
+                moved = fallback
             loss, stride = where(miss * miss > 1e-8, moved, loss), 2 * stride
         loss = where((miss * miss < 1e-6) & (excess < math.inf), loss, math.nan)
         store(out[0], index, loss)

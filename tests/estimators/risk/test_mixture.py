@@ -38,6 +38,15 @@ def test_lumpy_mixtures_match_a_slow_root_and_integral(generator):
             assert es[index, lane] == pytest.approx(shortfall - root, rel=1e-3)
 
 
+def test_narrow_components_that_lie_far_apart_as_after_a_wild_tick(generator):
+    for _ in range(100):
+        means = generator.normal(0, 200, (1, 8)) * generator.normal(1, 1, (400, 8))
+        deviations = np.exp(generator.normal(generator.uniform(-2, 1), 0.5, (400, 8)))
+        var = risk(means, deviations)[0]
+        beyond = stats.norm.cdf(-var[:, None], means, deviations).mean(axis=1)
+        np.testing.assert_allclose(beyond / (1 - LEVELS[:, None]), 1, atol=2e-3)
+
+
 def test_a_broken_lane_gives_nan_and_spares_the_rest():
     deviations = np.ones((4, 8))
     deviations[0, 2] = np.nan
