@@ -18,8 +18,10 @@ import pandas as pd
 
 import spillwatch
 from spillwatch.ingest.frames import from_frame
-from spillwatch.monitor import cycle, intake
-from spillwatch.monitor.health import convergence_summary
+from spillwatch.monitor.convergence import convergence_summary
+from spillwatch.monitor.cycle import fits
+from spillwatch.monitor.cycle.run import Cycle
+from spillwatch.monitor.intake import store
 from spillwatch.monitor.workspace import Workspace
 
 EVENT_DAYS = {
@@ -74,9 +76,9 @@ def war() -> None:
     """Fit to the end of 2021, then update into the invasion of Ukraine."""
     with tempfile.TemporaryDirectory() as folder:
         workspace = Workspace.create(Path(folder))
-        intake.store(workspace, from_frame(closes("europe19"), "prices"), date.today())
-        cycle.fit(workspace, date(2021, 12, 31))
-        for day in cycle.update(workspace, date(2022, 2, 25)):
+        store.store_table(workspace, from_frame(closes("europe19"), "prices"), date.today())
+        fits.fit(workspace, "contagion", date(2021, 12, 31))
+        for day in Cycle(workspace, date(2022, 2, 25)).update("contagion"):
             for alert in day.alerts:
                 print(alert.state, alert.severity, alert.rule, alert.message)
 

@@ -27,9 +27,9 @@ from benchmarks.replays import (
     settings,
 )
 from benchmarks.worlds import DAYS, ODD, WORLDS, YEAR, simulate
-from spillwatch.alerts.rules import Rules
 from spillwatch.estimators.contagion import posterior
 from spillwatch.estimators.contagion.signals import SIGNALS
+from spillwatch.monitor.config.schema import Alerts
 
 SEEDS, BIG = (1, 2, 3), 1.5
 BINS = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.9, 1.01)
@@ -38,7 +38,7 @@ CRASHES = {
     ("europe19.csv", "2022-02-24"): ["HU", "PL", "GR", "GB"],
     ("europe19.csv", "2025-04-04"): ["GB", "CH"],
 }
-RULES = Rules()
+RULES = Alerts()
 
 
 def grades(signals, returns):

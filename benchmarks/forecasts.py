@@ -20,9 +20,10 @@ from spillwatch.estimators.risk.panel.prediction import predict
 from spillwatch.estimators.risk.panel.priors import PRIORS, RELEASED
 from spillwatch.estimators.risk.pool import Pool
 from spillwatch.monitor.backtest import scores
-from spillwatch.monitor.backtest.rivals import with_benchmarks
-from spillwatch.monitor.backtest.tracks import OWN, Track, book_return, next_closes
+from spillwatch.monitor.backtest.peers import with_benchmarks
+from spillwatch.monitor.backtest.tracks import Track, book_return, next_closes
 from spillwatch.monitor.progress import silent
+from spillwatch.records import OWN
 
 OURS, SHOWN = (OWN, "closes", "release"), {"95%": 0, "99%": 2}
 RENEWAL = 60  # days. To save hours, ours and the release's are estimated this often; peers each 20.

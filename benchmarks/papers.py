@@ -10,7 +10,7 @@ import pandas as pd
 from models import EUROPE, real
 
 import spillwatch
-from spillwatch.monitor.health import convergence_summary
+from spillwatch.monitor.convergence import convergence_summary
 
 CORE = ["Belgium", "France", "Germany", "Italy", "Netherlands"]
 LATER = dict.fromkeys(["Denmark", "Ireland", "United Kingdom", "Greece", "Spain", "Portugal"], "")

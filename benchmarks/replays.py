@@ -21,8 +21,8 @@ from spillwatch.estimators.contagion.moments import moments
 from spillwatch.estimators.contagion.signals import SIGNALS
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
-from spillwatch.monitor.config import Config
-from spillwatch.monitor.contagion import settings_of
+from spillwatch.monitor.config.schema import Config
+from spillwatch.monitor.models.contagion.model import settings_of
 
 LIGHT = {"chains": 2, "burn": 500, "draws": 700, "particles": 128, "daily_sweeps": 6}
 SEGMENT, HISTORY, SETTLED, FOLLOWING = 750, 1750, 20, 5  # days

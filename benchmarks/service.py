@@ -18,7 +18,7 @@ import numpy as np
 import tomlkit
 
 from benchmarks.commands import command
-from spillwatch.monitor.samples import simulated_closes
+from spillwatch.monitor.intake.samples import simulated_closes
 from tests.servers import Broker, Receiver, Serve, as_messages, eventually
 
 MARKETS, DAYS, CYCLES = 19, 7852, 500

@@ -13,12 +13,12 @@ from spillwatch.estimators.efficiency.varying import Varying, null_degrees
 from spillwatch.estimators.kernels.lanes import to_blocks
 from spillwatch.estimators.regional import model as regional
 from spillwatch.estimators.regional.sampler import Sampler as Regional
-from spillwatch.estimators.regional.simulate import returns_given, with_paths
 from spillwatch.estimators.regional.switching import regime_chances
 from spillwatch.estimators.synchronization import choice
 from spillwatch.estimators.synchronization.model import Form, State
 from spillwatch.estimators.synchronization.sampler import Sampler as Pair
-from spillwatch.estimators.synchronization.simulate import simulate
+from tests.estimators.regional.simulate import returns_given, with_paths
+from tests.estimators.synchronization.simulate import simulate
 
 
 def fitted(sampler, sweeps: int) -> population.Estimate:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 DAILY_MODEL = "contagion"
 SCATTER = "scatter"  # the daily model's measure of how widely the markets' own moves were spread
 WEIGHT = "posterior_weight"  # its measure of the posterior's share in the pooled forecast
-FINAL = (SCATTER, WEIGHT)  # its measures that are published once, and never smoothed
+OWN = "spillwatch"  # what a backtest calls our forecasts
 HINDSIGHT: Final = "hindsight"  # the rule that tells late of what ``high_exposure`` missed
 SMOOTHED = "smoothed_"  # how the name of a measure begins that uses later data too
 # A return over more days than this says little about any one of them, and counts as missing.
@@ -30,6 +30,9 @@ Severity = Literal["warning", "critical"]
 SIDES: tuple[Literal["highs", "lows"], ...] = ("highs", "lows")  # in the unit of the day's close
 Cell = tuple[date, str]  # a date and a market
 Clock = Callable[[], datetime]  # the present moment, with its zone
+Tick = Callable[[int], None]  # is told of finished work
+# Calls a function elsewhere on each tuple of arguments, and yields the results in order.
+Remote = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterator[Any]]
 
 
 def identifier(*parts: object) -> str:
@@ -40,6 +43,12 @@ def identifier(*parts: object) -> str:
 def printable(text: str) -> str:
     """The text with control characters spelled out, so that it stays one harmless line."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def listed(names: Sequence[object], most: int = 8) -> str:
+    """The first few of them, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
 
 
 @dataclass(frozen=True)
@@ -72,6 +81,13 @@ class Panel:
     spans: NDArray[Any]  # (days + 1, markets): the days that a return covers; the last row is next
     ahead: NDArray[Any]  # (markets,): how many of the next return's days are still to come
     ranges: NDArray[Any] | None = None  # like ``returns``: the true range of each one-day return
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The returns, with their dates and markets."""
+        import pandas as pd
+
+        return pd.DataFrame(self.returns, self.dates, self.markets, copy=False)
 
     def digest(self, days: int) -> str:
         """Of the first days' returns, rounded so that another machine's last bit is no change."""
@@ -121,11 +137,12 @@ class Silence:
     until: date  # the last day that it covers
     reason: str
 
-    def covers(self, alert: Alert, day: date) -> bool:
-        """Whether it holds for the alert on that day, or on the alert's own if that is later."""
-        rules = None, alert.rule, "high_exposure" if alert.rule == HINDSIGHT else None
-        matches = self.market in (None, alert.market) and self.rule in rules
-        return matches and max(day, alert.date) <= self.until
+
+def is_silenced(alert: Alert, silences: Iterable[Silence], day: date | None = None) -> bool:
+    """Whether one of them holds for the alert on that day, or on its own if that is later."""
+    rules = None, alert.rule, "high_exposure" if alert.rule == HINDSIGHT else None
+    held = (one for one in silences if max(day or date.min, alert.date) <= one.until)
+    return any(one.market in (None, alert.market) and one.rule in rules for one in held)
 
 
 @dataclass(frozen=True)
@@ -145,32 +162,28 @@ class Bookmark(NamedTuple):
     digest: str
 
 
+class JointForecast(NamedTuple):
+    """Tomorrow's returns together, for books. Each function takes columns of the panel."""
+
+    panel: Panel
+    figures: NDArray[Any]  # a row a market: its VaRs, its ESs, and its quantiles
+    scenarios: Callable[[NDArray[Any]], NDArray[Any]]  # log returns, (markets, scenarios)
+    with_and_without_contagion: Callable[[NDArray[Any]], tuple[NDArray[Any], NDArray[Any]]]
+    stressed: Callable[[NDArray[Any], float, NDArray[Any]], NDArray[Any]]  # as `Exposure.stressed`
+
+
 @dataclass(frozen=True)
 class Results:
-    """What a model gives at a close. The frames have the columns of the tables of their names."""
+    """What a model gives for a date. The mappings hold rows by the name of their table."""
 
     model: str
     checkpoint: Checkpoint
-    cold: bool  # from a cold fit; ``history`` then covers every day, and otherwise the latest ones
-    signals: pd.DataFrame
-    forecasts: pd.DataFrame
-    quantiles: pd.DataFrame
-    history: pd.DataFrame
-    measures: pd.DataFrame  # for the days of ``history``; the `FINAL` ones for the last day only
+    cold: bool  # from a cold fit
+    published: Mapping[str, pd.DataFrame]  # stored once, and never changed
+    smoothed: Mapping[str, pd.DataFrame]  # in place of the last ones; after a cold fit, of all
     parameters: pd.DataFrame
-    log_density: float | None  # of the day's returns under yesterday's posterior; None when cold
+    log_density: float | None  # of the new returns under the last posterior; None when cold
     particle_ess: float | None
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What a weekly or monthly model gives at the end of a period."""
-
-    model: str
-    checkpoint: Checkpoint
-    cold: bool  # from a cold fit; ``measures`` then has the smoothed ones too
-    measures: pd.DataFrame
-    parameters: pd.DataFrame
-    log_density: float | None
-    particle_ess: float | None
-    notes: list[str]  # how a cold fit ended
+    notes: Sequence[str] = ()  # what a cold fit has to say
+    finished: bool = True  # or else a cold fit ran out of time or sweeps, and can be resumed
+    forecast: JointForecast | None = None

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 import tomlkit
 
-from spillwatch.monitor.samples import simulated_closes
+from spillwatch.monitor.intake.samples import simulated_closes
 from spillwatch.monitor.workspace import Workspace
 
 ODD_NAMES = ['=HYPERLINK("x")', "[bold]two\nlines\x1b[2J", "NA", "it's", "Zürich"]

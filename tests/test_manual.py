@@ -13,8 +13,8 @@ import pytest
 
 import spillwatch
 from docs.reference import generate
-from spillwatch.monitor import config
-from spillwatch.monitor.samples import simulated_closes
+from spillwatch.monitor.config import file as config
+from spillwatch.monitor.intake.samples import simulated_closes
 from tests.desks import QUICK, QUICK_MODELS
 from tests.servers import Receiver
 

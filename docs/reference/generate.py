@@ -12,8 +12,9 @@ import typer.main
 from pydantic import BaseModel
 
 import spillwatch
-from spillwatch.monitor import cli, metrics
-from spillwatch.monitor.config import Config
+from spillwatch.monitor import cli
+from spillwatch.monitor.config.schema import Config
+from spillwatch.monitor.views import metrics
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.storage import tables
 
@@ -49,9 +50,9 @@ def public_objects() -> Iterator[tuple[str, Any]]:
     """Each public name, and each public member of the results."""
     for name in spillwatch.__all__:
         yield name, (thing := getattr(spillwatch, name))
-        members = [*getattr(thing, "__dataclass_fields__", ()), *vars(thing)]
-        for member in members if name.endswith("Result") else ():
-            if not member.startswith("_"):
+        if name.endswith("Result"):
+            members = [*thing.__dataclass_fields__, *(m for c in thing.__mro__ for m in vars(c))]
+            for member in (member for member in members if not member.startswith("_")):
                 yield f"{name}.{member}", getattr(thing, member, None)
 
 
@@ -59,7 +60,7 @@ def families() -> list[Any]:
     """Every metric."""
     with tempfile.TemporaryDirectory() as folder:
         state = metrics.State.of(workspace := Workspace.create(Path(folder)))
-    return metrics.stored_families(state) + metrics.current_families(state, workspace.clock(), {})
+    return metrics.stored(state) + metrics.current(state, workspace.clock(), {})
 
 
 def _table(headings: list[str], rows: list[list[str]]) -> str:

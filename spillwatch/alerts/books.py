@@ -1,11 +1,13 @@
 """The rules ``book_limit`` and ``book_data``. Their alerts have the book's name for a market."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import NamedTuple
 
 from pydantic import Field
 
-from spillwatch.alerts.events import Events, Level, Rule, Settings
-from spillwatch.alerts.facts import Facts
+from spillwatch.alerts.events import Events, Level, Rule, Rules, Settings
+from spillwatch.alerts.facts import Absence, Risk
 from spillwatch.alerts.risk import check_limits
 from spillwatch.alerts.stale_data import StaleData, is_stale
 from spillwatch.records import Alert
@@ -19,35 +21,47 @@ class Limits(Settings):
     es_limit: float = Field(default=0.0, ge=0)
 
 
-class BookLimit(Rule):
-    """The limits themselves stand with each book."""
+class BookReading(NamedTuple):
+    """One book's figures, in money."""
 
+    name: str
+    limits: Limits
+    risk: Risk | None  # at the limits' level; None if there is a problem
+    problem: str
+    absences: Mapping[str, Absence]  # of its markets without a close
+
+
+class BookLimit(Rule):
+    """The limits themselves stand with each book. The value is VaR or ES over its limit."""
+
+    name = "book_limit"
     critical: float = Field(default=1.2, ge=1, description="is critical at so many times a limit")
 
 
-def limits(rule: BookLimit, facts: Facts, firing: Iterable[Alert]) -> list[Alert]:
-    """An alert's value is the larger of VaR and ES as a multiple of its limit."""
-    events = Events("book_limit", facts.day, firing)
-    for book in facts.books:
-        own = book.limits
-        if book.risk:
-            most = (own.var_limit, own.es_limit) if rule.enabled else (0.0, 0.0)
-            check_limits(events, book.name, book.risk, most, own.level, rule.critical, "{:,.0f}")
-    return events.keep_to(book.name for book in facts.books)
-
-
-def data(rule: Rule, patience: StaleData, facts: Facts, firing: Iterable[Alert]) -> list[Alert]:
+class BookData(Rule):
     """A book that cannot be measured, or that holds a market which counts as stale."""
-    events = Events("book_data", facts.day, firing)
-    for book in facts.books:
-        stale = [market for market, one in book.absences.items() if is_stale(patience, market, one)]
-        if not rule.enabled:
-            events.switch_off(book.name)
-        elif book.problem:
-            events.fire(book.name, "critical", 0, f"the book has no figures. {book.problem}.")
+
+    name = "book_data"
+
+
+def evaluate(
+    rules: Rules, day: date, books: Sequence[BookReading], firing: Sequence[Alert]
+) -> list[Alert]:
+    """The day's new rows of both rules."""
+    rule, names, patience = rules[BookLimit], [book.name for book in books], rules[StaleData]
+    limits, data = Events(rule, day, firing), Events(rules[BookData], day, firing)
+    for name, own, risk, problem, absences in books:
+        if risk:
+            most = (own.var_limit, own.es_limit) if rule.enabled else (0.0, 0.0)
+            check_limits(limits, name, risk, most, own.level, rule.critical, "{:,.0f}")
+        stale = [market for market, one in absences.items() if is_stale(patience, market, one)]
+        if not rules[BookData].enabled:
+            data.switch_off(name)
+        elif problem:
+            data.fire(name, "critical", 0, f"the book has no figures. {problem}.")
         elif stale:
             news = f"the book's figures rest on no recent close for {', '.join(stale)}."
-            events.fire(book.name, "warning", len(stale), news)
+            data.fire(name, "warning", len(stale), news)
         else:
-            events.resolve(book.name, 0, "every position is measured")
-    return events.keep_to(book.name for book in facts.books)
+            data.resolve(name, 0, "every position is measured")
+    return limits.keep_to(names) + data.keep_to(names)

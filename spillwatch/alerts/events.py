@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import date
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, ClassVar, Literal, TypeVar, cast
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from spillwatch.errors import InputError
 from spillwatch.records import Alert, Severity, identifier
 
 
@@ -18,24 +19,6 @@ def _published(level: float) -> float:
 PANEL = ""  # the market of an alert that concerns them all
 Share = Annotated[float, Field(ge=0, le=1)]
 Level = Annotated[float, AfterValidator(_published)]
-RuleName = Literal[
-    "high_exposure",
-    "hindsight",
-    "unusual_move",
-    "widespread",
-    "var_breach",
-    "risk_limit",
-    "book_limit",
-    "book_data",
-    "stale_data",
-    "unconverged",
-    "collapsed_particles",
-    "red_backtest",
-    "integration_change",
-    "inefficiency",
-    "leader_in_crisis",
-    "volatile_factor",
-]
 
 
 class Settings(BaseModel):
@@ -47,10 +30,38 @@ class Settings(BaseModel):
 class Rule(Settings):
     """A rule's table."""
 
+    name: ClassVar[str]  # of the table, and in the rule's rows
+    lasting: ClassVar[bool] = False  # it gets one firing row when it begins, and not one a day
+
     enabled: bool = True
 
 
 _Rule = TypeVar("_Rule", bound=Rule)
+
+
+class Rules(Settings):
+    """The config's ``[alerts]``, which gains a table for each rule that is registered."""
+
+    replay_after: int = Field(
+        default=4, ge=0, description="days behind the newest data; older alerts page nobody"
+    )
+
+    def __getitem__(self, kind: type[_Rule]) -> _Rule:
+        return cast(_Rule, getattr(self, kind.name))
+
+    @property
+    def by_name(self) -> dict[str, Rule]:
+        """Every rule."""
+        return {name: rule for name, rule in self if isinstance(rule, Rule)}
+
+    def lasting(self, firing: Iterable[Alert]) -> list[Alert]:
+        """Those that get no further row while they stand."""
+        return [one for one in firing if getattr(self.by_name.get(one.rule), "lasting", False)]
+
+    def check_name(self, name: str, key: str) -> None:
+        """Refuse a name that is no rule's."""
+        if name not in (names := self.by_name):
+            raise InputError(f"{key}: there is no rule {name!r}; choose from {', '.join(names)}")
 
 
 def for_market(common: _Rule, exceptions: Mapping[str, _Rule], market: str) -> _Rule:
@@ -62,9 +73,9 @@ def for_market(common: _Rule, exceptions: Mapping[str, _Rule], market: str) -> _
 class Events:
     """One rule's new rows for a day. An alert that is neither fired nor resolved stands."""
 
-    def __init__(self, rule: RuleName, day: date, firing: Iterable[Alert]) -> None:
-        self._rule, self._day = rule, day
-        self.standing = {alert.market: alert for alert in firing if alert.rule == rule}
+    def __init__(self, rule: Rule, day: date, firing: Iterable[Alert]) -> None:
+        self._rule, self._day = rule.name, day
+        self.standing = {alert.market: alert for alert in firing if alert.rule == rule.name}
         self.rows: list[Alert] = []
 
     def fire(self, market: str, severity: Severity, value: float, news: str) -> None:

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -46,23 +46,6 @@ class Absence(NamedTuple):
     has_calendar: bool
 
 
-class _Limits(Protocol):
-    level: float
-    var_limit: float
-    es_limit: float
-
-
-@dataclass(frozen=True)
-class BookReading:
-    """One book's figures, in money."""
-
-    name: str
-    limits: _Limits
-    risk: Risk | None  # at the limits' level; None if there is a problem
-    problem: str
-    absences: Mapping[str, Absence] = field(default_factory=dict)  # of its markets without a close
-
-
 @dataclass(frozen=True)
 class Facts:
     """A day as it is published. The mappings are by market, or by market and level."""
@@ -77,6 +60,6 @@ class Facts:
     largest_rhat: float
     smallest_ess: float
     collapsed_days: int  # in a row, up to today, on which the particles' weights collapsed
-    books: Sequence[BookReading] = ()
     scatter: float | None = None  # None under a model without one
     revisions: Sequence[Revision] = ()  # days that have just crossed the thresholds in hindsight
+    exposed: Sequence[str] = ()  # the markets in which ``high_exposure`` fires, the surest first

@@ -22,6 +22,7 @@ class Breach(_AtLevel):
 class VarBreach(Breach):
     """For all markets, and the exceptions."""
 
+    name = "var_breach"
     markets: dict[str, Breach] = Field(default_factory=dict)
 
 
@@ -36,12 +37,13 @@ class Limit(_AtLevel):
 class RiskLimit(Limit):
     """For all markets, and the exceptions."""
 
+    name = "risk_limit"
     markets: dict[str, Limit] = Field(default_factory=dict)
 
 
 def breaches(rule: VarBreach, facts: Facts, firing: Iterable[Alert]) -> list[Alert]:
     """An alert's value is the loss. It resolves at the next close that is no breach."""
-    events = Events("var_breach", facts.day, firing)
+    events = Events(rule, facts.day, firing)
     for reading in facts.readings:
         market, limits = reading.market, for_market(rule, rule.markets, reading.market)
         expected = facts.expected.get((market, limits.level))
@@ -64,7 +66,7 @@ def breaches(rule: VarBreach, facts: Facts, firing: Iterable[Alert]) -> list[Ale
 
 def limits(rule: RiskLimit, facts: Facts, firing: Iterable[Alert]) -> list[Alert]:
     """An alert's value is the larger of VaR and ES as a multiple of its limit."""
-    events = Events("risk_limit", facts.day, firing)
+    events = Events(rule, facts.day, firing)
     for reading in facts.readings:
         market, own = reading.market, for_market(rule, rule.markets, reading.market)
         risk, most = (

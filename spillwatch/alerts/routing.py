@@ -7,12 +7,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from spillwatch.alerts.events import PANEL, RuleName, Settings
-from spillwatch.records import Alert, Message, Severity, Silence, identifier
+from spillwatch.alerts.events import PANEL, Settings
+from spillwatch.records import Alert, Message, Severity, Silence, identifier, is_silenced
 
 TOPIC = r"^[A-Za-z0-9._-]{1,249}$"
-_LASTING = {"stale_data", "unconverged", "collapsed_particles", "red_backtest"}
-_LASTING |= {"integration_change", "inefficiency", "leader_in_crisis", "volatile_factor"}
 _KEYS = {
     "webhook": ("url", "secret", "headers"),
     "alertmanager": ("url", "headers"),
@@ -32,7 +30,7 @@ class Route(Settings):
     timeout: float = Field(default=10.0, gt=0, le=600)  # seconds for one try
 
     markets: list[str] = Field(default_factory=list)  # empty for all
-    rules: list[RuleName] = Field(default_factory=list)
+    rules: list[str] = Field(default_factory=list)
     severity: Severity = "warning"  # the least that is sent
     resolved: bool = True
 
@@ -76,22 +74,20 @@ def route(
     told: Collection[tuple[str, str, str]],
     silences: Sequence[Silence],
     replayed: bool,
-    standing: Sequence[Alert] = (),
+    lasting: Sequence[Alert] = (),
 ) -> list[Message]:
     """At most one message a channel. ``told`` has channel, rule and market of each open page.
 
     A channel hears of an alert's end just if it heard of its start, whatever has changed since.
-    A lasting condition has one firing row only. If that was held back and is still ``standing``,
-    it is sent now.
+    Each of the ``lasting`` alerts stands on one firing row. If that was held back, it is sent now.
     """
     renewed = {(alert.rule, alert.market) for alert in alerts}
-    lasting = [a for a in standing if a.rule in _LASTING and (a.rule, a.market) not in renewed]
+    lasting = [alert for alert in lasting if (alert.rule, alert.market) not in renewed]
 
     def goes(alert: Alert, channel: str, own: Route) -> bool:
         if alert.state == "resolved":
             return own.resolved and (channel, alert.rule, alert.market) in told
-        silenced = any(silence.covers(alert, day) for silence in silences)
-        return not replayed and not silenced and own.wants(alert)
+        return not replayed and not is_silenced(alert, silences, day) and own.wants(alert)
 
     return [
         message(panel, channel, day, chosen)

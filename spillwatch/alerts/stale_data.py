@@ -22,6 +22,7 @@ class Patience(Rule):
 class StaleData(Patience):
     """For all markets, and the exceptions."""
 
+    name, lasting = "stale_data", True
     markets: dict[str, Patience] = Field(default_factory=dict)
 
 
@@ -33,7 +34,7 @@ def is_stale(rule: StaleData, market: str, absence: Absence) -> bool:
 
 def evaluate(rule: StaleData, facts: Facts, firing: Iterable[Alert]) -> list[Alert]:
     """The rows of a day that is published."""
-    events = Events("stale_data", facts.day, firing)
+    events = Events(rule, facts.day, firing)
     for market, absence in facts.absences.items():
         own = for_market(rule, rule.markets, market)
         if not own.enabled:
@@ -55,7 +56,7 @@ def overdue(
     rule: StaleData, day: date, published: date, cause: str, certain: bool, firing: Iterable[Alert]
 ) -> list[Alert]:
     """The row for a ``day`` whose cut-off has passed, once. ``certain`` says it was no holiday."""
-    events = Events("stale_data", day, firing)
+    events = Events(rule, day, firing)
     known = PANEL in events.standing and events.standing[PANEL].date >= day
     if rule.enabled and not known:
         certain = certain or (day - published).days > _LONGEST_BREAK

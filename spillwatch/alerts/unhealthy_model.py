@@ -9,12 +9,12 @@ from spillwatch.alerts.facts import Facts
 from spillwatch.records import Alert
 
 BACKTEST_DAYS = 250
-MENDED_BY_A_FIT = ("unconverged", "collapsed_particles")
 
 
 class Unconverged(Rule):
     """Looser than the checks that resolve the alert, as the daily estimates of both are noisy."""
 
+    name, lasting = "unconverged", True
     rhat: float = Field(default=1.1, ge=1.05, description="fires above this R-hat")
     ess: float = Field(default=50.0, gt=0, le=100, description="or under this ESS")
 
@@ -22,18 +22,20 @@ class Unconverged(Rule):
 class CollapsedParticles(Rule):
     """One collapse is a crash day's normal sign, and the update makes up for it."""
 
+    name, lasting = "collapsed_particles", True
     days: int = Field(default=3, ge=1, description="collapses in a row")
 
 
 class RedBacktest(Rule):
     """The default is the red zone of the Basel traffic light."""
 
+    name, lasting = "red_backtest", True
     breaches: int = Field(default=10, ge=1, description="of the 99% VaR in 250 forecasts")
 
 
 def unconverged(rule: Unconverged, facts: Facts, firing: Sequence[Alert]) -> list[Alert]:
     """An alert's value is the largest R-hat."""
-    events = Events("unconverged", facts.day, firing)
+    events = Events(rule, facts.day, firing)
     if not rule.enabled:
         events.switch_off(PANEL)
     elif not facts.convergence_problem:
@@ -46,7 +48,7 @@ def unconverged(rule: Unconverged, facts: Facts, firing: Sequence[Alert]) -> lis
 
 def collapsed(rule: CollapsedParticles, facts: Facts, firing: Sequence[Alert]) -> list[Alert]:
     """An alert's value is the number of days."""
-    events, days = Events("collapsed_particles", facts.day, firing), facts.collapsed_days
+    events, days = Events(rule, facts.day, firing), facts.collapsed_days
     if not rule.enabled:
         events.switch_off(PANEL)
     elif days >= rule.days:
@@ -62,7 +64,7 @@ def collapsed(rule: CollapsedParticles, facts: Facts, firing: Sequence[Alert]) -
 
 def red_backtest(rule: RedBacktest, facts: Facts, firing: Sequence[Alert]) -> list[Alert]:
     """An alert's value is the number of breaches."""
-    events, markets = Events("red_backtest", facts.day, firing), [r.market for r in facts.readings]
+    events, markets = Events(rule, facts.day, firing), [r.market for r in facts.readings]
     for market in markets:
         count = facts.breaches.get(market, 0)
         record = f"the 99% VaR was breached {count} times in its last {BACKTEST_DAYS} forecasts"

@@ -4,6 +4,7 @@ Their histories are short, so a particle is a whole draw, as a chain is, and the
 sweep moves it. A model supplies a `Sampler`, whose state is a named tuple of arrays.
 """
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,11 +13,12 @@ from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
+from spillwatch.estimators.fitting import MOST_DRAWS, Fit, spaced, thinned
 from spillwatch.estimators.kernels.jit import in_threads
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.kernels.one_step import resample
 from spillwatch.estimators.kernels.random import new_streams
-from spillwatch.estimators.rounds import MOST_DRAWS, Rounds, Tick, spaced, thinned
+from spillwatch.records import Remote, Tick
 
 State: TypeAlias = Any
 COLLAPSED = 0.1  # an effective sample under this share of the particles
@@ -95,10 +97,10 @@ def copied(state: State) -> State:
     return state._make(array.copy() for array in state)
 
 
-class ColdFit(Rounds):
+class ColdFit(Fit):
     """`burn_in`, `run` the rounds that are `planned`, and `conclude`."""
 
-    def __init__(self, sampler: Sampler, effort: Effort) -> None:
+    def __init__(self, sampler: Sampler, effort: Effort, remote: Remote | None = None) -> None:
         super().__init__(effort.draws)
         self._effort = effort
         self._generator = np.random.default_rng(effort.seed)
@@ -106,14 +108,16 @@ class ColdFit(Rounds):
         size = len(sampler.parameters(self._chains[0]))
         self._draws = np.empty((effort.chains, 0, size), np.float32)
         self._states: list[State] = []
-        self._walk = partial(walk, sampler, self._chains, self._generator, effort.threads)
+        self._walk = partial(
+            walk, sampler, self._chains, self._generator, effort.threads, remote=remote
+        )
 
     def burn_in(self, tick: Tick) -> None:
         """Nothing is tuned: the samplers' steps suit themselves to the data."""
         self._walk(self._effort.burn, tick=tick)
 
     def run(self, sweeps: int, tick: Tick) -> None:
-        """See `Rounds`."""
+        """See `Fit`."""
         most = _states_a_chain(self._chains)
         draws, states = self._walk(
             sweeps, self._share(sweeps, MOST_DRAWS), self._share(sweeps, most), tick=tick
@@ -123,6 +127,20 @@ class ColdFit(Rounds):
         survivors = thinned(len(self._states), most * len(self._chains) - len(states))
         self._states = [*(self._states[index] for index in survivors), *states]
         self.sweeps += sweeps
+        self._judge(self._draws, self._effort.threads, discrete=True)
+
+    def to_arrays(self) -> dict[str, Array]:
+        """The kept states stand where a posterior has its particles."""
+        generator = np.array(json.dumps(self._generator.bit_generator.state))
+        own = {"generator": generator, "sweeps": np.array(self.sweeps)}
+        return Posterior(self._chains, self._states, self._draws, 1).to_arrays() | own
+
+    def restore(self, arrays: Mapping[str, Array]) -> None:
+        """See `Fit`."""
+        saved = Posterior.from_arrays(arrays, type(self._chains[0]))
+        self._chains[:], self._states, self._draws = saved.chains, saved.particles, saved.draws
+        self._generator.bit_generator.state = json.loads(str(arrays["generator"]))
+        self.sweeps = int(arrays["sweeps"])
         self._judge(self._draws, self._effort.threads, discrete=True)
 
     def conclude(self) -> Estimate:
@@ -169,35 +187,53 @@ def update(sampler: Sampler, posterior: Posterior, effort: Effort, stale: bool =
     )
 
 
+class _Walker(NamedTuple):
+    """One chain or particle, and what is kept of it at the sweeps of those numbers."""
+
+    sampler: Sampler
+    state: State
+    stream: Array
+    row_stops: set[int]
+    state_stops: set[int]
+    rows: list[Array]
+    states: list[State]
+
+    def walk(self, cuts: Sequence[int]) -> Self:
+        """From after the first sweep of ``cuts`` to the last."""
+        stops = {*self.row_stops, *self.state_stops, *cuts}
+        for done, number in pairwise(sorted(one for one in stops if cuts[0] <= one <= cuts[-1])):
+            self.sampler.sweep(self.state, self.stream, number - done)
+            if number in self.row_stops:
+                self.rows.append(self.sampler.parameters(self.state))
+            if number in self.state_stops:
+                self.states.append(copied(self.state))
+        return self
+
+
 def walk(
     sampler: Sampler,
-    members: Sequence[State],
+    members: list[State],
     generator: np.random.Generator,
     threads: int,
     sweeps: int,
     draws: int = 0,
     states: int = 0,
     tick: Tick = lambda _: None,
+    remote: Remote | None = None,
 ) -> tuple[Array, list[State]]:
-    """Sweep each member in place, and keep so many evenly spaced rows of parameters and states."""
-    streams = new_streams(generator, len(members))
-    row_stops, state_stops = set(spaced(draws, 0, sweeps)), set(spaced(states, 0, sweeps))
-    rows: list[list[Array]] = [[] for _ in members]
-    kept: list[list[State]] = [[] for _ in members]
-
-    def work(index: int, start: int, end: int) -> None:
-        stops = sorted(stop for stop in {*row_stops, *state_stops, end} if start < stop <= end)
-        for done, number in pairwise([start, *stops]):
-            sampler.sweep(members[index], streams[index], number - done)
-            if number in row_stops:
-                rows[index].append(sampler.parameters(members[index]))
-            if number in state_stops:
-                kept[index].append(copied(members[index]))
-
-    for start, end in pairwise([*range(0, sweeps, _BATCH), sweeps]):
-        in_threads(partial(work, start=start, end=end), range(len(members)), threads)
-        tick((end - start) * len(members))
-    return np.array(rows, np.float32), [state for own in kept for state in own]
+    """Move each member on, and keep so many evenly spaced rows of parameters and states."""
+    stops = set(spaced(draws, 0, sweeps)), set(spaced(states, 0, sweeps))
+    streams, cuts = new_streams(generator, len(members)), [*range(0, sweeps, _BATCH), sweeps]
+    walkers = [_Walker(sampler, *one, *stops, [], []) for one in zip(members, streams, strict=True)]
+    if remote:
+        for index, walker in enumerate(remote(_Walker.walk, [(one, cuts) for one in walkers])):
+            walkers[index], members[index] = walker, walker.state
+            tick(sweeps)
+    for pair in () if remote else pairwise(cuts):
+        in_threads(partial(_Walker.walk, cuts=pair), walkers, threads)
+        tick((pair[1] - pair[0]) * len(members))
+    rows = np.array([one.rows for one in walkers], np.float32)
+    return rows, [state for one in walkers for state in one.states]
 
 
 def stacked(

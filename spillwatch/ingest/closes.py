@@ -74,7 +74,7 @@ def parse(message: bytes | None, today: date) -> Close:
     return close
 
 
-class Ledger:
+class CloseStream:
     """The stored closes, and what a run of messages adds to them."""
 
     def __init__(

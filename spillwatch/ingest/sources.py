@@ -9,9 +9,9 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from spillwatch.errors import InputError
+from spillwatch.ingest.files import InputFile, data_files
 from spillwatch.ingest.formats.unpack import origin_of
 from spillwatch.ingest.options import Source
-from spillwatch.ingest.parcels import Parcel, data_files
 from spillwatch.ingest.text import read_bytes
 from spillwatch.secrets import Secrets
 
@@ -23,7 +23,7 @@ class Collected(NamedTuple):
 
     key: str
     digest: str
-    parcel: Parcel
+    file: InputFile
     after: date | None  # its earlier dates are stored already
 
     def receipt(self, cut: date | None) -> str:
@@ -46,24 +46,24 @@ class Collection:
     def __iter__(self) -> Iterator[Collected]:
         for name, source in self._sources.items():
             fetch = self._folder if source.folder is not None else self._url
-            for key, parcel in fetch(f"sources.{name}", source):
-                digest = hashlib.sha256(parcel.content).hexdigest()
+            for key, file in fetch(f"sources.{name}", source):
+                digest = hashlib.sha256(file.content).hexdigest()
                 stored, _, cut = self._seen.get(key, "").partition(" ")
                 if stored != digest:
-                    yield Collected(key, digest, parcel, None)
+                    yield Collected(key, digest, file, None)
                 elif cut and date.fromisoformat(cut) < (self._until or date.max):
-                    yield Collected(key, digest, parcel, date.fromisoformat(cut))
+                    yield Collected(key, digest, file, date.fromisoformat(cut))
 
-    def _folder(self, name: str, source: Source) -> Iterator[tuple[str, Parcel]]:
+    def _folder(self, name: str, source: Source) -> Iterator[tuple[str, InputFile]]:
         folder = self._home / os.path.expanduser(source.folder or "")  # noqa: PTH111
         if not folder.is_dir():
             raise InputError(f"{name}.folder: {folder} is not a folder")
         for path in _settled(folder, source):
             origin = origin_of(str(path), path, among_others=True)
             key = ascii(f"{name}/{path.relative_to(folder).as_posix()}")
-            yield key, Parcel(origin, read_bytes(path), source)
+            yield key, InputFile(origin, read_bytes(path), source)
 
-    def _url(self, name: str, source: Source) -> Iterator[tuple[str, Parcel]]:
+    def _url(self, name: str, source: Source) -> Iterator[tuple[str, InputFile]]:
         from spillwatch.ingest.download import download
 
         secrets = Secrets(self._home)
@@ -72,7 +72,7 @@ class Collection:
         content = download(url, name, headers, source.timeout, source.retries)
         # The source's name, not the URL's last word, is the market of a file that names none.
         stem = PurePosixPath(name.removeprefix("sources.").replace("/", " "))
-        yield name, Parcel(origin_of(name, stem), content, source)
+        yield name, InputFile(origin_of(name, stem), content, source)
 
 
 def _settled(folder: Path, source: Source) -> Sequence[Path]:

@@ -8,7 +8,8 @@ from typing import TypeAlias
 from rich import progress
 from rich.console import Console
 
-Tick: TypeAlias = Callable[[int], None]
+from spillwatch.records import Tick
+
 # Given a label and an amount of work, a context in which each finished part is reported.
 Progress: TypeAlias = Callable[[str, int], AbstractContextManager[Tick]]
 

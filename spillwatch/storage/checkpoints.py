@@ -10,7 +10,7 @@ import threading
 import zipfile
 from datetime import date
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import duckdb
 import numpy as np
@@ -25,27 +25,23 @@ class DamagedCheckpoint(SpillwatchError):
     """The stored posterior cannot be read back."""
 
 
-class Packed(NamedTuple):
-    """A checkpoint ready for `replace`. Packing first keeps the transaction short."""
-
-    row: list[object]
-    words: pd.DataFrame
+Packed = tuple[list[object], pd.DataFrame]  # a row of ``checkpoints``, and the words
 
 
 def pack(checkpoint: Checkpoint) -> Packed:
-    """See `Packed`."""
+    """Make it ready for `replace`. Packing first keeps the transaction short."""
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **checkpoint.arrays)
     buffer.write(bytes(-buffer.tell() % 8))  # a zip file may have a tail
     words = pd.DataFrame({"word": np.frombuffer(buffer.getbuffer(), "<i8")}, copy=False)
-    return Packed([checkpoint.date, json.dumps(checkpoint.description)], words)
+    return [checkpoint.date, json.dumps(checkpoint.description)], words
 
 
 def replace(connection: duckdb.DuckDBPyConnection, model: str, packed: Packed) -> None:
     """Put the model's checkpoint in place of its last, inside the caller's transaction."""
     connection.execute("DELETE FROM checkpoints WHERE model = ?", [model])
-    connection.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", [model, *packed.row])
-    connection.register("incoming", packed.words)
+    connection.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", [model, *packed[0]])
+    connection.register("incoming", packed[1])
     connection.execute(
         f"CREATE OR REPLACE TABLE {_table(model)} (word BIGINT USING COMPRESSION uncompressed);"
         f"INSERT INTO {_table(model)} FROM incoming"

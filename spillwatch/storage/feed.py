@@ -12,13 +12,13 @@ from spillwatch.storage.database import Database
 
 
 @dataclass(frozen=True)
-class Receipt:
+class Batch:
     """All that follows from a batch of messages."""
 
     topic: str
     bookmarks: Mapping[int, Bookmark]
     closes: Sequence[tuple[date, str, float]]  # in order; a cell can be there twice
-    news: Observations  # for its highs and lows
+    changes: Observations  # for its highs and lows
     revisions: Mapping[Cell, int]
     derived: inputs.Derived | None
     dead_letters: Sequence[Message]
@@ -47,28 +47,28 @@ def corrections(database: Database) -> tuple[dict[Cell, list[float]], dict[Cell,
     return {row[:2]: row[2] for row in values}, {row[:2]: row[2] for row in revisions}
 
 
-def commit(database: Database, receipt: Receipt, now: datetime) -> None:
+def commit(database: Database, batch: Batch, now: datetime) -> None:
     """Store all of it or none."""
-    closes = pd.DataFrame(receipt.closes, columns=["date", "name", "value"])
+    closes = pd.DataFrame(batch.closes, columns=["date", "name", "value"])
     closes["date"] = closes["date"].astype("datetime64[us]")
     closes["earlier"] = closes.groupby(["date", "name"]).cumcount()
     with database.writing() as connection:
         kinds = dict.fromkeys(closes["name"].unique(), "prices")
         observations.append_rows(connection, "observations", closes, kinds, {})
-        observations.append_extremes(connection, receipt.news)
-        if receipt.derived:
-            inputs.replace_derived(connection, receipt.derived)
-        if receipt.revisions:
-            rows = [(*cell, number) for cell, number in receipt.revisions.items()]
+        observations.append_extremes(connection, batch.changes)
+        if batch.derived:
+            inputs.replace_derived(connection, batch.derived)
+        if batch.revisions:
+            rows = [(*cell, number) for cell, number in batch.revisions.items()]
             connection.register("revised", pd.DataFrame(rows, columns=["date", "market", "number"]))
             connection.execute("INSERT INTO sent_revisions FROM revised")
-        for partition, mark in receipt.bookmarks.items():
+        for partition, mark in batch.bookmarks.items():
             connection.execute(
                 "INSERT OR REPLACE INTO bookmarks VALUES (?, ?, ?, ?)",
-                [receipt.topic, partition, *mark],
+                [batch.topic, partition, *mark],
             )
         connection.execute(
             "UPDATE feed_totals SET read = read + ?, refused = refused + ?",
-            [receipt.read, receipt.refused],
+            [batch.read, batch.refused],
         )
-        outbox.add(connection, [], receipt.dead_letters, now)
+        outbox.add(connection, [], batch.dead_letters, now)

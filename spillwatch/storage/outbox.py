@@ -7,7 +7,7 @@ from datetime import date, datetime
 
 import duckdb
 
-from spillwatch.records import Alert, Message, Silence
+from spillwatch.records import Alert, Message, Silence, is_silenced
 from spillwatch.storage.database import Database
 
 _MOST_PENDING = 1000  # messages read at a time
@@ -125,12 +125,10 @@ def open_pages(database: Database, channel: str) -> list[Alert]:
     with database.reading() as connection:
         query = "SELECT alerts.* FROM told JOIN alerts USING (id) WHERE channel = ? ORDER BY id"
         pages = [Alert(*row) for row in connection.execute(query, [channel]).fetchall()]
-        published = connection.execute("SELECT max(date) FROM cycles").fetchall()[0][0] or date.min
+        published = connection.execute("SELECT max(date) FROM cycles").fetchall()[0][0]
         held = silences(connection)
     return [
-        replace(page, state="resolved")
-        if any(one.covers(page, published) for one in held)
-        else page
+        replace(page, state="resolved") if is_silenced(page, held, published) else page
         for page in pages
     ]
 

@@ -1,4 +1,4 @@
-"""Each day's returns as they were known that evening, set against the forecasts made for them."""
+"""What was published, set against what came later: each forecast's return, and hindsight."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -95,3 +95,20 @@ def record(database: Database, first: date, last: date) -> tuple[pd.DataFrame, p
             [first, last],
         ).df()
     return markets, books
+
+
+def untold(database: Database, first: date) -> pd.DataFrame:
+    """The published signals from ``first`` on that have raised no alert of high exposure."""
+    with database.reading() as connection:
+        return connection.execute(
+            """
+            SELECT date, market, p_high AS published_p_high, effect AS published_effect
+            FROM signals ANTI JOIN (
+                SELECT day AS date, market FROM hindsight WHERE day >= $1
+                UNION ALL SELECT date, market FROM alerts
+                WHERE date >= $1 AND rule = 'high_exposure' AND state = 'firing'
+            ) USING (date, market)
+            WHERE date >= $1 ORDER BY date, market
+            """,
+            [first],
+        ).df()

@@ -1,14 +1,14 @@
-"""What the daily model publishes: written a day at a time, and read back."""
+"""What the models publish: written a date at a time, and the daily model's read back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
-from functools import partial
 
 import pandas as pd
+from duckdb import DuckDBPyConnection
 
-from spillwatch.records import DAILY_MODEL, FINAL, SCATTER, WEIGHT, Alert, Message, Results
-from spillwatch.storage import checkpoints, outbox, runs
+from spillwatch.records import DAILY_MODEL, SCATTER, SMOOTHED, WEIGHT, Alert, Message, Results
+from spillwatch.storage import checkpoints, outbox
 from spillwatch.storage.database import Database
 
 
@@ -33,50 +33,74 @@ class Snapshot:
     posterior_weight: float | None = None
 
 
-@dataclass(frozen=True)
-class News:
-    """What is stored with a day only if that publishes it."""
+def commit(
+    database: Database,
+    batch: Sequence[Results],
+    alerts: Sequence[Alert],
+    messages: Sequence[Message],
+    now: datetime,
+    seconds: float,
+) -> list[bool]:
+    """Store all in one transaction, and say of each whether that published it.
 
-    tables: Mapping[str, pd.DataFrame]  # rows to add
-    alerts: Sequence[Alert]
-    messages: Sequence[Message]
-
-
-def commit(database: Database, results: Results, news: News, now: datetime, seconds: float) -> bool:
-    """Store a day in one transaction, and say if that published it. Published rows stay."""
-    packed, final = checkpoints.pack(results.checkpoint), results.measures["measure"].isin(FINAL)
+    What was published stays. The alerts and messages are stored only with something new.
+    """
+    packed, published = [checkpoints.pack(one.checkpoint) for one in batch], []
     with database.writing() as connection:
-        insert = partial(runs.insert, connection)
-        if published := runs.publish(connection, results):
-            insert("signals", results.signals)
-            insert("forecasts", results.forecasts)
-            insert("quantiles", results.quantiles)
-            insert("measures", results.measures[final])
-            for table, rows in news.tables.items():
-                insert(table, rows)
-            outbox.add(connection, news.alerts, news.messages, now)
-        since = date.min if results.cold else results.history["date"].min().date()
-        connection.execute("DELETE FROM history WHERE date >= ?", [since])
-        insert("history", results.history)
-        connection.execute(
-            "DELETE FROM measures WHERE model = ? AND date >= ? AND measure NOT IN ?",
-            [results.model, since, FINAL],
-        )
-        insert("measures", results.measures[~final])
-        runs.record(connection, results, packed, published, now, seconds)
+        for one, arrays in zip(batch, packed, strict=True):
+            about = [one.checkpoint.date, one.model, one.cold]
+            query = "INSERT INTO cycles VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING RETURNING 1"
+            row = [*about, one.log_density, one.particle_ess]
+            published.append(bool(one.published and connection.execute(query, row).fetchall()))
+            for table, rows in one.published.items() if published[-1] else ():
+                insert(connection, table, rows)
+            _replace_smoothed(connection, one)
+            query = "INSERT INTO runs VALUES (?, ?, ?, ?, make_timestamp(?), ?)"
+            connection.execute(query, [*about, published[-1], outbox.micros(now), seconds])
+            connection.execute("DELETE FROM parameters WHERE model = ?", [one.model])
+            insert(connection, "parameters", one.parameters)
+            checkpoints.replace(connection, one.model, arrays)
+        if any(published):
+            outbox.add(connection, alerts, messages, now)
     return published
+
+
+def _replace_smoothed(connection: DuckDBPyConnection, results: Results) -> None:
+    for table, rows in results.smoothed.items():
+        since = date.min if results.cold else rows["date"].min().date()
+        if table == "measures":  # which also holds published rows, and other models'
+            connection.execute(
+                "DELETE FROM measures WHERE model = ? AND date >= ? "
+                "AND (starts_with(measure, ?) OR list_contains(?::TEXT[], measure))",
+                [results.model, since, SMOOTHED, list(rows["measure"].unique())],
+            )
+        else:
+            connection.execute(f"DELETE FROM {table} WHERE date >= ?", [since])
+        insert(connection, table, rows)
+
+
+def insert(connection: DuckDBPyConnection, table: str, rows: pd.DataFrame) -> None:
+    """Add rows, matching the columns by name."""
+    connection.register("incoming", rows)
+    connection.execute(f"INSERT INTO {table} BY NAME SELECT * FROM incoming")
+
+
+def _last_published(connection: DuckDBPyConnection, model: str = DAILY_MODEL) -> date | None:
+    query = "SELECT max(date) FROM cycles WHERE model = ?"
+    latest: date | None = connection.execute(query, [model]).fetchall()[0][0]
+    return latest
 
 
 def last_published(database: Database, model: str = DAILY_MODEL) -> date | None:
     """The model's latest published date."""
     with database.reading() as connection:
-        return runs.last_published(connection, model)
+        return _last_published(connection, model)
 
 
 def published_markets(database: Database) -> tuple[date | None, list[str]]:
     """The latest published date, and its markets."""
     with database.reading() as connection:
-        day = runs.last_published(connection, DAILY_MODEL)
+        day = _last_published(connection)
         rows = connection.execute("SELECT market FROM signals WHERE date = ? ORDER BY 1", [day])
         return day, [market for (market,) in rows.fetchall()]
 
@@ -84,7 +108,7 @@ def published_markets(database: Database) -> tuple[date | None, list[str]]:
 def snapshot(database: Database, day: date | None = None) -> Snapshot:
     """The given published day, or the latest."""
     with database.reading() as connection:
-        latest = runs.last_published(connection, DAILY_MODEL)
+        latest = _last_published(connection)
         firing = outbox.firing(connection, day or date.max)
         day = day or latest
         last_stored, waiting = connection.execute(
@@ -120,7 +144,7 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
             stress=on_day("FROM stress WHERE date = ? ORDER BY book, scenario"),
             flags=on_day("SELECT * FROM quality WHERE date = ? ORDER BY market, flag"),
             firing=firing,
-            parameters=runs.parameters(connection, DAILY_MODEL),
+            parameters=connection.execute("FROM parameters WHERE model = ?", [DAILY_MODEL]).df(),
             particle_ess=particle_ess,
             scatter=scatter,
             posterior_weight=weight,

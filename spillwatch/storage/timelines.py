@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from spillwatch.records import DAILY_MODEL, SMOOTHED
-from spillwatch.storage import runs
 from spillwatch.storage.database import Database
+from spillwatch.storage.results import insert
 
 
 class Timelines(NamedTuple):
@@ -72,4 +72,4 @@ def keep_backtest(database: Database, summary: pd.DataFrame) -> None:
     """In place of the last replay's."""
     with database.writing() as connection:
         connection.execute("DELETE FROM backtest")
-        runs.insert(connection, "backtest", summary)
+        insert(connection, "backtest", summary)

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from spillwatch.alerts import routing, stale_data
 from spillwatch.alerts.facts import Absence, Facts, Reading, Risk
-from spillwatch.alerts.frequency import frequency
-from spillwatch.alerts.rules import Rules, evaluate
+from spillwatch.monitor.config.schema import Alerts
+from spillwatch.monitor.models.contagion.rules import evaluate
+from spillwatch.monitor.models.contagion.rules.frequency import frequency
 from spillwatch.records import Alert, Silence
 
 DAY, MARKETS = date(2022, 2, 24), "ABCD"
@@ -46,7 +47,7 @@ def forecast(var, es):
 
 def story(rule, settings, *days):
     """What the rule adds each day: severities and "resolved", or "" for nothing."""
-    rules, firing, told = Rules.model_validate({rule: settings}), {}, []
+    rules, firing, told = Alerts.model_validate({rule: settings}), {}, []
     for offset, change in enumerate(days):
         rows = evaluate(
             rules, replace(CALM, day=DAY + timedelta(offset), **change), [*firing.values()]
@@ -134,13 +135,13 @@ def test_a_rule_fires_and_resolves(rule, settings, days, expected):
 
 def test_a_missed_day_fires_once_and_resolves_only_when_caught_up():
     def overdue(day, firing):
-        return stale_data.overdue(Rules().stale_data, day, DAY, "of a fault", True, firing)
+        return stale_data.overdue(Alerts().stale_data, day, DAY, "of a fault", True, firing)
 
     (alert,) = overdue(DAY + timedelta(2), [])
     assert not overdue(DAY + timedelta(2), [alert])
     assert overdue(DAY + timedelta(3), [alert])
-    assert not evaluate(Rules(), replace(CALM, day=DAY + timedelta(1)), [alert])
-    assert evaluate(Rules(), replace(CALM, day=alert.date), [alert])[0].state == "resolved"
+    assert not evaluate(Alerts(), replace(CALM, day=DAY + timedelta(1)), [alert])
+    assert evaluate(Alerts(), replace(CALM, day=alert.date), [alert])[0].state == "resolved"
 
 
 @given(
@@ -148,7 +149,7 @@ def test_a_missed_day_fires_once_and_resolves_only_when_caught_up():
     st.sampled_from(["both", "down"]),
 )
 def test_the_count_of_past_alerts_is_the_rules_own(figures, direction):
-    rules = Rules.model_validate({"high_exposure": {"markets": {"A": {"direction": direction}}}})
+    rules = Alerts.model_validate({"high_exposure": {"markets": {"A": {"direction": direction}}}})
     days = [readings(p_high=p_high, effect=effect) for p_high, effect in figures]
     told = story("high_exposure", rules.high_exposure.model_dump(), *days)
     signals = (
@@ -165,7 +166,8 @@ def test_the_count_of_past_alerts_is_the_rules_own(figures, direction):
 
 def routed(alerts, told=(), silences=(), replayed=False, standing=(), **keys):
     routes = {"c": routing.Route(type="webhook", url="u", **keys)}
-    messages = routing.route("p", DAY, alerts, routes, told, silences, replayed, standing)
+    lasting = Alerts().lasting(standing)
+    messages = routing.route("p", DAY, alerts, routes, told, silences, replayed, lasting)
     return "".join(item["id"] for message in messages for item in message.items)
 
 
@@ -182,7 +184,7 @@ def test_a_lasting_alert_that_was_held_back_is_sent_later_and_once():
 
 def test_a_possible_holiday_turns_critical_when_it_lasts():
     rows = (
-        stale_data.overdue(Rules().stale_data, DAY + timedelta(n), DAY, "", False, [])
+        stale_data.overdue(Alerts().stale_data, DAY + timedelta(n), DAY, "", False, [])
         for n in (4, 5)
     )
     assert [alert.severity for (alert,) in rows] == ["warning", "critical"]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spillwatch.ingest import parcels
+from spillwatch.ingest import files
 from spillwatch.ingest.batch import Batch
 from spillwatch.ingest.formats.unpack import origin_of
 from spillwatch.ingest.names import Names
@@ -17,8 +17,8 @@ def read():
 
     def read(content, name="closes.csv", **options):
         content = content if isinstance(content, bytes) else content.encode()
-        parcel = parcels.Parcel(origin_of(name, PurePath(name)), content, Options(**options))
-        return Batch.of(parcels.read(parcel, Names([], {}), {})).data.values
+        parcel = files.InputFile(origin_of(name, PurePath(name)), content, Options(**options))
+        return Batch.of(files.read(parcel, Names([], {}), {})).data.values
 
     return read
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spillwatch.errors import InputError
-from spillwatch.ingest.closes import Ledger, parse
+from spillwatch.ingest.closes import CloseStream, parse
 from spillwatch.records import Observations
 
 TODAY = date(2024, 3, 8)
@@ -24,10 +24,10 @@ def message(**fields):
 
 
 def taken(*messages, new_markets="accept"):
-    ledger = Ledger(STORED, {"DE": ["DAX"]}, {}, {}, new_markets)
+    stream = CloseStream(STORED, {"DE": ["DAX"]}, {}, {}, new_markets)
     for one in messages:
-        ledger.take(parse(one, TODAY))
-    return [(market, close) for _, market, close in ledger.rows]
+        stream.take(parse(one, TODAY))
+    return [(market, close) for _, market, close in stream.rows]
 
 
 @pytest.mark.parametrize(

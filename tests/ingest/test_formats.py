@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spillwatch.errors import InputError
-from spillwatch.ingest import limits, parcels
+from spillwatch.ingest import limits
+from spillwatch.ingest.files import from_paths
 from spillwatch.ingest.options import Options
 
 ROWS = [["date", "DE", 7203], [date(2020, 3, 11), 1.234, 5], [date(2020, 3, 12), 1.125, None]]
@@ -145,4 +146,4 @@ def test_a_file_over_the_limit_is_not_read(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
         file.truncate(limits.LARGEST_FILE + 1)
     with pytest.raises(InputError, match="larger than the limit of 512 MiB"):
-        list(parcels.from_paths([tmp_path], Options()))
+        list(from_paths([tmp_path], Options()))

@@ -4,7 +4,7 @@ import pytest
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
 from spillwatch.ingest.quality import flags
-from spillwatch.monitor.samples import simulated_closes
+from spillwatch.monitor.intake.samples import simulated_closes
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spillwatch.ingest import parcels
+from spillwatch.ingest import files
 from spillwatch.ingest.batch import Batch
 from spillwatch.ingest.formats.unpack import origin_of
 from spillwatch.ingest.market_data import MarketData
@@ -17,10 +17,10 @@ from spillwatch.ingest.quality import flags
 
 
 def read(text, **options):
-    parcel = parcels.Parcel(
+    parcel = files.InputFile(
         origin_of("X.csv", PurePath("X.csv")), text.encode(), Options(**options)
     )
-    return Batch.of(parcels.read(parcel, Names([], {}), {})).data
+    return Batch.of(files.read(parcel, Names([], {}), {})).data
 
 
 def long(frame):

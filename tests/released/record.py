@@ -14,9 +14,9 @@ from pathlib import Path
 import tomlkit
 
 from docs.reference import generate
-from spillwatch.monitor.config import Config
-from spillwatch.monitor.serve.board import Board
-from spillwatch.monitor.serve.web import application
+from spillwatch.monitor.config.schema import Config
+from spillwatch.monitor.service.state import ServiceState
+from spillwatch.monitor.service.web import application
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.storage import tables
 from tests.desks import QUICK_MODELS, crashing_closes
@@ -45,7 +45,7 @@ def public_names():
     )
     with tempfile.TemporaryDirectory() as folder:
         workspace = Workspace.create(Path(folder))
-        paths = application(workspace, Board(workspace), "", True).openapi()["paths"]
+        paths = application(workspace, ServiceState(workspace), "", True).openapi()["paths"]
     yield from (f"route {path}" for path in paths)
 
 

@@ -2,10 +2,10 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,19 +23,17 @@ from spillwatch.estimators.contagion.particles import WINDOW
 from spillwatch.estimators.contagion.proposals import burn_in, first_steps
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.sweep import sweep
+from spillwatch.estimators.fitting import MOST_DRAWS, spaced
 from spillwatch.estimators.kernels.jit import in_threads, kernel, thread_count
 from spillwatch.estimators.kernels.lanes import Array, aligned, from_blocks
 from spillwatch.estimators.kernels.random import new_streams
 from spillwatch.estimators.kernels.team import new_members
-from spillwatch.estimators.rounds import MOST_DRAWS, Tick, spaced
+from spillwatch.records import Remote, Tick
 
 _BATCH = 2_500_000  # sweeps × days × blocks between looks at the progress bar and at Ctrl-C
 _MOST_STIFF_SWEEPS, _STIFF_VARIANCE = 150, 5e-5
 _STIFF: dict[str, Any] = {"sigma2_loading": (1e4, 1e4 * _STIFF_VARIANCE), "p": (1e4, 1e4)}
 _FEWEST_ROWS = 1000  # days × blocks that make it worth giving a chain one more thread
-
-# Calls a function elsewhere on each tuple of arguments, and yields the results in order.
-Remote: TypeAlias = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterator[Any]]
 
 
 class Run(NamedTuple):

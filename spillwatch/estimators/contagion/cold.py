@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spillwatch.estimators.contagion.chains import Chains, Remote
+from spillwatch.estimators.contagion.chains import Chains
 from spillwatch.estimators.contagion.model import estimated, join, select
 from spillwatch.estimators.contagion.particles import FAMILY, WINDOW
 from spillwatch.estimators.contagion.posterior import Day, Estimate, Posterior, Settings
@@ -17,11 +17,12 @@ from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
 from spillwatch.estimators.contagion.signals import SIGNALS
 from spillwatch.estimators.contagion.start import dispersed_start
 from spillwatch.estimators.contagion.structure import Structure, find
+from spillwatch.estimators.fitting import MOST_DRAWS, Fit, thinned
 from spillwatch.estimators.kernels.lanes import Array
-from spillwatch.estimators.rounds import MOST_DRAWS, Rounds, Tick, thinned
+from spillwatch.records import Remote, Tick
 
 
-class ColdFit(Rounds):
+class ColdFit(Fit):
     """`burn_in` or `restore` it, `run` the rounds that it has `planned`, and `conclude`."""
 
     def __init__(

@@ -19,10 +19,10 @@ from spillwatch.estimators.contagion.proposals import burn_in, first_steps
 from spillwatch.estimators.contagion.signals import add_signals, new_totals
 from spillwatch.estimators.contagion.start import dispersed_start
 from spillwatch.estimators.contagion.sweep import sweep
+from spillwatch.estimators.fitting import MOST_DRAWS
 from spillwatch.estimators.kernels.jit import in_threads
 from spillwatch.estimators.kernels.lanes import Array, from_blocks, to_blocks
 from spillwatch.estimators.kernels.random import new_streams
-from spillwatch.estimators.rounds import MOST_DRAWS
 
 JUMP_PARAMETERS = ("jump_chance", "jump_mean", "jump_log_variance")  # w, μ_k and log σ²_k
 DRAWS = 5000  # sweeps a chain, unless the settings fix them

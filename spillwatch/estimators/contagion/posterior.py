@@ -26,8 +26,8 @@ from spillwatch.estimators.contagion.particles import (
     reweight,
 )
 from spillwatch.estimators.contagion.structure import Structure
+from spillwatch.estimators.fitting import MOST_DRAWS
 from spillwatch.estimators.kernels.lanes import Array, aligned
-from spillwatch.estimators.rounds import MOST_DRAWS
 from spillwatch.records import LONGEST_SPAN
 
 FAMILY_LIFE = 8  # days

@@ -12,6 +12,7 @@ import numba
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Without numba's runtime a kernel cannot allocate, and array views need no reference counts.
@@ -79,7 +80,7 @@ def thread_count(threads: int) -> int:
     return threads or int(numba.config.NUMBA_NUM_THREADS)
 
 
-def in_threads(task: Callable[[int], Result], items: Iterable[int], threads: int) -> list[Result]:
+def in_threads(task: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
     """Run ``task`` on each item and return the results in order; 0 threads means one a core."""
     if thread_count(threads) == 1:
         return list(map(task, items))

@@ -8,9 +8,9 @@ import numpy as np
 
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.population import walk
-from spillwatch.estimators.rounds import Tick
 from spillwatch.estimators.synchronization.model import Cycle, Form
 from spillwatch.estimators.synchronization.sampler import Sampler
+from spillwatch.records import Tick
 
 STAGES = 8
 MARGIN = 2.0  # log points by which a form must beat a simpler one

@@ -11,8 +11,8 @@ from typing import NamedTuple, get_args
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.options import DateOrder, Options
-from spillwatch.ingest.reading.instants import local_dates, split_time
 from spillwatch.ingest.reading.languages import WORD, Language, fold, speakers
+from spillwatch.ingest.reading.times import local_dates, split_time
 
 _LONGEST = 60  # characters
 _NUMBER = re.compile(r"[-+]?\d*[.,]?\d*")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from spillwatch.errors import InputError
 from spillwatch.ingest.options import Options
 from spillwatch.ingest.reading import fields
+from spillwatch.ingest.reading.bounds import Bounds
 from spillwatch.ingest.reading.fields import Field
-from spillwatch.ingest.reading.frame import Frame
 
 _DEEPEST = 12  # rows above the data that can be part of the header
 
@@ -32,29 +32,29 @@ def names_fields(headings: Sequence[str]) -> bool:
     return bool(plain) and (len(distinct) >= 3 or len(headings) <= 4)
 
 
-def find_header(frame: Frame, options: Options) -> Header:
+def find_header(bounds: Bounds, options: Options) -> Header:
     """The header, of one row or of a row of fields and a row of markets."""
-    grid = frame.grid
-    columns = [column for column, content in frame.contents.items() if content == "numbers"]
-    columns = columns or [c for c, content in frame.contents.items() if content != "nothing"]
-    above = {row: grid.row(row) for row in range(max(frame.top - _DEEPEST, 0), frame.top)}
+    grid = bounds.grid
+    columns = [column for column, content in bounds.contents.items() if content == "numbers"]
+    columns = columns or [c for c, content in bounds.contents.items() if content != "nothing"]
+    above = {row: grid.row(row) for row in range(max(bounds.top - _DEEPEST, 0), bounds.top)}
     named = {
         row: [cells[column] for column in columns if cells[column][:4] not in ("", "#N/A")]
         for row, cells in above.items()
     }
     rows = [row for row in above if 2 * len(named[row]) >= len(columns)]
     if options.header_row is not None:
-        rows = [row for row in range(frame.top) if grid.lines[row] == options.header_row]
+        rows = [row for row in range(bounds.top) if grid.lines[row] == options.header_row]
         if not rows:
             raise InputError(
                 f"{grid.origin.place(options.header_row)}: --header-row must name a row with "
-                f"headings above the data, which start at {grid.lines[frame.top]}"
+                f"headings above the data, which start at {grid.lines[bounds.top]}"
             )
         above[rows[0]] = grid.row(rows[0])
         named[rows[0]] = [above[rows[0]][column] for column in columns]
     if not rows:
         return Header(None, [""] * grid.cells.shape[1], None)
-    labels = {row: cells[frame.date_column] for row, cells in above.items()}
+    labels = {row: cells[bounds.date_column] for row, cells in above.items()}
     rows = [row for row in rows if not labels[row].endswith(":")] or rows
 
     dated = [row for row in rows if fields.is_date_heading(labels[row])]
@@ -62,7 +62,7 @@ def find_header(frame: Frame, options: Options) -> Header:
     # A title such as "Prices" is no row of fields if a whole header follows it.
     if quoted and (not dated or quoted[-1] >= dated[-1] or len(named[quoted[-1]]) > 1):
         row = quoted[-1]
-        return Header(row, above[row], _market_row(frame, above, row, columns))
+        return Header(row, above[row], _market_row(bounds, above, row, columns))
 
     full = [row for row in rows if len(named[row]) == len(columns)]
     distinct = [row for row in full if len(set(named[row])) == len(columns)]
@@ -89,20 +89,20 @@ def _split(row: int, headings: list[str], columns: list[int]) -> Header:
 
 
 def _market_row(
-    frame: Frame, above: dict[int, list[str]], field_row: int, columns: list[int]
+    bounds: Bounds, above: dict[int, list[str]], field_row: int, columns: list[int]
 ) -> list[str] | None:
     """A row that gives each field its market. A name may stand over its first field only."""
-    headings, lines = above[field_row], frame.grid.lines
+    headings, lines = above[field_row], bounds.grid.lines
     several = len({headings[column] for column in columns}) < len(columns)
     found = []
     for row in sorted(above.keys() - {field_row}, key=lambda row: abs(row - field_row)):
-        cells, label = above[row], above[row][frame.date_column]
+        cells, label = above[row], above[row][bounds.date_column]
         rank = fields.market_rank(label)
-        if frame.beside_others and label and not any(cells[1:]) and row < field_row:
+        if bounds.beside_others and label and not any(cells[1:]) and row < field_row:
             cells, label = ["", label, *cells[2:]], ""
         markets, last = [], ""
         for column, cell in enumerate(cells):
-            last = cell if cell and column != frame.date_column else last
+            last = cell if cell and column != bounds.date_column else last
             markets.append(last)
         pairs = {(markets[column], headings[column]) for column in columns}
         if len(pairs) < len(columns) or any(name[:4] in ("", "#N/A") for name, _ in pairs):
@@ -110,7 +110,7 @@ def _market_row(
         if not several and len({name for name, _ in pairs}) > 1:
             continue
         joined = row < field_row and lines[field_row] - lines[row] == field_row - row
-        unlabelled = not label and joined and frame.date_column < min(columns, default=0)
+        unlabelled = not label and joined and bounds.date_column < min(columns, default=0)
         if rank is not None:
             found.append((rank, markets))
         elif several or unlabelled:

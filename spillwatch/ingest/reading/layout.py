@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from spillwatch.errors import InputError
 from spillwatch.ingest.options import Options
 from spillwatch.ingest.reading import fields, quotes
+from spillwatch.ingest.reading.bounds import Bounds, find_column
 from spillwatch.ingest.reading.fields import Field
-from spillwatch.ingest.reading.frame import Frame, find_column
 from spillwatch.ingest.reading.header import Header, names_fields
 from spillwatch.ingest.reading.numbers import fitting_marks, is_missing, is_number, loosely
 
@@ -34,14 +34,14 @@ class Layout:
 
 
 def find_layout(
-    frame: Frame,
+    bounds: Bounds,
     header: Header,
     dates: NDArray[Any],
     options: Options,
     is_market: Callable[[str], bool],
 ) -> Layout:
     """``dates`` go with the rows of data; ``is_market`` knows the workspace's markets."""
-    return _Finder(frame, header, dates, options).layout(is_market)
+    return _Finder(bounds, header, dates, options).layout(is_market)
 
 
 def _is_figure(cell: str) -> bool:
@@ -49,14 +49,16 @@ def _is_figure(cell: str) -> bool:
 
 
 class _Finder:
-    def __init__(self, frame: Frame, header: Header, dates: NDArray[Any], options: Options) -> None:
-        self.frame, self.header, self.dates, self.options = frame, header, dates, options
+    def __init__(
+        self, bounds: Bounds, header: Header, dates: NDArray[Any], options: Options
+    ) -> None:
+        self.bounds, self.header, self.dates, self.options = bounds, header, dates, options
         self.headings = header.headings
-        self.where = frame.grid.place(frame.top if header.row is None else header.row)
+        self.where = bounds.grid.place(bounds.top if header.row is None else header.row)
         skipped = {name.casefold() for name in options.skip_column}
         self.contents = {
             column: content
-            for column, content in frame.contents.items()
+            for column, content in bounds.contents.items()
             if self.headings[column].casefold() not in skipped
             and (self.headings[column] or header.row is None or str(column + 1) in options.column)
             and not (header.markets and header.markets[column].casefold() in skipped)
@@ -77,7 +79,7 @@ class _Finder:
     def _named(self, wanted: str, flag: str) -> int:
         row = self.header.row
         rows = range(0) if row is None else range(row, row + 1)
-        return find_column(self.frame.grid, rows, wanted, flag)
+        return find_column(self.bounds.grid, rows, wanted, flag)
 
     def _key(self) -> int | None:
         """The column of market names in a long table."""
@@ -94,19 +96,21 @@ class _Finder:
             )
         # Some tickers are numbers, so a column of them need not look like text.
         mixed = (
-            c for c in self.contents if not all(map(is_number, self.frame.column(c)[:_SAMPLE_ROWS]))
+            c
+            for c in self.contents
+            if not all(map(is_number, self.bounds.column(c)[:_SAMPLE_ROWS]))
         )
         for column in chain(headed, text, mixed):
-            cells = self.frame.column(column)
+            cells = self.bounds.column(column)
             codes, names = pd.factorize(cells.astype(object))
             worded = column in headed or not all(map(_is_figure, names))
             if worded and (cells != "").all() and pd.Index(codes * len(days) + days).is_unique:
                 return column
-        filled = (column for column in text if (self.frame.column(column) != "").all())
+        filled = (column for column in text if (self.bounds.column(column) != "").all())
         return next((column for column in headed if column in text), next(filled, None))
 
     def _is_constant(self, column: int) -> bool:
-        cells = self.frame.column(column)
+        cells = self.bounds.column(column)
         return bool(cells[0]) and bool((cells == cells[0]).all())
 
     def _wide(self) -> Layout:
@@ -119,11 +123,11 @@ class _Finder:
         if not columns or self.header.row is None:
             raise InputError(f"{self.where}: no header that names the markets")
         for column in columns:
-            if self.frame.contents.get(column) == "text":
-                cells = self.frame.column(column)
+            if self.bounds.contents.get(column) == "text":
+                cells = self.bounds.column(column)
                 row = int(np.flatnonzero(cells != "")[0])
                 raise InputError(
-                    f"{self.frame.grid.place(self.frame.body[row])}, market "
+                    f"{self.bounds.grid.place(self.bounds.body[row])}, market "
                     f"{self.headings[column]!r}: {cells[row][:40]!r} is not a number. If the "
                     "column is no market, leave it out with --skip-column, or pick the close "
                     "with --column"
@@ -203,7 +207,7 @@ class _Finder:
         raise self._unsettled(columns, "hold numbers, and none is plainly the close")
 
     def _is_percent(self, column: int) -> bool:
-        text = self.headings[column].lower() + "".join(self.frame.column(column)[:5].tolist())
+        text = self.headings[column].lower() + "".join(self.bounds.column(column)[:5].tolist())
         return any(sign in text for sign in ("%", "pct", "percent"))
 
     def _unsettled(self, columns: Sequence[int], why: str) -> InputError:
@@ -225,9 +229,9 @@ class _Finder:
         """One market's latest rows, oldest first."""
         rows = np.argsort(self.dates, kind="stable")
         if self.key is not None:
-            names = self.frame.column(self.key)[rows]
+            names = self.bounds.column(self.key)[rows]
             rows = rows[names == names[0]]
-        cells = {c: self.frame.column(c)[rows[-_SAMPLE_ROWS:]].tolist() for c in columns}
+        cells = {c: self.bounds.column(c)[rows[-_SAMPLE_ROWS:]].tolist() for c in columns}
         marks = fitting_marks(cell for column in cells.values() for cell in column)
         mark = self.options.decimal or (*marks, "point")[0]
         return {column: loosely(texts, mark) for column, texts in cells.items()}

@@ -7,12 +7,11 @@ import pandas as pd
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.options import Scale
-from spillwatch.monitor.api import daily, periodic
-from spillwatch.monitor.api.daily import ContagionResult
-from spillwatch.monitor.api.held import Held
-from spillwatch.monitor.api.periodic import ModelResult
-from spillwatch.monitor.config import Config, validate
-from spillwatch.monitor.progress import bars, silent
+from spillwatch.monitor.api.contagion import ContagionResult
+from spillwatch.monitor.api.inputs import Inputs
+from spillwatch.monitor.api.result import ModelResult, advance, measures_of
+from spillwatch.monitor.config.file import validate
+from spillwatch.monitor.config.schema import Config
 from spillwatch.records import DAILY_MODEL, Kind
 
 __all__ = ["ContagionResult", "ModelResult", "fit"]
@@ -88,7 +87,9 @@ def fit(
     keys = {**named, "time_budget": time_budget, "spec": spec, "priors": pairs}
     given = {**(settings or {}), **{key: value for key, value in keys.items() if value is not None}}
     config = validate({"seed": seed, "threads": threads, model: given}, "fit")
-    held, report = Held.of(data, kind, scale, force, (highs, lows)), bars if progress else silent
-    if model == DAILY_MODEL:
-        return daily.fit(held, config, report)
-    return periodic.fit(model, held, config, report)
+    inputs = Inputs.of(data, kind, scale, force, (highs, lows))
+    (found,) = advance(model, config, inputs, None, progress)
+    if model != DAILY_MODEL:
+        return ModelResult(found, inputs, config, measures_of([found]))
+    signals, forecasts = found.published["signals"], found.published["forecasts"]
+    return ContagionResult(found, inputs, config, signals, found.smoothed["history"], forecasts)

@@ -5,7 +5,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from spillwatch.monitor.backtest.tracks import OWN, WIDTH, Track, book_return
+from spillwatch.monitor.backtest.tracks import WIDTH, Track, book_return
+from spillwatch.records import OWN
 from spillwatch.storage import outcomes
 from spillwatch.storage.database import Database
 

@@ -15,17 +15,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from spillwatch.errors import InputError
-from spillwatch.estimators.contagion.chains import Remote
 from spillwatch.estimators.risk.levels import LEVELS
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
-from spillwatch.monitor import cluster, contagion, memory, specification
 from spillwatch.monitor.backtest.segments import SEGMENT, Row, Walk
-from spillwatch.monitor.backtest.tracks import OWN, WIDTH, Track, book_return, next_closes
+from spillwatch.monitor.backtest.tracks import WIDTH, Track, book_return, next_closes
 from spillwatch.monitor.books.positions import Positions
+from spillwatch.monitor.models import cluster
+from spillwatch.monitor.models.contagion import specification
+from spillwatch.monitor.models.contagion.model import ContagionModel
+from spillwatch.monitor.models.contagion.selection import FEWEST_RETURNS
 from spillwatch.monitor.progress import Progress
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.records import Checkpoint, identifier
+from spillwatch.records import DAILY_MODEL, OWN, Checkpoint, Remote, identifier
 from spillwatch.storage import checkpoints
 
 PROGRESS = "spillwatch.backtest.npz"
@@ -37,15 +39,16 @@ class Replay:
     """From the eve of ``first`` to the end of ``data``. It publishes nothing."""
 
     def __init__(self, workspace: Workspace, data: MarketData, first: date) -> None:
-        config, self._workspace = specification.in_force(workspace), workspace
+        stored = checkpoints.description(workspace.database, DAILY_MODEL)
+        config, self._workspace = specification.in_force(workspace.config, stored), workspace
         self._markets = data.monitored
         whole = to_panel(data.only(self._markets))
         start = int(whole.dates.searchsorted(pd.Timestamp(first)))
         if start == len(whole.dates):
             raise InputError(f"--from {first}: there are no returns from then on to test")
-        if start < contagion.FEWEST_RETURNS:
+        if start < FEWEST_RETURNS:
             raise InputError(
-                f"--from {first}: the model needs {contagion.FEWEST_RETURNS} days before its first "
+                f"--from {first}: the model needs {FEWEST_RETURNS} days before its first "
                 f"forecast, and has {start}"
             )
         self.days = whole.dates[start - 1 :]
@@ -66,14 +69,13 @@ class Replay:
         self._forecasts = np.full((len(self.days), series, WIDTH), np.nan)
         self._returns = np.full((len(self.days), len(self._markets)), np.nan)
         # A fit that the clock ended would not be the same on every run and worker.
-        untimed = config.contagion.model_copy(update={"time_budget": np.inf})
-        self._walk = Walk(data, config.model_copy(update={"contagion": untimed}), self.days, held)
+        self._walk = Walk(data, config.with_keys(DAILY_MODEL, time_budget=np.inf), self.days, held)
 
     def run(self, progress: Progress) -> None:
         """Go on from where the same replay was interrupted, if it was."""
         config, days = self._workspace.config, len(self.days)
         done, saved = self._resume(), time.monotonic()
-        size = memory.need(len(self._markets), len(self._walk.data.values), config.contagion).whole
+        size = ContagionModel(DAILY_MODEL, config).memory(self._walk.data).whole
         spread = cluster.connected(config.cluster, -(-days // SEGMENT), size)
         with (
             spread if self._walk.in_segments else nullcontext() as remote,

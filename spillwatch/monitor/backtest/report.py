@@ -9,9 +9,9 @@ import pandas as pd
 from spillwatch.estimators.risk import statistics
 from spillwatch.estimators.risk.levels import LEVELS
 from spillwatch.monitor.backtest import scores
-from spillwatch.monitor.backtest.tracks import OWN, Track
-from spillwatch.monitor.display import show_table
-from spillwatch.monitor.terminal import say
+from spillwatch.monitor.backtest.tracks import Track
+from spillwatch.monitor.views.terminal import say, show_table
+from spillwatch.records import OWN
 
 _SIZE = 0.05
 _TESTS = {"kupiec": "Kupiec", "christoffersen": "CC", "dq": "DQ", "z2": "Z2", "calibration": "PIT"}

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from spillwatch.alerts.unhealthy_model import BACKTEST_DAYS
 from spillwatch.estimators.risk import statistics
 from spillwatch.estimators.risk.levels import LEVELS, TAILS
-from spillwatch.monitor.backtest.tracks import OWN, Track
+from spillwatch.monitor.backtest.tracks import Track
 from spillwatch.monitor.progress import Progress
+from spillwatch.records import OWN
 
 LOSSES = ("tick", "fz0")
 

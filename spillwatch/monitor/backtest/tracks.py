@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from spillwatch.estimators.risk import books
 from spillwatch.estimators.risk.levels import CUTS, LEVELS
 
-OWN = "spillwatch"
 WIDTH = 2 * len(LEVELS) + len(CUTS)  # of a forecast: the VaRs, the ESs, and the quantiles
 
 

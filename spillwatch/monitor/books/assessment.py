@@ -1,41 +1,26 @@
 """Each book's risk at a close, as rows of ``books``, ``contributions`` and ``stress``."""
 
 import logging
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
-from datetime import date
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from spillwatch.alerts.facts import Absence, BookReading, Risk
+from spillwatch.alerts.books import BookReading
+from spillwatch.alerts.facts import Risk
 from spillwatch.errors import InputError
 from spillwatch.estimators.risk.books import measure
 from spillwatch.estimators.risk.levels import LEVELS
-from spillwatch.estimators.risk.pool import Exposure, Pool
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.books.positions import Positions
-from spillwatch.monitor.books.settings import USUAL_STRESS, Stress
-from spillwatch.monitor.contagion import Closing
-from spillwatch.monitor.outlook import Regimes
-from spillwatch.monitor.workspace import Workspace
-from spillwatch.records import LONGEST_SPAN, Panel
+from spillwatch.monitor.config.books import USUAL_STRESS, Stress
+from spillwatch.monitor.workspace import Workspace, stored_data
+from spillwatch.records import LONGEST_SPAN, JointForecast, Panel
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass
-class Assessment:
-    """Of all books. One that cannot be measured has only a reading, which says why."""
-
-    readings: list[BookReading] = field(default_factory=list)
-    rows: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # by table
-
-    def tables(self, day: date) -> dict[str, pd.DataFrame]:
-        """The rows, dated."""
-        return {name: pd.DataFrame(rows).assign(date=day) for name, rows in self.rows.items()}
 
 
 def columns_of(book: str, markets: Collection[str], panel: Panel) -> NDArray[Any]:
@@ -53,52 +38,54 @@ def columns_of(book: str, markets: Collection[str], panel: Panel) -> NDArray[Any
 
 
 def stress_loss(
-    regimes: Regimes | Pool | Exposure,
+    stressed: Callable[..., NDArray[Any]],
     values: Mapping[str, float],
     columns: NDArray[Any],
     stress: Stress,
 ) -> float:
-    """The expected loss in money."""
+    """The expected loss in money. ``stressed`` is as in `JointForecast`."""
     high = {name.casefold() for name in (values if stress.high == "all" else stress.high)}
     forced = np.array([market.casefold() in high for market in values])
-    return -float(np.dot(list(values.values()), regimes.stressed(columns, stress.factor, forced)))
+    return -float(np.dot(list(values.values()), stressed(columns, stress.factor, forced)))
 
 
 def assess(
-    workspace: Workspace, data: MarketData, closing: Closing, absences: Mapping[str, Absence]
-) -> Assessment:
-    """A book's fault holds up neither the markets' figures nor another book's."""
-    found, day = Assessment(), closing.checkpoint.date
+    workspace: Workspace, data: MarketData, forecast: JointForecast
+) -> tuple[dict[str, pd.DataFrame], list[BookReading]]:
+    """The rows by table, and a reading of each book. One book's fault holds up no other."""
+    found, readings = defaultdict[str, list[dict[str, Any]]](list), []
+    day, absences = forecast.panel.dates[-1].date(), stored_data.absences(data, forecast.panel)
     for name, book in workspace.config.books.items():
         try:
             values = Positions(workspace, name, data).on(day)
-            columns = columns_of(name, values, closing.panel)
+            columns = columns_of(name, values, forecast.panel)
         except InputError as error:
             _log.warning("The book %s has no figures on %s: %s", name, day, error)
-            found.readings.append(BookReading(name, book, None, str(error)))
+            readings.append(BookReading(name, book, None, str(error), {}))
             continue
         stale = [market for market in values if absences[market].days]
         if stale:
             _log.warning("The book %s holds %s, without a close on %s", name, ", ".join(stale), day)
         stresses = workspace.config.stress or USUAL_STRESS
-        tables = _tables(closing, values, columns, stresses) if values else {}
+        tables = _tables(forecast, values, columns, stresses) if values else {}
         for table, rows in tables.items():
-            found.rows.setdefault(table, []).extend({"book": name} | row for row in rows)
+            found[table] += ({"date": day, "book": name} | row for row in rows)
         at_level = [row for row in tables.get("books", ()) if row["level"] == book.level]
         risk = Risk(at_level[0]["var_money"], at_level[0]["es_money"]) if values else Risk(0, 0)
-        found.readings.append(BookReading(name, book, risk, "", {m: absences[m] for m in stale}))
-    return found
+        readings.append(BookReading(name, book, risk, "", {m: absences[m] for m in stale}))
+    return {table: pd.DataFrame(rows) for table, rows in found.items()}, readings
 
 
 def _tables(
-    closing: Closing,
+    forecast: JointForecast,
     values: Mapping[str, float],
     columns: NDArray[Any],
     stresses: Mapping[str, Stress],
 ) -> dict[str, list[dict[str, Any]]]:
     amounts = np.array(list(values.values()))
-    risk = measure(amounts, closing.outlook.scenarios(columns))
-    full, calm = (measure(amounts, one).es_money for one in closing.regimes.scenarios(columns))
+    risk = measure(amounts, forecast.scenarios(columns))
+    both = forecast.with_and_without_contagion(columns)
+    full, calm = (measure(amounts, one).es_money for one in both)
     share = np.where(full > 0, 1 - calm / np.where(full > 0, full, 1), np.nan)
     totals = {"gross": np.abs(amounts).sum(), "net": amounts.sum()}
     figures = ("var", "es", "var_money", "es_money")
@@ -115,7 +102,7 @@ def _tables(
         ],
         "stress": [
             {"scenario": name, "factor": one.factor}
-            | {"loss": stress_loss(closing.regimes, values, columns, one)}
+            | {"loss": stress_loss(forecast.stressed, values, columns, one)}
             for name, one in stresses.items()
         ],
         "book_quantiles": [{"points": risk.quantiles.tolist()}],

@@ -19,8 +19,8 @@ from spillwatch.estimators.contagion.start import dispersed_start
 from spillwatch.estimators.kernels.random import new_streams
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
-from spillwatch.monitor.config import Config
-from spillwatch.monitor.contagion import settings_of
+from spillwatch.monitor.config.schema import Config
+from spillwatch.monitor.models.contagion.model import settings_of
 from tests.statistics import assert_mean
 
 FULL = posterior.Settings(

@@ -14,8 +14,8 @@ from spillwatch.estimators.regional import sampler as blocks
 from spillwatch.estimators.regional.expected import expected_variances
 from spillwatch.estimators.regional.garch import residuals
 from spillwatch.estimators.regional.model import Form, Priors, State
-from spillwatch.estimators.regional.simulate import returns_given, with_paths
 from tests import geweke
+from tests.estimators.regional.simulate import returns_given, with_paths
 from tests.statistics import LIMIT, assert_gaussian, assert_mean, batch_error
 
 PERIODS = 12

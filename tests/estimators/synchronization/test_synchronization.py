@@ -11,8 +11,8 @@ from spillwatch.estimators.synchronization import choice
 from spillwatch.estimators.synchronization import sampler as blocks
 from spillwatch.estimators.synchronization.model import Form, Priors, State
 from spillwatch.estimators.synchronization.regimes import smoothed
-from spillwatch.estimators.synchronization.simulate import shifted, simulate
 from tests import geweke
+from tests.estimators.synchronization.simulate import shifted, simulate
 from tests.statistics import LIMIT
 
 PRIORS, SCALES, PERIODS = Priors(1.0, (4.0, 3.0), 0.1), np.array([1.0, 2.0]), 10

@@ -12,7 +12,7 @@ from spillwatch.estimators.efficiency import constant, hansen
 from spillwatch.estimators.efficiency.varying import Varying, null_degrees
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.monitor.models.efficiency.settings import Efficiency
-from spillwatch.monitor.models.job import BAND, Job
+from spillwatch.monitor.models.periodic.job import BAND, Job
 
 _PERCENT_SQUARED = 100.0**2  # the paper's penalty of 1 is for decimals
 _MOST_TOGETHER = 8  # markets, for the whole panel to be a group without being asked for

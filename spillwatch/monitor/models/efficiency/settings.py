@@ -5,12 +5,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from spillwatch.monitor.models.base import Model
+from spillwatch.monitor.models.efficiency.rules import Inefficiency
+from spillwatch.monitor.models.periodic.settings import Periodic
 
 
-class Efficiency(Model):
+class Efficiency(Periodic):
     """Ito, Noda and Wada (2014)."""
 
+    rules = (Inefficiency,)
     question = "Have these markets become predictable from their own past?"
     headline = ("degree", "unit_root", "hansen_p")
     reading = (

@@ -15,8 +15,8 @@ from spillwatch.estimators.integration.sampler import Sampler
 from spillwatch.estimators.kernels.lanes import Array, from_blocks
 from spillwatch.estimators.population import stacked
 from spillwatch.monitor.models.integration.settings import Integration, spans
-from spillwatch.monitor.models.job import Job
-from spillwatch.monitor.models.sampling import sample
+from spillwatch.monitor.models.periodic.job import Job
+from spillwatch.monitor.models.periodic.sampling import sample
 
 
 def estimate(settings: Integration, job: Job) -> None:

@@ -9,8 +9,9 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from spillwatch.alerts.events import Settings
-from spillwatch.monitor.model_config import Normal, Positive
-from spillwatch.monitor.models.base import Sampled
+from spillwatch.monitor.config.model import Normal, Positive
+from spillwatch.monitor.models.integration.rules import IntegrationChange
+from spillwatch.monitor.models.periodic.settings import SampledPeriodic
 
 _BELIEF = "belief, and strength as a share of the periods"
 
@@ -57,9 +58,10 @@ class Priors(Settings):
     sigma_loading: Positive = Field(default=[0.01, 0.1])
 
 
-class Integration(Sampled):
+class Integration(SampledPeriodic):
     """Everaert and Pozzi (2016)."""
 
+    rules = (IntegrationChange,)
     question = "Is diversification between these markets fading, or is this only a volatile spell?"
     headline = ("fmi_trend", "fmi", "fmi_trend_change")
     reading = (

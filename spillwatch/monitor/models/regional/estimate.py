@@ -3,15 +3,15 @@
 import numpy as np
 
 from spillwatch.errors import InputError
+from spillwatch.estimators.fitting import thinned
 from spillwatch.estimators.population import stacked
 from spillwatch.estimators.regional.measures import arch_lm, shares, standardised
 from spillwatch.estimators.regional.model import Form, State
 from spillwatch.estimators.regional.sampler import Sampler
 from spillwatch.estimators.regional.switching import regime_chances
-from spillwatch.estimators.rounds import thinned
-from spillwatch.monitor.models.job import Job
+from spillwatch.monitor.models.periodic.job import Job
+from spillwatch.monitor.models.periodic.sampling import sample
 from spillwatch.monitor.models.regional.settings import Regional
-from spillwatch.monitor.models.sampling import sample
 
 _ARCH_LAGS = 6
 _MOST_CELLS = 25_000_000  # of the shares' draws

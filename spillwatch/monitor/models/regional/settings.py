@@ -6,15 +6,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from spillwatch.monitor.models.base import Sampled
+from spillwatch.monitor.models.periodic.settings import SampledPeriodic
+from spillwatch.monitor.models.regional.rules import VolatileFactor
 from spillwatch.records import Frequency
 
 _Orders = Annotated[list[Literal[1, 2]], Field(min_length=2, max_length=2)]
 
 
-class Regional(Sampled):
+class Regional(SampledPeriodic):
     """Tsiaplias (2007)."""
 
+    rules = (VolatileFactor,)
     question = "Is today's risk global, regional or local?"
     headline = ("p_volatile", "share_world", "share_region", "share_country")
     reading = (

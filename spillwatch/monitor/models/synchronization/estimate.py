@@ -13,10 +13,10 @@ from spillwatch.estimators.synchronization import choice
 from spillwatch.estimators.synchronization.model import Form, State
 from spillwatch.estimators.synchronization.regimes import smoothed
 from spillwatch.estimators.synchronization.sampler import Sampler
-from spillwatch.monitor.models.job import Job
-from spillwatch.monitor.models.sampling import sample
+from spillwatch.monitor.models.periodic.job import Job
+from spillwatch.monitor.models.periodic.sampling import sample
 from spillwatch.monitor.models.synchronization.settings import Synchronization
-from spillwatch.monitor.progress import Tick
+from spillwatch.records import Tick
 
 _LISTED = 0.01  # the least probability of a set of shifts that gets a row
 
@@ -55,7 +55,6 @@ def estimate(settings: Synchronization, job: Job) -> None:
     job.add_point("reference", reference, 1)
     if not seen[reference].iloc[-1]:
         job.warn(f"the reference {reference} has no return, so no regimes are published")
-    job.notes[:] = job.notes if len(pairs) == 1 else [f"It fitted {len(pairs)} pairs."] * job.cold
 
 
 def _pairs(settings: Synchronization, job: Job, reference: str) -> dict[str, Array]:

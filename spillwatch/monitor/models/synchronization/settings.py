@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from spillwatch.monitor.models.base import Sampled
+from spillwatch.monitor.models.periodic.settings import SampledPeriodic
+from spillwatch.monitor.models.synchronization.rules import LeaderInCrisis
 
 _MOST_WINDOWS = 4096  # of regimes, that the filter follows
 _Option = TypeVar("_Option")
@@ -16,9 +17,10 @@ _Options = Annotated[
 ]
 
 
-class Synchronization(Sampled):
+class Synchronization(SampledPeriodic):
     """Çakmaklı, Paap and van Dijk (2011). Among several options, predictive likelihood chooses."""
 
+    rules = (LeaderInCrisis,)
     question = "Which markets enter bull, bear and crisis regimes before the others?"
     headline = ("p_crisis", "p_leads", "p_lags", "reference")
     most_sweeps = 120_000  # they are cheap, and a chain can stay thousands of them in one mode

@@ -1,0 +1,200 @@
+"""The ``spillwatch`` command. Each command imports what it needs, so that help is quick."""
+
+import atexit
+import gc
+import io
+import logging
+import sys
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from typer import Argument, Context, Option
+
+from spillwatch.errors import InputError, SpillwatchError
+from spillwatch.monitor.cli import alerts, ingest, logs, risk, runs
+from spillwatch.monitor.cli.options import (
+    Globals,
+    Output,
+    Overrides,
+    all_overrides,
+    check_output,
+    example,
+    opened,
+)
+from spillwatch.monitor.views.terminal import say
+
+app = typer.Typer(
+    help="End-of-day monitor of contagion, market integration and one-day VaR and ES.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_log = logging.getLogger("spillwatch")
+
+app.add_typer(runs.app)
+app.add_typer(risk.app)
+app.add_typer(alerts.app, name="alerts")
+
+
+@app.callback()
+def _options(
+    context: Context,
+    folder: Annotated[Path, Option("-C", metavar="DIR", help="The workspace.")] = Path(),
+    overrides: Overrides = None,
+) -> None:
+    context.obj = Globals(folder, overrides or [])
+
+
+@app.command("demo", epilog=example("demo"))
+def run_demo(
+    context: Context,
+    folder: Annotated[Path, Argument(metavar="[DIR]")] = Path("spillwatch-demo"),
+    overrides: Overrides = None,
+) -> None:
+    """Replay the Brexit vote on the ECB's exchange rates. Needs no network."""
+    from spillwatch.monitor.cli.demo import run
+
+    run(folder, all_overrides(context, overrides))
+
+
+@app.command(epilog=example("init other --preset europe19"))
+def init(
+    context: Context,
+    folder: Annotated[Path, Argument(metavar="DIR")],
+    preset: Annotated[
+        str | None, Option(metavar="NAME", help="europe19: the paper's markets.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Make a workspace. What --set gives is written to its config."""
+    from spillwatch.monitor.workspace import Workspace
+
+    Workspace.create(folder, all_overrides(context, overrides), preset)
+    say(f"Made the workspace {folder}. Next: spillwatch -C {folder} ingest FILE")
+
+
+app.command(epilog=example("-C desk ingest today.csv"))(ingest.ingest)
+
+
+@app.command(epilog=example("-C desk status"))
+def status(context: Context, overrides: Overrides = None) -> None:
+    """Show the latest day, the firing alerts, the model's health and what is undelivered."""
+    from spillwatch.monitor.views.status import show_status
+
+    show_status(opened(context, overrides))
+
+
+@app.command(epilog=example("-C desk report -o morning.html"))
+def report(
+    context: Context,
+    output: Annotated[
+        Path | None, Option("-o", "--output", help="By default report.html in the workspace.")
+    ] = None,
+    day: Annotated[
+        datetime | None,
+        Option("--date", formats=["%Y-%m-%d"], metavar="DATE", help="A past day, as published."),
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Write the morning page: one HTML file that works offline."""
+    from spillwatch.monitor.views.export import write_text
+    from spillwatch.monitor.views.page import FILE, render
+
+    workspace = opened(context, overrides)
+    check_output(workspace, output := output or workspace.folder / FILE)
+    write_text(render(workspace, day and day.date()), output)
+    _log.info("Wrote %s.", output)
+
+
+@app.command(epilog=example("-C desk metrics"))
+def metrics(context: Context, overrides: Overrides = None) -> None:
+    """Print the metrics in Prometheus's text format."""
+    from spillwatch.monitor.views.metrics import State, as_text, current, stored
+
+    state = State.of(workspace := opened(context, overrides))
+    sys.stdout.buffer.write(as_text(stored(state) + current(state, workspace.clock(), {})))
+
+
+@app.command(epilog=example("-C desk backup desk.zip"))
+def backup(
+    context: Context, file: Annotated[Path, Argument(metavar="FILE")], overrides: Overrides = None
+) -> None:
+    """Save the config and the database as one zip file. Safe beside serve."""
+    from spillwatch.monitor.workspace.backup import save
+
+    save(opened(context, overrides), file)
+    say(f"Saved {file}.")
+
+
+@app.command(epilog=example("-C desk restore desk.zip"))
+def restore(
+    context: Context, file: Annotated[Path, Argument(metavar="FILE")], overrides: Overrides = None
+) -> None:
+    """Put a backup's database in the workspace, and its config if there is none."""
+    from spillwatch.monitor.workspace import backup
+
+    kept = backup.restore(file, context.obj.folder, all_overrides(context, overrides))
+    say(f"Restored {file}." + f" The database that it replaces is kept as {kept}." * bool(kept))
+
+
+@app.command(epilog=example("-C desk export forecasts -o forecasts.parquet"))
+def export(
+    context: Context,
+    table: Annotated[str, Argument(metavar="TABLE")],
+    file_format: Annotated[
+        Literal["csv", "json", "parquet"] | None,
+        Option("--format", help="By default the output's suffix, or else csv."),
+    ] = None,
+    output: Output = None,
+    overrides: Overrides = None,
+) -> None:
+    """Write a table as CSV, JSON or Parquet.
+
+    The tables are returns, signals, history, forecasts, parameters, alerts, cycles, outcomes,
+    hindsight, measures, books, contributions, stress, quality, observations, highs, lows, rates,
+    silences and outbox.
+    """
+    from spillwatch.monitor.views.export import write
+    from spillwatch.storage.tables import read_table
+
+    workspace = opened(context, overrides)
+    check_output(workspace, output)
+    if table in ("returns", "quality"):
+        from spillwatch.monitor.workspace.stored_data import refresh
+
+        refresh(workspace)
+    write(read_table(workspace.database, table), file_format, output)
+
+
+@app.command(epilog=example("simulate --markets 5 --days 500 -o simulated.csv"))
+def simulate(
+    markets: Annotated[int, Option(min=1, max=100_000, help="The number of markets.")] = 8,
+    days: Annotated[int, Option(min=2, max=250_000, help="The number of closes.")] = 1000,
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same closes.")] = 0,
+    output: Output = None,
+) -> None:
+    """Print closes drawn from the contagion model, as a CSV that ingest reads."""
+    from spillwatch.monitor.intake.samples import simulated_closes
+    from spillwatch.monitor.views.export import write
+
+    write(simulated_closes(markets, days, seed).reset_index(), "csv", output)
+
+
+def main() -> None:
+    """Run the command. The exit status is 2 for bad input or config, and 1 for other failures."""
+    # The libraries load many objects and drop few. Searching them for garbage, at start-up and
+    # again at exit, would take a sixth of a daily update.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names outside the locale's alphabet
+    logs.start()
+    try:
+        app(prog_name="spillwatch")
+    except (SpillwatchError, OSError) as error:
+        _log.error("%s", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""``spillwatch.toml``: one schema, a file a section. The models bring their own tables."""

@@ -1,0 +1,1 @@
+"""The one cycle, for all models: collect, advance, measure, evaluate, commit, deliver."""

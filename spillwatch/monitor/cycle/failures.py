@@ -1,0 +1,33 @@
+"""Going on past a failure, so that one part holds up no other."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from spillwatch.errors import InputError, SpillwatchError
+
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def noted(failures: list[SpillwatchError], part: str = "", but: Any = ()) -> Iterator[None]:
+    """Add whatever the block raises, ``but`` for those, to ``failures``, under any ``part``."""
+    prefix = f"{part}: " if part else ""
+    try:
+        yield
+    except but:
+        raise
+    except SpillwatchError as error:
+        failures.append(error if str(error).startswith(part) else type(error)(f"{prefix}{error}"))
+    except Exception as error:
+        if not isinstance(error, OSError):
+            _log.exception("%s has a fault", part or "The cycle")
+        failures.append(SpillwatchError(f"{prefix}{type(error).__name__}: {error}"))
+
+
+def raise_any(failures: list[SpillwatchError]) -> None:
+    """As one error, which counts as bad input only if they all do."""
+    if failures:
+        is_input = all(isinstance(failure, InputError) for failure in failures)
+        raise (InputError if is_input else SpillwatchError)("; ".join(map(str, failures)))

@@ -1,0 +1,156 @@
+"""The stored data, loaded once, and the models advanced over them a date at a time.
+
+Each model takes its turn to lead. A later one whose period ends with the leader's date joins that
+date's transaction and its message, if it can do so at once. Whatever would hold the leader up, a
+lock, a cold fit or a failure, waits for that model's own turn.
+"""
+
+import logging
+import time
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from datetime import date
+from functools import cached_property, partial
+
+from spillwatch.errors import SpillwatchError
+from spillwatch.ingest.market_data import MarketData
+from spillwatch.monitor.cycle import evaluation
+from spillwatch.monitor.cycle.evaluation import Outcome
+from spillwatch.monitor.cycle.failures import noted
+from spillwatch.monitor.models import cluster, fitting, protocol
+from spillwatch.monitor.progress import Progress, silent
+from spillwatch.monitor.workspace import Workspace, stored_data
+from spillwatch.records import DAILY_MODEL, Checkpoint, Remote, Results
+from spillwatch.storage import checkpoints, outbox, results
+from spillwatch.storage.database import StorageError
+
+_log = logging.getLogger(__name__)
+
+
+class Cycle:
+    """Up to ``until``. The data are read when they are first needed, and so under a lock."""
+
+    def __init__(
+        self, workspace: Workspace, until: date | None = None, progress: Progress = silent
+    ) -> None:
+        self.workspace, self.until, self._progress = workspace, until, progress
+        self._began = time.monotonic()
+
+    def advance(
+        self, name: str, checkpoint: Checkpoint | None, others: Sequence[str] = ()
+    ) -> Iterator[Outcome]:
+        """Run and commit each date after the checkpoint's. The caller holds the model's lock."""
+        model, published = self.model(name), results.last_published(self.workspace.database, name)
+        days = self.dates(name, checkpoint.date if checkpoint else published)
+        days, due = days if checkpoint or published else days[-1:], self._due(others)
+        size = model.memory(self.data).whole
+        with (
+            cluster.connected(self.workspace.config.cluster, min(len(days), 1), size) as remote,
+            (self._progress if len(days) > 1 else silent)("Updating", len(days)) as tick,
+        ):
+            for day in days:
+                if found := model.step(self.data, day, checkpoint, remote):
+                    with ExitStack() as locks:
+                        joining = due if model.is_later(day, published) else {}
+                        outcomes = self._together(found, [*self._join(joining, day, locks, remote)])
+                    checkpoint = found.checkpoint
+                    yield from outcomes
+                tick(1)
+
+    def commit(self, *batch: Results) -> list[Outcome]:
+        """Measure the books, evaluate the rules, and store all with their messages, or nothing."""
+        workspace, database = self.workspace, self.workspace.database
+        standing = outbox.standing(database)
+        outcomes = [evaluation.evaluate(workspace, self.data, one, standing) for one in batch]
+        alerts = [alert for one in outcomes for alert in one.alerts]
+        messages = evaluation.messages(workspace, self._stored, outcomes, standing)
+        rows, seconds = [one.results for one in outcomes], time.monotonic() - self._began
+        flags = results.commit(database, rows, alerts, messages, workspace.clock(), seconds)
+        self._began = time.monotonic()
+        for one in (one for one in batch if one.cold):
+            if one.finished:
+                fitting.forget(workspace.folder, one.model)
+            if problem := workspace.config.models[one.model].problem(one.parameters):
+                advice = "Treat the figures as rough, or fit for longer."
+                _log.warning("%s: %s %s", one.model, problem, advice)
+        return [one._replace(published=flag) for one, flag in zip(outcomes, flags, strict=True)]
+
+    def update(self, name: str, others: Sequence[str] = ()) -> Iterator[Outcome]:
+        """One model's turn, which the ``others`` may join. With no posterior it fits first."""
+        with self.workspace.model_lock(name):
+            if self.dates(name, results.last_published(self.workspace.database, name)):
+                yield from self.advance(name, self.checkpoint(name), others)
+
+    def update_all(
+        self, names: Sequence[str], each: Callable[[Outcome], object]
+    ) -> list[SpillwatchError]:
+        """All turns. Returns the failures, of which only the database's stops the others."""
+        failures: list[SpillwatchError] = []
+        for index, name in enumerate(names):
+            with noted(failures, "" if name == DAILY_MODEL else name):
+                for outcome in self.update(name, names[index + 1 :]):
+                    each(outcome)
+            if name == DAILY_MODEL and any(isinstance(one, StorageError) for one in failures):
+                break
+        return failures
+
+    @cached_property
+    def data(self) -> MarketData:
+        """Up to ``until``."""
+        return stored_data.checked(self.workspace, self._stored, self.until)
+
+    def model(self, name: str, resumed: Checkpoint | None = None) -> protocol.Model:
+        """As its stored posterior, or the unfinished fit that is ``resumed``, needs it."""
+        workspace = self.workspace
+        model = protocol.load(name, workspace.config, self._progress, workspace.folder)
+        stored = checkpoints.description(workspace.database, name)
+        return model.as_fitted(resumed.description if resumed else stored)
+
+    def dates(self, name: str, after: date | None = None) -> list[date]:
+        """Those on which the model can publish."""
+        model, _ = protocol.load(name, self.workspace.config), self.data
+        days = model.dates(self._stored, self.until, self.workspace.clock().date())
+        return days[bisect_left(days, True, key=lambda day: model.is_later(day, after)) :]
+
+    def checkpoint(self, name: str) -> Checkpoint | None:
+        """The model's, unless it is damaged."""
+        try:
+            return checkpoints.load(self.workspace.database, name)
+        except checkpoints.DamagedCheckpoint as error:
+            _log.warning("Refitting %s, because %s", name, error)
+            return None
+
+    @cached_property
+    def _stored(self) -> MarketData:
+        return stored_data.load(self.workspace)
+
+    def _together(self, lead: Results, joined: Sequence[Results]) -> list[Outcome]:
+        with suppress(Exception):  # if that was the leader's own failure, it comes again below
+            if joined:
+                return self.commit(lead, *joined)
+        return self.commit(lead)
+
+    def _due(self, names: Sequence[str]) -> dict[str, list[date]]:
+        """Each model's last published date, and then those that it has yet to publish."""
+        due = {}
+        for name in names:
+            with suppress(SpillwatchError):
+                if published := results.last_published(self.workspace.database, name):
+                    due[name] = [published, *self.dates(name, published)]
+        return due
+
+    def _join(
+        self, due: dict[str, list[date]], day: date, locks: ExitStack, remote: Remote | None
+    ) -> Iterator[Results]:
+        """The step of each model that has just one due by ``day``. One that fails drops out."""
+        for name in [name for name, dates in due.items() if dates[1:] and dates[1] <= day]:
+            last, *days = due.pop(name)
+            with suppress(Exception):
+                locks.enter_context(self.workspace.model_lock(name, wait=False))
+                stored = checkpoints.load(self.workspace.database, name)
+                ready = stored and stored.date == last and not (days[1:] and days[1] <= day)
+                step = partial(self.model(name).step, self.data, days[0], stored, remote)
+                if found := ready and step(may_fit=False):
+                    due[name] = days
+                    yield found

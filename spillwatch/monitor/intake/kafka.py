@@ -1,0 +1,120 @@
+"""Closes from Kafka into the store."""
+
+import base64
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+from spillwatch.errors import InputError, SpillwatchError
+from spillwatch.ingest import closes
+from spillwatch.ingest.batch import overlay
+from spillwatch.ingest.kafka import Reader, Record, last_of
+from spillwatch.monitor.workspace import Workspace, stored_data
+from spillwatch.monitor.workspace.brokers import Brokers
+from spillwatch.monitor.workspace.messages import stream
+from spillwatch.monitor.workspace.timetable import Timetable
+from spillwatch.records import Bookmark, identifier
+from spillwatch.storage import feed, inputs
+
+_QUOTED = 4096  # bytes of a refused message
+_IDLE_READS = 10  # in a row, after which a command takes the topic to be read
+_log = logging.getLogger(__name__)
+
+
+class Feed:
+    """The topic of closes."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        config = workspace.config.kafka
+        brokers = Brokers(config, workspace.secrets)
+        self._workspace, self._topic = workspace, config.closes_topic
+        self._reader = Reader(brokers.consumer, self._topic, config.timeout)
+        self._signature: object = None
+        self._bookmarks: dict[int, Bookmark] = {}
+
+    def advance(self) -> int:
+        """Store the next batch, then commit its offsets. Returns how many messages it had."""
+        database = self._workspace.database
+        if (signature := database.signature()) != self._signature:
+            self._bookmarks, self._signature = feed.bookmarks(database, self._topic), signature
+        if records := self._reader.read(self._bookmarks):
+            self._signature = None
+            if not store(self._workspace, self._topic, self._bookmarks, records):
+                return len(records)
+        self._reader.commit()
+        return len(records)
+
+    def caught_up(self) -> bool:
+        """Whether all that the broker last told of has been read."""
+        return not self._reader.behind()
+
+    def drain(self) -> None:
+        """Read to the topic's end."""
+        timeout = self._workspace.config.kafka.timeout
+        with closing(self):
+            idle, heard = 0, time.monotonic()
+            while idle < _IDLE_READS or not self.caught_up():
+                if idle >= _IDLE_READS and time.monotonic() - heard > timeout:
+                    raise SpillwatchError(f"kafka: {self._topic} has more, and none comes")
+                idle, heard = (0, time.monotonic()) if self.advance() else (idle + 1, heard)
+
+    def close(self) -> None:
+        """Drop the connection."""
+        self._reader.close()
+
+
+def store(
+    workspace: Workspace, topic: str, after: dict[int, Bookmark], records: Sequence[Record]
+) -> bool:
+    """Store the records that follow ``after``; False if the store is no longer there."""
+    config, database, now = workspace.config, workspace.database, workspace.clock()
+    today = Timetable(config.schedule).today(now)
+    with workspace.data_lock():
+        if feed.bookmarks(database, topic) != after:
+            return False
+        held, refused = inputs.load(database), []
+        corrections = feed.corrections(database)
+        policy = config.kafka.new_markets
+        if config.data.currency and policy == "accept":
+            policy = "refuse"  # a market whose currency is unknown would stop every cycle
+        taken = closes.CloseStream(held.markets, config.aliases, *corrections, policy)
+        for record in records:
+            try:
+                taken.take(closes.parse(record.value, today))
+            except InputError as error:
+                refused.append(_dead_letter(topic, record, str(error)))
+        derived, changes = None, taken.changes()
+        if taken.rows or changes.extremes:
+            changed = replace(held, markets=overlay(held.markets, changes))
+            data = stored_data.under(config, changed, rates_may_follow=True)
+            since = min((row[0] for row in taken.rows), default=date.max)
+            derived = stored_data.derive(config, held, data, since)
+        letters = stream(workspace, "dead_letters", today, refused)
+        counts = len(records), len(refused)
+        batch = feed.Batch(
+            topic, last_of(records), taken.rows, changes, taken.revisions, derived, letters, *counts
+        )
+        feed.commit(database, batch, now)
+    fields = {"event": "closes", "read": len(records), "stored": len(taken.rows)}
+    _log.info("Stored %d closes from %s", len(taken.rows), topic, extra={"fields": fields})
+    if refused:
+        first = "partition {partition}, offset {offset}: {reason}".format_map(refused[0])
+        _log.warning("Refused %d messages from %s; the first, at %s", len(refused), topic, first)
+    return True
+
+
+def _dead_letter(topic: str, record: Record, reason: str) -> dict[str, Any]:
+    quoted = (record.value or b"")[:_QUOTED]
+    return {
+        "id": identifier(topic, record.partition, *record.bookmark()),
+        "reason": reason,
+        "topic": topic,
+        "partition": record.partition,
+        "offset": record.offset,
+        "message": quoted.decode(errors="replace"),
+        "message_base64": base64.b64encode(quoted).decode(),
+    }

@@ -1,0 +1,1 @@
+"""The daily model: contagion signals, and the VaR and ES."""

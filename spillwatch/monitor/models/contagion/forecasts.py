@@ -1,0 +1,178 @@
+"""Tomorrow's distribution under the config's specification, for markets alone and together."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spillwatch.estimators.contagion import forecast, joint
+from spillwatch.estimators.contagion.data import daily_means
+from spillwatch.estimators.contagion.model import State
+from spillwatch.estimators.contagion.moments import moments
+from spillwatch.estimators.contagion.posterior import Estimate, Posterior
+from spillwatch.estimators.risk import weighing
+from spillwatch.estimators.risk.levels import TAILS
+from spillwatch.estimators.risk.panel.estimation import RENEWAL, Coefficients, estimate
+from spillwatch.estimators.risk.panel.features import build
+from spillwatch.estimators.risk.panel.prediction import Prediction, predict
+from spillwatch.estimators.risk.panel.priors import PRIORS, RELEASED
+from spillwatch.estimators.risk.pool import Exposure, Pool
+from spillwatch.records import LONGEST_SPAN, Panel, identifier
+
+Array = NDArray[Any]
+_FORMAT = 1  # of the regression's coefficients
+_LOSSES = "pool.losses"
+
+
+def regression(
+    panel: Panel, earlier: Mapping[str, Array], pooled: bool
+) -> tuple[Prediction, dict[str, Array]]:
+    """``earlier`` may have the arrays that are returned, which saves estimating the same again."""
+    days, ranges = len(panel.dates) // RENEWAL * RENEWAL, panel.ranges if pooled else None
+    of_ranges = [panel.digest_of_ranges(days), ranges is None] if pooled else []
+    key = np.array([_FORMAT, panel.digest(days), *of_ranges], str)
+    if np.array_equal(earlier.get("panel.key", ()), key):
+        found = Coefficients(*(earlier[f"panel.{name}"] for name in Coefficients._fields))
+    else:
+        # In single precision, so that the last bit of another machine's logarithm changes nothing.
+        returns, *known = (
+            one[:days].astype(np.float32).astype(float)
+            for one in (panel.returns, ranges)
+            if one is not None
+        )
+        found = estimate(build(returns, panel.spans[:days], *known), PRIORS if pooled else RELEASED)
+    features = build(panel.returns, panel.spans[:-1], ranges)
+    arrays = {f"panel.{name}": one for name, one in {**found._asdict(), "key": key}.items()}
+    return predict(features, panel.spans[-1], panel.ahead, found), arrays
+
+
+def finite(risk: Array) -> Array:
+    """The same figures, once they are checked."""
+    if not np.isfinite(risk).all():
+        raise FloatingPointError("a forecast is not finite")
+    return risk
+
+
+class PooledForecast:
+    """The default: every figure comes from one set of scenarios."""
+
+    def __init__(
+        self, panel: Panel, found: Estimate, earlier: Mapping[str, Array], seed: int
+    ) -> None:
+        """``earlier`` is another day's `arrays`, for the record that the weight rests on."""
+
+        def about(back: int) -> Array:
+            return np.array(identifier(panel.dates[-1 - back], panel.markets))
+
+        losses = earlier.get(_LOSSES, weighing.NO_LOSSES)
+        if np.array_equal(earlier.get("pool.about", ()), about(1)):
+            returns = np.where(panel.spans[-2] == 1, panel.returns[-1], np.nan)
+            losses = weighing.after(losses, earlier["pool.risk"], returns)
+        prediction, self.arrays = regression(panel, earlier, True)
+        today = moments(found.posterior.particles, found.posterior.structure, found.signals[0, -1])
+        self.weight = weighing.weight(losses)
+        self.regimes = pool = Pool(prediction, today, self.weight, seed)
+        self.risk, self.quantiles = finite(pool.risk), pool.quantiles
+        self.arrays |= {
+            _LOSSES: losses,
+            "pool.about": about(0),
+            "pool.risk": pool.risk_at(weighing.WEIGHTS),
+            "pool.exposure": np.array(pool.exposure),
+        }
+
+    def scenarios(self, markets: Array) -> Array:
+        """Equally likely joint log returns in percent, (markets, scenarios)."""
+        return self.regimes.scenarios(markets)[0]
+
+
+def lasting(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """What a cold fit takes over from a checkpoint, since only daily forecasts can build it up."""
+    return {name: arrays[name] for name in (_LOSSES,) if name in arrays}
+
+
+class RegressionForecast:
+    """The regression alone. It is a function of the returns, with no Monte Carlo noise."""
+
+    weight = None
+
+    def __init__(
+        self, panel: Panel, regimes: "Regimes", earlier: Mapping[str, Array], seed: int
+    ) -> None:
+        prediction, self.arrays = regression(panel, earlier, False)
+        self.regimes, self.scenarios = regimes, partial(prediction.scenarios, seed=seed)
+        self.risk, self.quantiles = finite(prediction.risk()), prediction.quantiles()
+
+
+class Regimes:
+    """What the paper's model says of tomorrow's regimes."""
+
+    def __init__(self, panel: Panel, particles: State, seed: int) -> None:
+        self._panel, self._particles, self._seed = panel, particles, seed
+
+    def scenarios(self, markets: Array) -> tuple[Array, Array]:
+        """Joint log returns, and the same with every market kept out of the high regime."""
+        span = np.minimum(self._panel.spans[-1, markets], LONGEST_SPAN)
+        ahead = np.minimum(self._panel.ahead[markets], span)
+        generator = np.random.default_rng([self._seed, len(self._panel.dates)])
+        full, calm = joint.scenarios(self._today(markets), span - ahead, ahead, generator)
+        drift = (span * self._means[markets])[:, None]
+        return full + drift, calm + drift
+
+    def stressed(self, markets: Array, factor: float, forced: Array) -> Array:
+        """See `joint.stressed`."""
+        return joint.stressed(self._today(markets), factor, forced)
+
+    @cached_property
+    def _means(self) -> Array:
+        return daily_means(self._panel.returns, self._panel.spans[:-1])
+
+    def _today(self, markets: Array) -> joint.Today:
+        panel = self._panel
+        centred = np.where(panel.spans[-2] == 1, panel.returns[-1] - self._means, np.nan)
+        return joint.Today.of(self._particles, markets, len(panel.markets), centred[markets])
+
+
+class PosteriorForecast:
+    """The paper's: the factor model's posterior predictive."""
+
+    weight = None
+
+    def __init__(self, estimate: Estimate, regimes: Regimes) -> None:
+        self.arrays: dict[str, Array] = {}
+        self.risk, self.regimes = estimate.risk, regimes
+        self.quantiles = forecast.quantiles(estimate.scenarios, estimate.drift)
+
+    def scenarios(self, markets: Array) -> Array:
+        """Rid of their Monte Carlo error at each market's published VaRs and its last ES."""
+        returns, _ = self.regimes.scenarios(markets)
+        drawn = np.quantile(returns, TAILS[::-1], axis=1, method="hazen").T
+        for row, own, exact in zip(returns, drawn, -self.risk[0, ::-1].T[markets], strict=True):
+            row += np.interp(row, [*own, np.median(row)], [*(exact - own), 0])
+        edge, mean = -self.risk[:, -1, markets, None]
+        excess = np.minimum(returns - edge, 0)
+        stretch = (mean - edge) * TAILS[-1] / excess.mean(axis=1, keepdims=True)
+        return np.asarray(returns + (stretch - 1) * excess)
+
+
+Forecast = PooledForecast | RegressionForecast | PosteriorForecast
+
+
+def of(
+    spec: str, panel: Panel, found: Estimate, earlier: Mapping[str, Array], seed: int
+) -> Forecast:
+    """``earlier`` has the arrays of yesterday's checkpoint."""
+    if spec == "scatter":
+        return PooledForecast(panel, found, earlier, seed)
+    regimes = Regimes(panel, found.posterior.particles, seed)
+    if spec == "panel":
+        return RegressionForecast(panel, regimes, earlier, seed)
+    return PosteriorForecast(found, regimes)
+
+
+def stored_exposure(panel: Panel, arrays: Mapping[str, Array], seed: int) -> Exposure | Regimes:
+    """What a stress needs, from the checkpoint of the panel's last day."""
+    if "pool.exposure" in arrays:
+        return Exposure(*arrays["pool.exposure"])
+    return Regimes(panel, Posterior.from_arrays(arrays).particles, seed)

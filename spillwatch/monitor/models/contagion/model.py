@@ -1,0 +1,165 @@
+"""The contagion model, as the cycle runs it."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from spillwatch.estimators.contagion import posterior
+from spillwatch.estimators.contagion.cold import ColdFit
+from spillwatch.estimators.contagion.model import Priors
+from spillwatch.ingest.market_data import MarketData
+from spillwatch.monitor.config.schema import Config
+from spillwatch.monitor.models import fitting
+from spillwatch.monitor.models.contagion import evaluation, forecasts, specification, tables
+from spillwatch.monitor.models.contagion.selection import checked_panel
+from spillwatch.monitor.models.contagion.settings import Contagion
+from spillwatch.monitor.models.fitting import FitCheckpoint
+from spillwatch.monitor.models.memory import Need, check
+from spillwatch.monitor.models.protocol import Arrays, Model, Sample
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.records import Alert, Checkpoint, JointForecast, Panel, Remote, Results
+
+_FORMAT = 2  # of the checkpoint's arrays
+# Bytes, set a little above the peaks that benchmarks/scaling.py measures.
+_A_CELL, _A_CHAINS_CELL = 300, 130  # a series and day
+_A_PARTICLES_SERIES, _A_CHAINS_SERIES = 2_600, 220_000
+_log = logging.getLogger(__name__)
+
+
+class ContagionModel(Model):
+    """A sample's ``prepared`` is its `Panel`."""
+
+    fills_gaps = True
+
+    def dates(self, data: MarketData, until: date | None, today: date) -> list[date]:
+        """Every stored one."""
+        return [day for day in pd.DatetimeIndex(data.values.index).date if day <= (until or day)]
+
+    def select(self, data: MarketData, day: date) -> Sample:
+        """A panel that is too large for the memory is refused too."""
+        (panel, left_out), own = checked_panel(data, day), self.config[Contagion]
+        for market, reason in left_out.items():
+            if data.values.loc[: pd.Timestamp(day), market].notna().any():
+                _log.warning("%s is left out of the model on %s: %s", market, day, reason)
+        days, markets = panel.returns.shape
+        check(
+            need(markets, days, own),
+            f"{markets:,} markets by {days:,} days, with {own.chains} chains and "
+            f"{own.particles:,} particles,",
+            "Lower contagion.chains or contagion.particles, or split the panel",
+        )
+        now, before = (self._describe(panel, count, data.basis) for count in (days, days - 1))
+        return Sample(panel.dates[-1].date(), panel.frame, now, before, panel)
+
+    def fit_cold(
+        self, sample: Sample, earlier: Arrays, saved: FitCheckpoint | None, remote: Remote | None
+    ) -> Results:
+        """The record that the pool's weight rests on is taken over."""
+        panel, settings = sample.prepared, settings_of(self.config)
+        if np.median(np.diff(panel.dates.to_numpy())) > np.timedelta64(4, "D"):
+            _log.warning(
+                "The dates are not daily: each row counts as a day, and the priors suit days"
+            )
+        days, markets = panel.returns.shape
+        if settings.priors.scatter and (problem := specification.separation_problem(markets, days)):
+            _log.warning("%s", problem)
+        fit = ColdFit(panel.returns, panel.spans, settings, panel.ahead, remote)
+        label = f"Fitting {markets} markets, {days:,} days"
+        ending = fitting.run(fit, self.config[Contagion], label, self.progress, saved)
+        results = self._results(sample, found := fit.conclude(), forecasts.lasting(earlier))
+        notes = ending.reason, *tables.structure_notes(panel.markets, found.posterior.structure)
+        return replace(results, notes=notes, finished=ending.finished)
+
+    def update(self, sample: Sample, earlier: Arrays, stale: bool) -> Results:
+        """See `Model`."""
+        panel, yesterday = sample.prepared, posterior.Posterior.from_arrays(earlier)
+        found = posterior.update(
+            yesterday, panel.returns, panel.spans, settings_of(self.config), stale, panel.ahead
+        )
+        return self._results(sample, found, earlier)
+
+    def evaluate(
+        self, workspace: Workspace, data: MarketData, results: Results, firing: Sequence[Alert]
+    ) -> tuple[dict[str, pd.DataFrame], list[Alert]]:
+        """The further tables are ``outcomes`` and ``hindsight``."""
+        return evaluation.evaluate(workspace, data, results, firing)
+
+    def memory(self, data: MarketData) -> Need:
+        """See `Model`."""
+        return need(len(data.monitored), len(data.values), self.config[Contagion])
+
+    def as_fitted(self, description: Mapping[str, Any] | None) -> Self:
+        """A posterior of the paper's model keeps its specification."""
+        return replace(self, config=specification.in_force(self.config, description))
+
+    def _describe(self, panel: Panel, days: int, basis: str) -> dict[str, Any]:
+        priors = settings_of(self.config).priors
+        used = priors if priors.scatter else priors[: priors._fields.index("scatter")]
+        dates = panel.dates[:days].to_numpy().astype("datetime64[D]")
+        return {
+            "format": _FORMAT,
+            "settings": json.dumps([used, *filter(None, [basis])]),
+            **({"scatter": True} if priors.scatter else {}),
+            "markets": panel.markets,
+            "dates": hashlib.sha256(dates.tobytes()).hexdigest(),
+            "returns": panel.digest(days),
+        }
+
+    def _results(self, sample: Sample, found: posterior.Estimate, earlier: Arrays) -> Results:
+        panel, settings, now = sample.prepared, settings_of(self.config), found.posterior
+        forecast = forecasts.of(self.config[Contagion].spec, panel, found, earlier, settings.seed)
+        regimes = forecast.regimes
+        log_density, particle_ess = found.weights or (None, None)
+        return Results(
+            self.name,
+            Checkpoint(sample.date, sample.description, now.to_arrays() | forecast.arrays),
+            found.weights is None,
+            *tables.of_day(panel, found.signals, forecast, settings.priors.regimes),
+            tables.parameters_table(panel.markets, now.draws, settings, now.structure),
+            log_density,
+            particle_ess,
+            forecast=JointForecast(
+                panel,
+                np.vstack([*forecast.risk, forecast.quantiles]).T,
+                forecast.scenarios,
+                regimes.scenarios,
+                regimes.stressed,
+            ),
+        )
+
+
+MODEL = ContagionModel
+
+
+def settings_of(config: Config) -> posterior.Settings:
+    """The sampler's."""
+    own = config[Contagion]
+    effort = own.model_dump(include={"chains", "burn", "particles", "daily_sweeps"})
+    pairs: dict[str, Any] = {
+        name: tuple(map(float, pair)) for name, pair in own.prior_pairs.items()
+    }
+    spec = own.spec
+    priors = Priors(**pairs, regimes=spec != "rw", scatter=spec == "scatter")
+    return posterior.Settings(
+        **effort,
+        draws=0 if own.draws == "auto" else own.draws,
+        seed=config.seed,
+        threads=config.threads,
+        priors=priors,
+        forecast=spec in ("paper", "rw"),
+    )
+
+
+def need(markets: int, days: int, model: Contagion) -> Need:
+    """For a panel of that size."""
+    series = markets + 1 + -(markets + 1) % 8
+    chain = series * (days * _A_CHAINS_CELL + _A_CHAINS_SERIES)
+    shared = series * (days * _A_CELL + model.particles * _A_PARTICLES_SERIES)
+    return Need(shared + model.chains * chain, 2 * chain)

@@ -1,0 +1,171 @@
+"""What the cycle asks of a model, and what every model gets in return.
+
+A model says which dates it can publish, selects its returns, fits, updates and evaluates its
+rules. Resuming a fit, the cluster, and the repair of a checkpoint are done here for all of them.
+"""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from spillwatch.errors import SpillwatchError
+from spillwatch.ingest.market_data import MarketData
+from spillwatch.monitor import registry
+from spillwatch.monitor.config.model import Sampled
+from spillwatch.monitor.config.schema import Config
+from spillwatch.monitor.models import cluster
+from spillwatch.monitor.models.fitting import FitCheckpoint
+from spillwatch.monitor.models.memory import Need
+from spillwatch.monitor.progress import Progress, silent
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.records import Alert, Checkpoint, Remote, Results
+
+Arrays = Mapping[str, NDArray[Any]]
+# The keys of a checkpoint's description whose change calls for a cold fit.
+_CHANGES = {
+    "format": "the checkpoint is in another format",
+    "settings": "its settings or the returns' basis have changed",
+    "markets": "the set of markets has changed",
+    "dates": "earlier dates were added or dropped",
+    "periods": "earlier periods were added or dropped",
+}
+_log = logging.getLogger(__name__)
+
+
+class Sample(NamedTuple):
+    """The returns that a model sees on a date."""
+
+    date: date  # of the last row
+    returns: pd.DataFrame
+    description: dict[str, Any]  # JSON: all that a posterior on them depends on
+    previous: dict[str, Any]  # the same without the last row, as the last checkpoint should have it
+    prepared: Any = None  # the returns in the model's own form, if it has one
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """It reads no database and writes no table, except in `evaluate`, which only reads."""
+
+    fills_gaps: ClassVar[bool] = False  # whether a fit can publish a date before the last one
+
+    name: str
+    config: Config
+    progress: Progress = silent
+    folder: Path | None = None  # for keeping an unfinished fit
+
+    @abstractmethod
+    def dates(self, data: MarketData, until: date | None, today: date) -> list[date]:
+        """Those on which it can publish."""
+
+    @abstractmethod
+    def select(self, data: MarketData, day: date) -> Sample:
+        """Up to ``day``. Too few data are refused."""
+
+    @abstractmethod
+    def fit_cold(
+        self, sample: Sample, earlier: Arrays, saved: FitCheckpoint | None, remote: Remote | None
+    ) -> Results:
+        """``earlier`` is any older checkpoint's, for what outlasts a fit."""
+
+    @abstractmethod
+    def update(self, sample: Sample, earlier: Arrays, stale: bool) -> Results:
+        """Take in the last row. ``stale`` says that earlier ones were corrected."""
+
+    @abstractmethod
+    def evaluate(
+        self, workspace: Workspace, data: MarketData, results: Results, firing: Sequence[Alert]
+    ) -> tuple[dict[str, pd.DataFrame], list[Alert]]:
+        """Further rows to publish with the results, by table; and the new rows of its rules."""
+
+    def is_later(self, day: date, other: date | None) -> bool:
+        """Whether ``day`` is a further step."""
+        return not other or day > other
+
+    def memory(self, data: MarketData) -> Need:
+        """What its work on these data takes."""
+        return Need(0, 0)
+
+    def as_fitted(self, description: Mapping[str, Any] | None) -> Self:
+        """With any setting that it takes from a stored posterior, and not from the config."""
+        return self
+
+    def fit(
+        self, data: MarketData, day: date, earlier: Arrays | None = None, resume: bool = False
+    ) -> Results:
+        """From a cold start, or from where an unfinished fit stood."""
+        return self._fit(data, self.select(data, day), earlier or {}, resume)
+
+    def step(
+        self,
+        data: MarketData,
+        day: date,
+        checkpoint: Checkpoint | None,
+        remote: Remote | None = None,
+        may_fit: bool = True,
+    ) -> Results | None:
+        """Carry the checkpoint on to ``day``; None if that has no return, or needs a barred fit.
+
+        A checkpoint that no longer fits the data is repaired or refitted, with a message.
+        """
+        sample = self.select(data, day)
+        if not checkpoint:
+            return self._fit(data, sample, {}) if may_fit else None
+        if sample.date != day:
+            return None
+        was = checkpoint.description
+        for key in (key for key in _CHANGES if was.get(key) != sample.previous.get(key)):
+            if not may_fit:
+                return None
+            _log.warning("Refitting %s on %s, because %s", self.name, day, _CHANGES[key])
+            return self._fit(data, sample, checkpoint.arrays)
+        if stale := was.get("returns") != sample.previous["returns"]:
+            _log.warning("Repairing %s on %s, because earlier values changed", self.name, day)
+        with explained(self.name, sample.returns):
+            if not remote:
+                return self.update(sample, checkpoint.arrays, stale)
+            call = type(self)(self.name, self.config.for_worker()), sample, checkpoint.arrays, stale
+            return cast(Results, next(remote(type(self).update, [call])))
+
+    def _fit(
+        self, data: MarketData, sample: Sample, earlier: Arrays, resume: bool = False
+    ) -> Results:
+        settings = self.config.models[self.name]
+        effort = settings.model_dump(include={"chains", "particles"}) | {"seed": self.config.seed}
+        about = self.name, sample.date, sample.description | effort, resume
+        saved = FitCheckpoint(self.folder, *about) if self.folder else None
+        chains = settings.chains if isinstance(settings, Sampled) else 0
+        with (
+            cluster.connected(self.config.cluster, chains, self.memory(data).chain) as remote,
+            explained(self.name, sample.returns),
+        ):
+            return self.fit_cold(sample, earlier, saved, remote)
+
+
+def load(
+    name: str, config: Config, progress: Progress = silent, folder: Path | None = None
+) -> Model:
+    """The registered model of that name."""
+    return cast(Model, registry.part(name, "model").MODEL(name, config, progress, folder))
+
+
+@contextmanager
+def explained(model: str, returns: pd.DataFrame) -> Iterator[None]:
+    """Turn a numerical failure into a message that points at the likeliest datum."""
+    try:
+        yield
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        row, column = np.unravel_index(np.nanargmax(returns.abs()), returns.shape)
+        raise SpillwatchError(
+            f"{model} broke down on {returns.index[-1].date()} ({error}), and that date is not "
+            f"published. Check the data: the largest return is {returns.values[row, column]:.1f}%, "
+            f"in {returns.columns[int(column)]} on {returns.index[int(row)].date()}"
+        ) from error

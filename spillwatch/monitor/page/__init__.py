@@ -1,1 +1,0 @@
-"""The morning page: what happened, how much it matters, and whether to trust it."""

@@ -1,0 +1,223 @@
+"""The service's parts, and who wakes whom."""
+
+import logging
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import partial
+
+from spillwatch.errors import InputError
+from spillwatch.ingest.calendars import check_exchange
+from spillwatch.monitor.cycle import fits
+from spillwatch.monitor.cycle.delivery import Sender, senders
+from spillwatch.monitor.cycle.evaluation import Outcome
+from spillwatch.monitor.cycle.failures import noted, raise_any
+from spillwatch.monitor.cycle.scheduled import ScheduledCycle
+from spillwatch.monitor.intake import store
+from spillwatch.monitor.intake.kafka import Feed
+from spillwatch.monitor.models.enabled import enabled
+from spillwatch.monitor.service.state import ServiceState
+from spillwatch.monitor.service.worker import Backoff, Stopped, Worker
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.monitor.workspace.timetable import Timetable
+from spillwatch.records import DAILY_MODEL, Tick
+from spillwatch.storage.database import StorageError
+
+_WATCH = 0.2  # seconds between looks at the database's file
+_HEAD_START = 0.6  # seconds in which the cycle and the senders have the database to themselves
+_SETTLING = 1.0  # seconds between the gate's decisions, while it waits for quiet
+_REMINDER = 60.0  # seconds between posts of the standing alerts to Alertmanager
+_PATIENCE = 15.0  # seconds that a held database is waited for, before a part reports it
+_HUNG = timedelta(minutes=15)  # after which a day no longer waits to hear from a source
+_log = logging.getLogger(__name__)
+
+
+class Service:
+    """Every part reads the database for its orders, so a restart or a restore needs no care."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        """Checks every setting and secret; starts nothing."""
+        config = workspace.config
+        patience = min(_PATIENCE, config.lock_timeout)
+        workspace = replace(workspace, database=workspace.database.waiting(patience))
+        self._workspace, self.timetable = workspace, Timetable(config.schedule)
+        self.stopping, self.state = threading.Event(), ServiceState(workspace)
+        self._signature: object = None
+        self._unannounced = False  # a change that the senders have not been woken for
+        self._began = workspace.clock()
+        self._looked: dict[str, datetime | None] = {}  # when each input's last try began
+        self._stuck: dict[str, str | None] = {}  # why an input has closes that it cannot store
+        self._running = threading.Lock()  # held by the cycle
+
+        for name, market in config.markets.items():
+            if market.exchange:
+                check_exchange(market.exchange, f"markets.{name}.exchange")
+        store.check_sources(workspace)
+        found = senders(workspace)
+        self._scheduled = ScheduledCycle(workspace, found, config.schedule.settle)
+        self._sources = [
+            self._input(f"sources.{n}", partial(self._collect, n)) for n in config.sources
+        ]
+        self._senders = {
+            one: self._worker(f"channels.{one.name}", partial(self._deliver, one), Backoff())
+            for one in found
+        }
+        self.cycle = self._worker("cycle", self._run_cycle, Backoff(2, 60))
+        self._refit = self._worker(
+            "refit", partial(self._run_refit, DAILY_MODEL), Backoff(60, 3600)
+        )
+        self._models = self._worker("models", self._run_models, Backoff(5, 60))
+        self.workers = [
+            self._worker("database", self._watch, Backoff(1, 5)),
+            *[self.cycle, self._refit, self._models, *self._sources, *self._senders.values()],
+        ]
+        if config.kafka.reads:
+            self.workers.append(self._input("kafka", partial(self._read, Feed(workspace))))
+        self.state.workers = self.workers
+
+    def on_moment(self) -> None:
+        """An opening, a cut-off or a refit time has come."""
+        for worker in *self._sources, self.cycle, self._refit, self._models:
+            worker.wake()
+
+    def on_poll(self) -> None:
+        """Ask the sources again while a day is open and unpublished."""
+        due = self.state.latest and self.state.latest.next_due
+        if not due or self.timetable.opens(due) <= self._workspace.clock():
+            for source in self._sources:
+                source.wake()
+        self.cycle.wake()
+
+    def _worker(self, name: str, work: Callable[[], float | None], backoff: Backoff) -> Worker:
+        return Worker(name, work, self.stopping, backoff)
+
+    def _input(self, name: str, work: Callable[[], tuple[bool, float | None]]) -> Worker:
+        """``work`` says whether it has seen all that there is, and when to run next."""
+        self._looked[name] = self._stuck[name] = None
+
+        def look() -> float | None:
+            began, seen_all = self._workspace.clock(), True  # an outage holds up no day
+            stuck = None
+            try:
+                seen_all, delay = work()
+            except StorageError as error:
+                stuck = f"the closes from {name} cannot be stored: {error}"
+                raise
+            finally:
+                self._stuck[name] = stuck
+                if seen_all and not stuck:
+                    self._looked[name] = began
+            return delay
+
+        longest = 10.0 if name == "kafka" else self.timetable.schedule.poll
+        return self._worker(name, look, Backoff(min(2.0, longest), longest))
+
+    def _watch(self) -> float:
+        """Whoever commits, in this process or another, sets the other parts going."""
+        signature = self._workspace.database.signature()
+        if signature != self._signature:
+            self.cycle.wake()
+            self.stopping.wait(_HEAD_START)
+            signature = self._workspace.database.signature()
+            self.cycle.wake()
+            self.state.refresh()
+            self._signature = signature
+            self._unannounced = True
+        if self._unannounced and not self._running.locked():  # a catch-up goes out as one
+            self._unannounced = False
+            self._wake_senders()
+            self._refit.wake()
+        return _WATCH
+
+    def _wake_senders(self) -> None:
+        queues = self.state.latest.operations.queues if self.state.latest else {}
+        for sender, worker in self._senders.items():
+            if sender.name in queues and queues[sender.name].pending:
+                worker.wake()
+
+    def _collect(self, name: str) -> tuple[bool, None]:
+        now = self._workspace.clock()
+        today, final = self.timetable.today(now), self.timetable.last_opened(now)
+        if refusals := store.collect_leniently(self._workspace, name, today, final):
+            raise InputError("; ".join(refusals[:3]))
+        return True, None
+
+    def _read(self, feed: Feed) -> tuple[bool, float]:
+        feed.advance()
+        return feed.caught_up(), 0.0
+
+    def _run_cycle(self) -> float | None:
+        now = self._workspace.clock()
+        heard = [when for when in self._looked.values() if when]
+        looked = min(heard, default=now) if len(heard) == len(self._looked) else None
+        if stuck := next(filter(None, self._stuck.values()), None):
+            looked = now  # nothing will be published, but a day can become overdue
+        elif now - _HUNG > (looked or self._began):
+            looked = now - _HUNG
+        cleared = self._scheduled.cleared
+        urgent: set[str] = set()  # these need not wait for the state to show their messages
+
+        def each(outcome: Outcome) -> None:
+            _report(outcome)
+            urgent.update(self._workspace.config.channels)
+
+        try:
+            with self._running:
+                decision = self._scheduled.run(looked, self._progress, each, stuck)
+        finally:
+            if self._scheduled.cleared != cleared:
+                self._models.wake()
+            for sender, worker in self._senders.items():
+                if sender.name in urgent or sender.unstored:
+                    worker.wake()
+        return _SETTLING if decision.settling else None
+
+    def _deliver(self, sender: Sender) -> float | None:
+        sender.deliver()
+        return _REMINDER if sender.reminds else None
+
+    def _run_refit(self, model: str) -> None:
+        workspace = self._workspace
+        reason = fits.refit_reason(workspace, workspace.clock(), model)
+        if reason and workspace.config.models[model].enabled:
+            fields = {"event": "refitting", "model": model}
+            _log.info("Refitting %s, because %s", model, reason, extra={"fields": fields})
+            # It leaves a core to the evening's work, and outwaits a reader rather than start over.
+            threads = max((workspace.config.threads or os.cpu_count() or 1) - 1, 1)
+            config = workspace.config.model_copy(update={"threads": threads})
+            database = workspace.database.waiting(config.lock_timeout)
+            fits.refit(replace(workspace, config=config, database=database), model, self._progress)
+            _log.info("Refitted %s", model, extra={"fields": fields | {"event": "refitted"}})
+
+    def _run_models(self) -> None:
+        """What the weekly and monthly ones could not do with the day, and then their refits."""
+        failures = self._scheduled.run_periodic(self._progress, _report)
+        for model in enabled(self._workspace) if self._scheduled.cleared else ():
+            with noted(failures, model):
+                if model != DAILY_MODEL:
+                    self._run_refit(model)
+        raise_any(failures)
+
+    @contextmanager
+    def _progress(self, label: str, _total: int) -> Iterator[Tick]:
+        def tick(_amount: int) -> None:
+            if self.stopping.is_set():
+                raise Stopped
+
+        _log.info("%s", label)
+        yield tick
+
+
+def _report(outcome: Outcome) -> None:
+    model, day = outcome.results.model, outcome.results.checkpoint.date
+    if outcome.published:
+        about = {"event": "published" if model == DAILY_MODEL else "period", "model": model}
+        _log.info("Published %s for %s", model, day, extra={"fields": about | {"date": day}})
+    for alert in outcome.alerts:
+        fields = {
+            name: getattr(alert, name) for name in ("id", "rule", "market", "severity", "state")
+        }
+        _log.info("%s", alert.message, extra={"fields": {"event": "alert"} | fields})

@@ -1,0 +1,109 @@
+"""A workspace: one folder for one panel, with its config and its database."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from spillwatch.errors import InputError
+from spillwatch.monitor.config.file import load, new_file
+from spillwatch.monitor.config.schema import Config
+from spillwatch.records import DAILY_MODEL, Clock, printable
+from spillwatch.secrets import Secrets
+from spillwatch.storage.database import Database, StorageError
+
+CONFIG, DATABASE, LOCK = "spillwatch.toml", "spillwatch.duckdb", "spillwatch.lock"
+DATA_LOCK = "spillwatch.data.lock"
+_QUIET_WAIT = 2.0  # seconds
+_log = logging.getLogger(__name__)
+
+
+def _now() -> datetime:
+    return datetime.now(UTC)
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """An open workspace. It holds no connection and no lock."""
+
+    folder: Path
+    config: Config
+    database: Database
+    secrets: Secrets
+    clock: Clock = _now
+
+    @property
+    def name(self) -> str:
+        """What messages call the panel."""
+        return printable(self.config.name or self.folder.resolve().name)
+
+    @classmethod
+    def create(cls, folder: Path, overrides: Sequence[str] = (), preset: str | None = None) -> Self:
+        """Make a new workspace, with the preset and ``overrides`` written to its config."""
+        text = new_file(overrides, preset)
+        if (folder / CONFIG).exists():
+            raise InputError(f"{folder} is a workspace already; edit its {CONFIG} to change it")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / CONFIG).write_text(text, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{folder}: cannot make a workspace: {error.strerror}") from None
+        workspace = cls.open(folder)
+        with workspace.database.writing():
+            return workspace
+
+    @classmethod
+    def open(cls, folder: Path, overrides: Sequence[str] = ()) -> Self:
+        """Open an existing workspace, with ``overrides`` for this use only."""
+        if not (folder / CONFIG).is_file():
+            raise InputError(
+                f"{folder} is not a workspace: it has no {CONFIG}. "
+                "Make one with `spillwatch init DIR`, and name it with -C DIR"
+            )
+        settings = load(folder / CONFIG, overrides)
+        database = Database(folder / DATABASE, settings.lock_timeout)
+        return cls(folder, settings, database, Secrets(folder))
+
+    def model_lock(self, model: str, wait: bool = True) -> AbstractContextManager[None]:
+        """Keep other fits and updates of this model out."""
+        name = LOCK if model == DAILY_MODEL else f"spillwatch.model.{model}.lock"
+        return self._locked(name, f"fit or update of {model}", wait)
+
+    def data_lock(self) -> AbstractContextManager[None]:
+        """Keep the inputs as they were read until what follows from them is stored."""
+        return self._locked(DATA_LOCK, "ingest")
+
+    def channel_lock(self, channel: str) -> AbstractContextManager[None]:
+        """Keep another process from sending the same messages."""
+        return self._locked(f"spillwatch.channel.{channel}.lock", f"delivery to {channel}")
+
+    def serve_lock(self) -> AbstractContextManager[None]:
+        """A workspace has one service."""
+        return self._locked("spillwatch.serve.lock", "serve", wait=False)
+
+    @contextmanager
+    def _locked(self, name: str, work: str, wait: bool = True) -> Iterator[None]:
+        """The system frees the lock if its holder dies."""
+        lock = FileLock(self.folder / name)
+        try:
+            try:
+                lock.acquire(timeout=0)
+            except Timeout:
+                if not wait:
+                    raise
+                with suppress(Timeout):  # a moment's wait is not worth a message
+                    lock.acquire(timeout=min(_QUIET_WAIT, self.config.lock_timeout))
+            if not lock.is_locked:
+                _log.info("Waiting for another %s in %s to finish", work, self.folder)
+                lock.acquire(timeout=self.config.lock_timeout)
+        except Timeout:
+            raise StorageError(f"{self.folder}: another {work} is still running") from None
+        try:
+            yield
+        finally:
+            lock.release()

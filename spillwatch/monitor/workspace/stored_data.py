@@ -1,0 +1,153 @@
+"""A workspace's inputs under its config, and the tables that are derived from them."""
+
+import hashlib
+import json
+import logging
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from spillwatch.alerts.facts import Absence
+from spillwatch.errors import InputError
+from spillwatch.ingest import calendars, conversion, quality
+from spillwatch.ingest.market_data import MarketData
+from spillwatch.ingest.panel import returns_table
+from spillwatch.monitor.config.schema import Config
+from spillwatch.monitor.workspace import Workspace
+from spillwatch.records import Calendar, Panel
+from spillwatch.storage import inputs
+from spillwatch.storage.inputs import Derived, Inputs
+
+_RULES = 1  # raised when returns or flags are derived in another way
+_log = logging.getLogger(__name__)
+
+
+def load(workspace: Workspace) -> MarketData:
+    """The data for the models, with the derived tables brought in line with the config."""
+    with workspace.data_lock():
+        held = inputs.load(workspace.database)
+        data = under(workspace.config, held)
+        if held.stamp != _stamp(workspace.config) and len(data.values):
+            inputs.commit(workspace.database, None, derive(workspace.config, held, data, date.min))
+    return data
+
+
+def checked(workspace: Workspace, data: MarketData, until: date | None) -> MarketData:
+    """The data up to ``until``, refused if there are none or the last cannot be converted."""
+    if data.values.empty:
+        raise InputError(f"{workspace.folder} holds no data yet; run `spillwatch ingest FILE`")
+    if until and until < (first := data.values.index[0].date()):
+        raise InputError(f"--until {until}: the data begin on {first}")
+    data = data.until(pd.Timestamp(until)) if until else data
+    for key, market in workspace.config.unknown_markets(data.kinds):
+        _log.warning("%s names %r, which has no data", key, market)
+    if data.offsets is not None:
+        unconverted = (
+            data.offsets.loc[day := data.values.index[-1]].isna() & data.values.loc[day].notna()
+        )
+        for market in unconverted.index[unconverted].difference(list(data.unmonitored))[:1]:
+            raise InputError(
+                f"market {market!r}, {day.date()}: the stored rates are too old to convert it "
+                f"({data.basis}); ingest newer ones, or stop earlier with --until"
+            )
+    return data
+
+
+def absences(data: MarketData, panel: Panel) -> dict[str, Absence]:
+    """How long each of the panel's markets has had no close."""
+    _, shut = data.only(panel.markets).trading(panel.dates.to_numpy().astype("datetime64[D]"))
+    since_close = ~np.logical_or.accumulate(np.isfinite(panel.returns)[::-1], axis=0)
+    missed = (since_close & ~shut[::-1]).sum(axis=0).tolist()
+    return {
+        market: Absence(days, market in data.calendars)
+        for market, days in zip(panel.markets, missed, strict=True)
+    }
+
+
+def refresh(workspace: Workspace) -> None:
+    """Derive the tables again if the config has changed."""
+    if inputs.stamp(workspace.database) != _stamp(workspace.config):
+        load(workspace)
+
+
+def unconverted(config: Config, held: Inputs) -> MarketData:
+    """Apply the config, but for its currency and its bill rate."""
+    rules, settings = config.data, {market: config.market(market) for market in held.markets.kinds}
+    by_exchange = _calendars(config, held)
+    return MarketData(
+        held.markets.values,
+        held.markets.kinds,
+        {
+            m: by_exchange[one.exchange]
+            for m, one in settings.items()
+            if one.exchange in by_exchange
+        },
+        basis=" ".join(filter(None, [rules.currency, rules.excess_over])),
+        stale_after=rules.stale_after,
+        one_day_returns=rules.returns_after_gap == "one_day",
+        unmonitored=frozenset(market for market, one in settings.items() if not one.enabled),
+        extremes=held.markets.extremes,
+    )
+
+
+def under(config: Config, held: Inputs, rates_may_follow: bool = False) -> MarketData:
+    """Apply the config. If ``rates_may_follow``, lacking them gives a warning and no returns."""
+    data, values, rules = unconverted(config, held), held.markets.values, config.data
+    settings = {market: config.market(market) for market in held.markets.kinds}
+    if not data.basis or values.empty:
+        return data
+    currencies = {
+        market: one.currency or (None if one.enabled else rules.currency)
+        for market, one in settings.items()
+    }
+    dates = pd.DatetimeIndex(values.index)
+    try:
+        offsets = conversion.offsets(
+            dates, currencies, rules.currency or None, rules.excess_over or None, held.rates
+        )
+    except InputError as error:
+        if not rates_may_follow:
+            raise
+        _log.warning("There are no returns yet: %s", error)
+        offsets = values * float("nan")
+    return replace(data, offsets=offsets)
+
+
+def derive(config: Config, held: Inputs, data: MarketData, since: date) -> Derived:
+    """The tables for ``data``, whose values differ from those last derived from ``since`` on."""
+    stamp = _stamp(config)
+    built = {
+        one.exchange: one
+        for one in data.calendars.values()
+        if one is not held.calendars.get(one.exchange)
+    }
+    since = since if stamp == held.stamp else date.min
+    return Derived(stamp, since, returns_table(data), quality.flags(data), list(built.values()))
+
+
+def _stamp(config: Config) -> str:
+    edition = any(one.exchange for one in config.markets.values()) and calendars.edition()
+    rules = [_RULES, edition, config.model_dump(include={"data", "markets"})]
+    return hashlib.sha256(json.dumps(rules, sort_keys=True).encode()).hexdigest()
+
+
+def _calendars(config: Config, held: Inputs) -> dict[str | None, Calendar]:
+    """Stored ones while they last, since building a score of them takes seconds."""
+    dates = held.markets.values.index
+    wanted = {one.exchange: market for market, one in config.markets.items() if one.exchange}
+    if dates.empty or not wanted:
+        return {}
+    first, last = date(dates[0].year - 1, 1, 1), date(min(dates[-1].year + 1, 9999), 12, 31)
+    found: dict[str | None, Calendar] = {}
+    edition = calendars.edition()
+    in_use = {config.market(market).exchange for market in held.markets.kinds}
+    for exchange, market in wanted.items():
+        stored = held.calendars.get(exchange)
+        if stored and stored.edition == edition and stored.first <= first and last <= stored.last:
+            found[exchange] = stored
+        elif exchange in in_use:
+            calendars.check_exchange(exchange, f"markets.{market}.exchange")
+            found[exchange] = calendars.build(exchange, first, last)
+    return found
