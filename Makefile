@@ -1,16 +1,31 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo docs test test-slow lint
+# A library's idle threads would only spin on the cores that the other workers need.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+QUICK := alerts ingest storage released estimators/kernels estimators/risk monitor/api \
+	monitor/books monitor/config monitor/cli/test_commands.py monitor/cycle/test_cycle.py \
+	monitor/cycle/test_together.py monitor/intake/test_store.py monitor/models/contagion
+
+.PHONY: demo docs test test-quick test-slow lint setup system-packages
 
 demo: .venv/installed
 	$(BIN)/spillwatch demo
 
-test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+test: setup
+	$(PYTEST)
 
-test-slow: .venv/installed-dev
+test-quick: .venv/installed-dev
+	$(PYTEST) $(addprefix tests/,$(QUICK))
+
+test-slow: setup
 	$(BIN)/pytest -m slow
+
+setup:
+	@$(MAKE) --no-print-directory --jobs=2 system-packages .venv/installed-dev
+
+system-packages:
+	@tests/system-packages
 
 docs: .venv/installed-dev
 	$(BIN)/python docs/reference/generate.py
@@ -30,5 +45,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/installed

@@ -1,10 +1,13 @@
 import os
+import shutil
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pytest
+from filelock import FileLock
+from numba.core.dispatcher import Dispatcher
 from hypothesis import settings
 
 from spillwatch.estimators.kernels.random import new_streams
@@ -13,6 +16,23 @@ from tests.desks import Desk, crashing_closes
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compile_once(tmp_path_factory):
+    """A worker waits for a kernel that another is compiling, and then loads it from the cache."""
+    folder, compile_it = tmp_path_factory.getbasetemp().parent, Dispatcher.compile
+
+    def in_turn(self, signature):
+        if not self.stats.cache_path:
+            return compile_it(self, signature)
+        name = f"{self.py_func.__module__}.{self.py_func.__name__}.{os.getenv('NUMBA_CPU_NAME')}"
+        with FileLock(folder / f"{name}.lock", is_singleton=True):
+            return compile_it(self, signature)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Dispatcher, "compile", in_turn)
+        yield
 
 
 @pytest.fixture
@@ -76,10 +96,15 @@ def desk(new_desk):
 
 
 @pytest.fixture
-def fitted(desk, closes):
-    """Published up to five days before the end of ``closes``."""
-    desk.ingest(closes.iloc[:-5])
-    desk("fit")
+def fitted(desk, closes, tmp_path_factory):
+    """Published up to five days before the end of ``closes``. Later tests get a copy."""
+    kept = tmp_path_factory.getbasetemp() / "fitted"
+    if kept.exists():
+        shutil.copytree(kept, desk.folder, dirs_exist_ok=True)
+    else:
+        desk.ingest(closes.iloc[:-5])
+        desk("fit")
+        shutil.copytree(desk.folder, kept)
     return desk
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import spillwatch
+from spillwatch.estimators.contagion.structure import find
 
 # mu, phi, nu, gamma and q from the reference's short chains, and how far off each may be.
 REFERENCE = {
@@ -48,6 +49,13 @@ def grades_on(cli, folder, closes, fitted_to, last):
     alerts = pd.read_csv(io.StringIO(cli("-C", folder, "export", "alerts").out))
     own = alerts.query("state == 'firing' and rule in ('high_exposure', 'unusual_move')")
     return own[own["date"] == last].set_index("market")["rule"].to_dict()
+
+
+def test_northern_europe_is_the_majority_and_so_no_group(panels):
+    closes = read(panels, "msci-europe16").loc["2008":"2016-06-22"]
+    returns = 100 * np.diff(np.log(closes.to_numpy()), axis=0)
+    group = find(returns, np.ones(returns.shape, int)).group
+    assert set(closes.columns[group >= 0]) == {"AT", "ES", "IT", "PT"}
 
 
 def test_spain_arrives_as_one_grade_after_the_brexit_vote(cli, panels, tmp_path):

@@ -39,12 +39,6 @@ def test_a_region_is_one_group_in_any_unit_and_with_a_late_start():
     assert 5 < structure.loading[0] / structure.loading[6] < 20
 
 
-def test_of_two_camps_the_larger_has_the_common_factor(generator):
-    returns = generator.normal(size=(3000, 1)) + generator.normal(size=(3000, 12))
-    returns[:, :8] += generator.normal(size=(3000, 1))
-    assert (found(returns).group[:8] < 0).sum() >= 2 and (found(returns).group[8:] < 0).sum() < 4
-
-
 def test_early_closers_get_a_lag():
     lag = found(simulate("early", True, 0).returns).lag
     assert (lag[ODD] > 0.3).all() and not lag[~ODD].any()  # the sampler finds its size

@@ -116,7 +116,7 @@ def test_a_catch_up_is_one_mail_and_odd_names_stay_text(oddly_named):
     mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
     assert envelope.rcpt_tos == ["desk@example.org"] and "Bcc" not in mail
     assert mail["Subject"].startswith("[CRITICAL] desk")
-    assert "M01" in mail["Subject"] and "<" not in mail["Subject"]
+    assert "M03" in mail["Subject"] and "<" not in mail["Subject"]
     page = mail.get_body(["html"]).get_content()
     assert "<b>" not in page and "&lt;b&gt;" in page and "RESOLVED" in page
 

@@ -40,7 +40,9 @@ def test_the_var_rises_when_a_market_enters_the_high_regime():
     after = before.update(closes)
     rise = after.summary()["var"] / before.summary()["var"]
     assert after.summary().loc["M02", "p_high"] > 0.8 and rise["M02"] > 1.5 * rise.median()
-    full, calm = np.quantile(after._latest.regimes.scenarios(np.arange(8)), 0.01, axis=2)
+    full, calm = np.quantile(
+        after._latest.forecast.with_and_without_contagion(np.arange(8)), 0.01, axis=2
+    )
     assert (full / calm)[1] > 1.2 > np.median(full / calm)
 
 

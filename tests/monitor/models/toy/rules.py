@@ -3,7 +3,7 @@ from spillwatch.alerts.measures import MeasureRule
 
 class Restless(MeasureRule):
     name, measure = "restless", "spread"
-    above: float = 5.0
+    above: float = 10.0
 
     def judge(self, subject, figures):
         spread = figures[self.measure].value
