@@ -11,6 +11,7 @@ nav:
   - Getting data in: data.md
   - Workspaces and Python: usage.md
   - Books: books.md
+  - Glossary: glossary.md
   - In production:
       - Running unattended: serve.md
       - Alerts: alerts.md
@@ -32,4 +33,5 @@ nav:
       - Tables: reference/tables.md
       - Metrics: reference/metrics.md
       - Python API: reference/api.md
+  - How it is built: structure.md
   - Contributing: contributing.md

@@ -75,7 +75,7 @@ def default() -> None:
 def war() -> None:
     """Fit to the end of 2021, then update into the invasion of Ukraine."""
     with tempfile.TemporaryDirectory() as folder:
-        workspace = Workspace.create(Path(folder))
+        workspace = Workspace.create(Path(folder), ["contagion.spec=panel"])
         store.store_table(workspace, from_frame(closes("europe19"), "prices"), date.today())
         fits.fit(workspace, "contagion", date(2021, 12, 31))
         for day in Cycle(workspace, date(2022, 2, 25)).update("contagion"):
@@ -138,7 +138,7 @@ def holes() -> None:
 
     for crash in pd.to_datetime(CRASH_DAYS):
         row = data.index.get_loc(crash)
-        before = spillwatch.fit(data.iloc[:row], burn=1000, draws=2000)
+        before = spillwatch.fit(data.iloc[:row], spec="panel", burn=1000, draws=2000)
         days = data.iloc[row : row + 2]
         full = before.update(days)
         for market in days.dropna(axis=1):

@@ -1,6 +1,6 @@
 """The weekly and monthly models on simulated data, where the truth is known.
 
-python benchmarks/studies.py [coverage | leads | factors]...
+python -m benchmarks.studies [coverage | leads | factors]...
 """
 
 import sys

@@ -152,30 +152,38 @@ def update(
     renew = stale or weights.ess < least * count or count != settings.families * FAMILY
 
     longer = one_day_on(posterior.chains, 0)
-    priors, threads = settings.priors, settings.threads
+    priors, threads, families = settings.priors, settings.threads, settings.families
     chains = Chains(
         day.data, longer, posterior.steps, priors, day.generator, threads, lambda _: None
     )
     chains.draw_last_day()
     moved = replace(posterior, particles=particles)
-    born = settings.families if renew else -(-settings.families // FAMILY_LIFE)
-    moved = _sweep_on(moved, chains, _daily_sweeps(settings, day.data, renew), born, settings)
+    born = families if renew else -(-families // FAMILY_LIFE)
+    sweeps = _daily_sweeps(settings, day.data, renew)
+    moved = _sweep_on(moved, chains, sweeps, born, families, np.arange(0))
     estimate = day.conclude(moved, weights)
     if weights.ess < _CRASH * count and (sweeps := _crash_sweeps(settings, day.data, estimate)):
-        moved = _sweep_on(moved, chains, sweeps, settings.families, settings)
+        struck = np.flatnonzero(np.abs(estimate.signals[1, -1]) > _MATERIAL)
+        moved = _sweep_on(moved, chains, sweeps, families, families, struck)
         estimate = day.conclude(moved, weights)
     return estimate
 
 
 def _sweep_on(
-    posterior: Posterior, chains: Chains, sweeps: int, born: int, settings: Settings
+    posterior: Posterior, chains: Chains, sweeps: int, born: int, families: int, struck: Array
 ) -> Posterior:
-    """Run the chains, and let their draws replace the ``born`` oldest families."""
+    """Run the chains, and let their draws replace the ``born`` oldest families.
+
+    For markets that a crash has ``struck``, the draws from before it are of another posterior.
+    """
     kept = sweeps - min(sweeps // 4, _MOST_SETTLING_SWEEPS)
     run = chains.run(sweeps, -(-kept // _RECENT_SPACING), born * FAMILY, settling=sweeps - kept)
-    first = len(posterior.particles.factor) - (settings.families - born) * FAMILY
+    first = len(posterior.particles.factor) - (families - born) * FAMILY
     survivors = State(*(array[first:] for array in posterior.particles))
     draws = np.concatenate([posterior.draws, run.draws], axis=1)[:, -MOST_DRAWS:]
+    stretched = np.arange(draws.shape[1]) * run.draws.shape[1] // draws.shape[1]
+    for market in struck:
+        draws[..., market] = run.draws[..., market][:, stretched]
     particles = join([survivors, run.particles])
     return replace(posterior, chains=chains.states, particles=particles, draws=draws)
 

@@ -84,9 +84,11 @@ def test_updates_agree_with_a_cold_fit_and_a_doubtful_crash_gets_more_sweeps(mon
     for days in range(706, 721):
         warm = posterior.update(warm.posterior, returns[:days], spans[: days + 1], chosen)
         if days == 719:  # only resampling makes twins of the old particles
-            old = warm.posterior.particles.parameters[:64]
+            old, before = warm.posterior.particles.parameters[:64], warm.posterior.draws
             assert len(np.unique(old, axis=0)) < 32
     assert efforts[-2:] == [9 * 12, 50 * 12] and np.median(efforts) == 12
+    gamma = warm.posterior.draws[:, :, PARAMETERS.index("gamma"), 1]
+    assert np.isin(gamma[:, :300], before[:, :, PARAMETERS.index("gamma"), 1]).mean() < 0.05
     cold = fit(returns, spans, 720, replace(chosen, seed=1))
     np.testing.assert_allclose(warm.signals[0, -1], cold.signals[0, -1], atol=0.12)
     np.testing.assert_allclose(warm.signals[2:4, -1], cold.signals[2:4, -1], rtol=0.1)
