@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from filelock import FileLock
-from numba.core.dispatcher import Dispatcher
 from hypothesis import settings
+from numba.core.dispatcher import Dispatcher
 
 from spillwatch.estimators.kernels.random import new_streams
 from spillwatch.monitor.cli import main

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from spillwatch.errors import InputError, SpillwatchError
 
@@ -11,13 +10,11 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def noted(failures: list[SpillwatchError], part: str = "", but: Any = ()) -> Iterator[None]:
-    """Add whatever the block raises, ``but`` for those, to ``failures``, under any ``part``."""
+def noted(failures: list[SpillwatchError], part: str = "") -> Iterator[None]:
+    """Add what the block raises to ``failures``, under the name of any ``part``."""
     prefix = f"{part}: " if part else ""
     try:
         yield
-    except but:
-        raise
     except SpillwatchError as error:
         failures.append(error if str(error).startswith(part) else type(error)(f"{prefix}{error}"))
     except Exception as error:

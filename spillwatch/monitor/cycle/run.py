@@ -10,8 +10,9 @@ import time
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from datetime import date
-from functools import cached_property, partial
+from functools import cached_property
 
 from spillwatch.errors import SpillwatchError
 from spillwatch.ingest.market_data import MarketData
@@ -126,16 +127,18 @@ class Cycle:
         return stored_data.load(self.workspace)
 
     def _together(self, lead: Results, joined: Sequence[Results]) -> list[Outcome]:
-        with suppress(Exception):  # if that was the leader's own failure, it comes again below
-            if joined:
-                return self.commit(lead, *joined)
+        try:
+            return self.commit(lead, *joined)
+        except Exception as error:
+            if not joined or isinstance(error, StorageError):
+                raise
         return self.commit(lead)
 
     def _due(self, names: Sequence[str]) -> dict[str, list[date]]:
         """Each model's last published date, and then those that it has yet to publish."""
         due = {}
         for name in names:
-            with suppress(SpillwatchError):
+            with suppress(Exception):
                 if published := results.last_published(self.workspace.database, name):
                     due[name] = [published, *self.dates(name, published)]
         return due
@@ -150,7 +153,7 @@ class Cycle:
                 locks.enter_context(self.workspace.model_lock(name, wait=False))
                 stored = checkpoints.load(self.workspace.database, name)
                 ready = stored and stored.date == last and not (days[1:] and days[1] <= day)
-                step = partial(self.model(name).step, self.data, days[0], stored, remote)
-                if found := ready and step(may_fit=False):
+                model = replace(self.model(name), may_fit=False)
+                if found := ready and model.step(self.data, days[0], stored, remote):
                     due[name] = days
                     yield found

@@ -31,7 +31,7 @@ class ScheduledCycle:
         self._gate = Gate(self._timetable, settle)
         self._read: tuple[object, Backlog] | None = None
         self._models = [DAILY_MODEL]  # those that are on; they are read with the backlog
-        self._loaded: Cycle | None = None  # the last day's, for `run_periodic` to go on with
+        self._loaded: dict[object, Cycle] = {}  # the last day's, by the database's state after it
         self._waiting: object = None
         self.cleared: date | None = None  # all closes up to this date are in, or given up
         self._alarmed: date | None = None  # the last overdue date that went round the outbox
@@ -63,10 +63,10 @@ class ScheduledCycle:
             return decision
         try:
             if decision.until:
-                self._loaded, cycle = None, Cycle(self._workspace, decision.until, progress)
+                cycle = Cycle(self._workspace, decision.until, progress)
                 for outcome in cycle.update(DAILY_MODEL, self._models[1:]):
                     each(outcome)
-                self._loaded = cycle
+                self._loaded = {(cleared, self._workspace.database.signature()): cycle}
         except Exception as error:
             self._alarm(backlog, decision, f"the cycle fails ({error})")
             raise
@@ -85,9 +85,8 @@ class ScheduledCycle:
         self, progress: Progress, each: Callable[[Outcome], object]
     ) -> list[SpillwatchError]:
         """The other models' turns, up to the date that `run` has cleared. Returns the failures."""
-        cycle, self._loaded = self._loaded, None
-        if not cycle or cycle.until != self.cleared:
-            cycle = Cycle(self._workspace, self.cleared, progress)
+        loaded = self._loaded.pop((self.cleared, self._workspace.database.signature()), None)
+        cycle = loaded or Cycle(self._workspace, self.cleared, progress)
         names = [name for name in self._models if name != DAILY_MODEL]
         return cycle.update_all(names, each) if self.cleared else []
 

@@ -1,7 +1,8 @@
 """One whole cycle, as ``update`` runs it: collect, advance the models, and deliver."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import date
+from functools import partial
 from typing import TYPE_CHECKING
 
 from spillwatch.errors import SpillwatchError
@@ -32,7 +33,7 @@ def update(
     try:
         if scheduled:
             looked, cycle = workspace.clock(), ScheduledCycle(workspace, senders, settle=0)
-            _collect_what_there_is(workspace, failures)
+            failures += map(SpillwatchError, _collect_what_there_is(workspace))
             with noted(failures):
                 cycle.run(looked, progress, show)
             if not any(isinstance(failure, StorageError) for failure in failures):
@@ -55,18 +56,21 @@ def _collect(workspace: Workspace, show: Callable[["Intake"], object]) -> None:
     _drain(workspace)
 
 
-def _collect_what_there_is(workspace: Workspace, failures: list[SpillwatchError]) -> None:
-    """Only closes that have arrived and cannot be stored stop the run."""
-    from spillwatch.monitor.intake import store
+def _collect_what_there_is(workspace: Workspace) -> Iterator[str]:
+    """Yields the problems. No day may go out without closes that arrived and cannot be stored."""
+    from spillwatch.monitor.intake.store import check_sources, collect_leniently
 
-    store.check_sources(workspace)
+    check_sources(workspace)
     timetable, now = Timetable(workspace.config.schedule), workspace.clock()
     days = timetable.today(now), timetable.last_opened(now)
-    for name in workspace.config.sources:
-        with noted(failures, but=StorageError):
-            failures += map(SpillwatchError, store.collect_leniently(workspace, name, *days))
-    with noted(failures, but=StorageError):
-        _drain(workspace)
+    steps = [partial(collect_leniently, workspace, one, *days) for one in workspace.config.sources]
+    for step in *steps, partial(_drain, workspace):
+        try:
+            yield from step() or ()
+        except StorageError:
+            raise
+        except SpillwatchError as error:
+            yield str(error)
 
 
 def _drain(workspace: Workspace) -> None:

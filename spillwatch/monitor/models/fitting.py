@@ -37,11 +37,12 @@ class FitCheckpoint:
     model: str
     day: date
     description: dict[str, Any]  # all else that the fit depends on
-    current: bool  # whether the files that are there belong to this fit
+    resume: bool
+    _begun: bool = False  # whether it has put its own files in the place of any others
 
     def restore(self, fit: Fit, part: int | None) -> float | None:
         """If that part was saved, go on from it, and return its seconds a sweep."""
-        if not (saved := self.current and checkpoints.read_file(self._path(part))):
+        if not (saved := self.resume and checkpoints.read_file(self._path(part))):
             return None
         _check_same(saved.description, self.description)
         fit.restore(saved.arrays)
@@ -51,9 +52,9 @@ class FitCheckpoint:
         """Say if that worked."""
         saved = Checkpoint(self.day, self.description, fit.to_arrays() | {"pace": np.array(pace)})
         try:
-            if not self.current:
+            if not (self.resume or self._begun):
                 forget(self.folder, self.model)
-            self.current = True
+            self._begun = True
             checkpoints.write_file(self._path(part), saved)
         except OSError as error:
             _log.warning("The fit goes on, but cannot be saved for resuming: %s", error)

@@ -61,6 +61,7 @@ class Model(ABC):
     config: Config
     progress: Progress = silent
     folder: Path | None = None  # for keeping an unfinished fit
+    may_fit: bool = True  # or else a step that needs a cold fit is refused
 
     @abstractmethod
     def dates(self, data: MarketData, until: date | None, today: date) -> list[date]:
@@ -105,35 +106,30 @@ class Model(ABC):
         return self._fit(data, self.select(data, day), earlier or {}, resume)
 
     def step(
-        self,
-        data: MarketData,
-        day: date,
-        checkpoint: Checkpoint | None,
-        remote: Remote | None = None,
-        may_fit: bool = True,
+        self, data: MarketData, day: date, last: Checkpoint | None, remote: Remote | None = None
     ) -> Results | None:
-        """Carry the checkpoint on to ``day``; None if that has no return, or needs a barred fit.
+        """Carry the ``last`` checkpoint on to ``day``; None if that has no return or is refused.
 
         A checkpoint that no longer fits the data is repaired or refitted, with a message.
         """
         sample = self.select(data, day)
-        if not checkpoint:
-            return self._fit(data, sample, {}) if may_fit else None
+        if not last:
+            return self._fit(data, sample, {})
         if sample.date != day:
             return None
-        was = checkpoint.description
+        was = last.description
         for key in (key for key in _CHANGES if was.get(key) != sample.previous.get(key)):
-            if not may_fit:
+            if not self.may_fit:
                 return None
             _log.warning("Refitting %s on %s, because %s", self.name, day, _CHANGES[key])
-            return self._fit(data, sample, checkpoint.arrays)
+            return self._fit(data, sample, last.arrays)
         if stale := was.get("returns") != sample.previous["returns"]:
             _log.warning("Repairing %s on %s, because earlier values changed", self.name, day)
         with explained(self.name, sample.returns):
             if not remote:
-                return self.update(sample, checkpoint.arrays, stale)
-            call = type(self)(self.name, self.config.for_worker()), sample, checkpoint.arrays, stale
-            return cast(Results, next(remote(type(self).update, [call])))
+                return self.update(sample, last.arrays, stale)
+            there = replace(self, config=self.config.for_worker(), progress=silent)
+            return cast(Results, next(remote(there.update, [(sample, last.arrays, stale)])))
 
     def _fit(
         self, data: MarketData, sample: Sample, earlier: Arrays, resume: bool = False

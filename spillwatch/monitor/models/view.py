@@ -1,7 +1,7 @@
 """What the page and the metrics ask of a model. It loads no estimator, and so is quick."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Literal, NamedTuple
@@ -28,7 +28,7 @@ class Family(NamedTuple):
     name: str
     description: str
     labels: Sequence[str]
-    samples: Iterable[tuple[Sequence[str], Any]]  # a value that is None or NaN is left out
+    samples: Collection[tuple[Sequence[str], Any]]  # a value that is None or NaN is left out
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def by_column(
     """A metric for each of the ``columns``, which gives its name and its description."""
     values = rows[labels].astype(str).to_numpy().tolist()
     for column, about in columns.items():
-        yield Family(*about, labels, zip(values, rows[column], strict=True))
+        yield Family(*about, labels, [*zip(values, rows[column], strict=True)])
 
 
 def midnight(day: date | None) -> float | None:

@@ -183,14 +183,15 @@ class Service:
         workspace = self._workspace
         reason = fits.refit_reason(workspace, workspace.clock(), model)
         if reason and workspace.config.models[model].enabled:
-            fields = {"event": "refitting", "model": model}
+            kind = "" if model == DAILY_MODEL else "period_"
+            fields = {"event": f"{kind}refitting", "model": model}
             _log.info("Refitting %s, because %s", model, reason, extra={"fields": fields})
             # It leaves a core to the evening's work, and outwaits a reader rather than start over.
             threads = max((workspace.config.threads or os.cpu_count() or 1) - 1, 1)
             config = workspace.config.model_copy(update={"threads": threads})
             database = workspace.database.waiting(config.lock_timeout)
             fits.refit(replace(workspace, config=config, database=database), model, self._progress)
-            _log.info("Refitted %s", model, extra={"fields": fields | {"event": "refitted"}})
+            _log.info("Refitted %s", model, extra={"fields": fields | {"event": f"{kind}refitted"}})
 
     def _run_models(self) -> None:
         """What the weekly and monthly ones could not do with the day, and then their refits."""

@@ -37,7 +37,8 @@ def show(workspace: Workspace, stress: Stress | None) -> None:
         for row in losses:
             say(f"Stress {row['scenario']}, factor {row['factor']:+g}%: loss {row['loss']:,.0f}")
         if stress and name in what_if:
-            say(f"Your stress, factor {stress.factor:+g}%: loss {what_if[name]:,.0f}")
+            loss = f"loss {what_if[name]:,.0f}, on the positions as they stand now"
+            say(f"Your stress, factor {stress.factor:+g}%: {loss}")
         say()
 
 

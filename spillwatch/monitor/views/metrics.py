@@ -130,7 +130,7 @@ def _delivery(state: State) -> Iterator[Family]:
         ("delivered", "deliveries_total", "Messages delivered."),
         ("failures", "delivery_failures_total", "Tries that failed."),
     ):
-        samples = (([channel], getattr(queue, field)) for channel, queue in queues.items())
+        samples = [([channel], getattr(queue, field)) for channel, queue in queues.items()]
         yield Family(name, description, ["channel"], samples)
     yield single("kafka_messages_total", "Messages read from the topic of closes.", done.read)
     yield single("kafka_dead_letters_total", "Those that were refused.", done.refused)

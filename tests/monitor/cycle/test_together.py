@@ -52,6 +52,20 @@ def test_the_day_waits_for_no_other_models_lock_or_cold_fit(eve):
     assert "Published efficiency" in eve("update").out
 
 
+def test_nor_for_a_pair_that_has_just_gained_enough_periods(desk):
+    closes = crashing_closes(560).loc[:FRIDAY].iloc[:, :3]
+    closes.loc[:"2024-10-17", "M01"] = None
+    closes.loc["2025-03-03":"2025-03-07", "M03"] = None  # so the reference lacks two of its weeks
+    pairs = QUICK_MODELS["synchronization"] | {"reference": "M03"}
+    desk.configure(synchronization=pairs)
+    desk.ingest(closes.iloc[:-1])
+    desk("fit")
+    assert "M01 is left out, as it shares 59" in desk("fit", "--model=synchronization").err
+    desk.ingest(closes)
+    (only,) = Cycle(desk.open()).update("contagion", ["synchronization"])
+    assert only.published and "Published synchronization" in desk("update").out
+
+
 def test_a_cold_fit_comes_after_the_day(eve, hook):
     assert "Refitting efficiency" in eve("update", "--set=efficiency.lags=2").err
     first, second = ({alert["rule"] for alert in one["alerts"]} for one in hook.documents())

@@ -29,6 +29,7 @@ class Job:
     progress: Progress = silent
     earlier: Mapping[str, Array] | None = None  # the last period's arrays; None for a cold fit
     stale: bool = False  # whether earlier returns have changed since
+    may_fit: bool = True  # whether a part that is new may be fitted now
     saved: FitCheckpoint | None = None
     remote: Remote | None = None
 

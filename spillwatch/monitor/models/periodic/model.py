@@ -65,7 +65,7 @@ class PeriodicModel(Model):
 
     def update(self, sample: Sample, earlier: Arrays, stale: bool) -> Results:
         """See `Model`."""
-        return self._run(sample, earlier=earlier, stale=stale)
+        return self._run(sample, earlier=earlier, stale=stale, may_fit=self.may_fit)
 
     def evaluate(
         self, workspace: Workspace, data: MarketData, results: Results, firing: Sequence[Alert]

@@ -32,9 +32,9 @@ class PeriodicView(View):
         labels, own = ["model", "subject", "measure"], [self.period] if self.period else []
         rows = own[0].measures if own else pd.DataFrame(columns=[*labels, *_MEASURES], dtype=str)
         yield from by_column(rows[~rows["measure"].str.contains(":")], labels, _MEASURES)
-        dates = (([self.name], midnight(one.date)) for one in own)
+        dates = [([self.name], midnight(one.date)) for one in own]
         yield Family("model_published_timestamp_seconds", "Its last period.", ["model"], dates)
-        rhats = (([self.name], one.parameters["rhat"].max()) for one in own)
+        rhats = [([self.name], one.parameters["rhat"].max()) for one in own]
         yield Family("model_rhat_max", "Its largest R-hat.", ["model"], rhats)
 
     def section(self, is_latest: bool) -> dict[str, Any] | None:

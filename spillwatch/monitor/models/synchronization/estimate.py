@@ -85,6 +85,8 @@ def _form(settings: Synchronization, job: Job, market: str, returns: Array, tick
     form = forms[0]
     if job.earlier and key in job.earlier:
         form = Form(*json.loads(str(job.earlier[key])))
+    elif not job.may_fit:
+        raise InputError(f"{job.model}: the pair of {market} is new, and needs a cold fit")
     elif len(forms) > 1:
         held_out, seed = int(settings.held_out * len(returns)), [job.seed, len(returns)]
         found = {
