@@ -1,5 +1,9 @@
 """Errors that a user can act on. Each carries one complete message."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class SpillwatchError(Exception):
     """Something went wrong that is no fault of the input; the command exits with status 1."""
@@ -11,3 +15,24 @@ class InputError(SpillwatchError, ValueError):
 
 class ConvergenceWarning(UserWarning):
     """The chains disagree or hold too few effective draws."""
+
+
+@contextmanager
+def noted(failures: list[SpillwatchError], part: str = "") -> Iterator[None]:
+    """Add what the block raises to ``failures``, under the name of any ``part``."""
+    prefix = f"{part}: " if part else ""
+    try:
+        yield
+    except SpillwatchError as error:
+        failures.append(error if str(error).startswith(part) else type(error)(f"{prefix}{error}"))
+    except Exception as error:
+        if not isinstance(error, OSError):
+            logging.getLogger(__name__).exception("%s has a fault", part or "The cycle")
+        failures.append(SpillwatchError(f"{prefix}{type(error).__name__}: {error}"))
+
+
+def raise_any(failures: list[SpillwatchError]) -> None:
+    """As one error, which counts as bad input only if they all do."""
+    if failures:
+        is_input = all(isinstance(failure, InputError) for failure in failures)
+        raise (InputError if is_input else SpillwatchError)("; ".join(map(str, failures)))

@@ -1,8 +1,9 @@
-"""What the models publish: written a date at a time, and the daily model's read back."""
+"""What the models publish: written a date at a time, and read back."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from typing import NamedTuple
 
 import pandas as pd
 from duckdb import DuckDBPyConnection
@@ -31,6 +32,14 @@ class Snapshot:
     particle_ess: float | None
     scatter: float | None = None
     posterior_weight: float | None = None
+
+
+class Published(NamedTuple):
+    """One model's published period."""
+
+    date: date
+    measures: pd.DataFrame
+    parameters: pd.DataFrame  # the latest
 
 
 def commit(
@@ -149,3 +158,32 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
             scatter=scatter,
             posterior_weight=weight,
         )
+
+
+def fitted_models(database: Database) -> set[str]:
+    """Those that have published anything, the daily one too."""
+    with database.reading() as connection:
+        return {
+            row[0] for row in connection.execute("SELECT DISTINCT model FROM cycles").fetchall()
+        }
+
+
+def last_periods(database: Database, until: date = date.max) -> dict[str, Published]:
+    """Each weekly or monthly model's last published period up to that date."""
+    with database.reading() as connection:
+        query = (
+            "SELECT model, max(date) FROM cycles WHERE model != ? AND date <= ? "
+            "GROUP BY model ORDER BY model"
+        )
+        return {
+            model: Published(
+                day,
+                connection.execute(
+                    "FROM measures WHERE model = ? AND date = ? AND NOT starts_with(measure, ?) "
+                    "ORDER BY subject, measure",
+                    [model, day, SMOOTHED],
+                ).df(),
+                connection.execute("FROM parameters WHERE model = ?", [model]).df(),
+            )
+            for model, day in connection.execute(query, [DAILY_MODEL, until]).fetchall()
+        }

@@ -14,11 +14,10 @@ from dataclasses import replace
 from datetime import date
 from functools import cached_property
 
-from spillwatch.errors import SpillwatchError
+from spillwatch.errors import SpillwatchError, noted
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.cycle import evaluation
 from spillwatch.monitor.cycle.evaluation import Outcome
-from spillwatch.monitor.cycle.failures import noted
 from spillwatch.monitor.models import cluster, fitting, protocol
 from spillwatch.monitor.progress import Progress, silent
 from spillwatch.monitor.workspace import Workspace, stored_data

@@ -5,10 +5,9 @@ from datetime import date
 from functools import partial
 from typing import TYPE_CHECKING
 
-from spillwatch.errors import SpillwatchError
+from spillwatch.errors import SpillwatchError, noted, raise_any
 from spillwatch.monitor.cycle import delivery
 from spillwatch.monitor.cycle.evaluation import Outcome
-from spillwatch.monitor.cycle.failures import noted, raise_any
 from spillwatch.monitor.cycle.run import Cycle
 from spillwatch.monitor.cycle.scheduled import ScheduledCycle
 from spillwatch.monitor.models.enabled import enabled

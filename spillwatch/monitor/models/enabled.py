@@ -3,7 +3,7 @@
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.records import DAILY_MODEL
 from spillwatch.storage import inputs
-from spillwatch.storage.measures import fitted_models
+from spillwatch.storage.results import fitted_models
 
 
 def enabled(workspace: Workspace) -> list[str]:

@@ -10,8 +10,7 @@ import pandas as pd
 
 from spillwatch.monitor import registry
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.storage import measures
-from spillwatch.storage.results import Snapshot
+from spillwatch.storage.results import Published, Snapshot, last_periods
 
 
 class Verdict(NamedTuple):
@@ -38,7 +37,7 @@ class View(ABC):
     name: str
     workspace: Workspace
     snapshot: Snapshot
-    period: measures.Published | None  # the last, if it is a weekly or monthly model
+    period: Published | None  # the last, if it is a weekly or monthly model
 
     @abstractmethod
     def metrics(self) -> Iterator[Family]:
@@ -51,7 +50,7 @@ class View(ABC):
 
 def views(workspace: Workspace, snapshot: Snapshot, day: date | None = None) -> list[View]:
     """Of each registered model."""
-    periods = measures.latest(workspace.database, day or date.max)
+    periods = last_periods(workspace.database, day or date.max)
     return [
         registry.part(name, "view").VIEW(name, workspace, snapshot, periods.get(name))
         for name in workspace.config.models

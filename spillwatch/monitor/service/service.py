@@ -9,12 +9,11 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 
-from spillwatch.errors import InputError
+from spillwatch.errors import InputError, noted, raise_any
 from spillwatch.ingest.calendars import check_exchange
 from spillwatch.monitor.cycle import fits
 from spillwatch.monitor.cycle.delivery import Sender, senders
 from spillwatch.monitor.cycle.evaluation import Outcome
-from spillwatch.monitor.cycle.failures import noted, raise_any
 from spillwatch.monitor.cycle.scheduled import ScheduledCycle
 from spillwatch.monitor.intake import store
 from spillwatch.monitor.intake.kafka import Feed

@@ -11,8 +11,7 @@ from spillwatch.monitor.models.view import Verdict, View
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.monitor.workspace.timetable import Backlog, Timetable
 from spillwatch.records import DAILY_MODEL, Alert
-from spillwatch.storage.measures import Published
-from spillwatch.storage.results import Snapshot
+from spillwatch.storage.results import Published, Snapshot
 
 _PATIENCE = {"weekly": 14, "monthly": 65}  # days; a month may bear its first day's date
 _WAY_OUT = "Run `spillwatch ingest FILE` with the later closes, and then `spillwatch update`."

@@ -3,8 +3,9 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -23,10 +24,6 @@ _QUIET_WAIT = 2.0  # seconds
 _log = logging.getLogger(__name__)
 
 
-def _now() -> datetime:
-    return datetime.now(UTC)
-
-
 @dataclass(frozen=True)
 class Workspace:
     """An open workspace. It holds no connection and no lock."""
@@ -35,7 +32,7 @@ class Workspace:
     config: Config
     database: Database
     secrets: Secrets
-    clock: Clock = _now
+    clock: Clock = field(default=partial(datetime.now, UTC))
 
     @property
     def name(self) -> str:

@@ -27,7 +27,7 @@ _Risks = dict[tuple[str, float], Risk]  # by market and level
 def evaluate(
     workspace: Workspace, data: MarketData, results: Results, firing: Sequence[Alert]
 ) -> tuple[dict[str, pd.DataFrame], list[Alert]]:
-    """See `Model.evaluate`."""
+    """As `Model.evaluate`. The further tables are ``outcomes`` and ``hindsight``."""
     assert results.forecast
     config, day, panel = workspace.config, results.checkpoint.date, results.forecast.panel
     past = outcomes.past(workspace.database, BACKTEST_DAYS - 1)

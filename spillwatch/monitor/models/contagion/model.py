@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from typing import Any, Self
@@ -23,8 +23,7 @@ from spillwatch.monitor.models.contagion.settings import Contagion
 from spillwatch.monitor.models.fitting import FitCheckpoint
 from spillwatch.monitor.models.memory import Need, check
 from spillwatch.monitor.models.protocol import Arrays, Model, Sample
-from spillwatch.monitor.workspace import Workspace
-from spillwatch.records import Alert, Checkpoint, JointForecast, Panel, Remote, Results
+from spillwatch.records import Checkpoint, JointForecast, Panel, Remote, Results
 
 _FORMAT = 2  # of the checkpoint's arrays
 # Bytes, set a little above the peaks that benchmarks/scaling.py measures.
@@ -37,6 +36,7 @@ class ContagionModel(Model):
     """A sample's ``prepared`` is its `Panel`."""
 
     fills_gaps = True
+    evaluate = staticmethod(evaluation.evaluate)
 
     def dates(self, data: MarketData, until: date | None, today: date) -> list[date]:
         """Every stored one."""
@@ -84,12 +84,6 @@ class ContagionModel(Model):
             yesterday, panel.returns, panel.spans, settings_of(self.config), stale, panel.ahead
         )
         return self._results(sample, found, earlier)
-
-    def evaluate(
-        self, workspace: Workspace, data: MarketData, results: Results, firing: Sequence[Alert]
-    ) -> tuple[dict[str, pd.DataFrame], list[Alert]]:
-        """The further tables are ``outcomes`` and ``hindsight``."""
-        return evaluation.evaluate(workspace, data, results, firing)
 
     def memory(self, data: MarketData) -> Need:
         """See `Model`."""

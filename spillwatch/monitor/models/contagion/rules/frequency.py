@@ -22,9 +22,7 @@ def frequency(rule: HighExposure, signals: pd.DataFrame) -> Frequency:
     rows = []
     for market, own in signals.groupby("market"):
         limits = rule.of(str(market))
-        size = own["effect"].abs() if limits.direction == "both" else -own["effect"]
-        fires = (own["p_high"] >= limits.probability) & (size >= limits.min_effect)
-        fired = own[fires & limits.enabled]
+        fired = own.loc[list(map(limits.are_met, own["p_high"], own["effect"]))]
         rows.append(fired.assign(critical=fired["p_high"] >= limits.critical))
     fired = pd.concat(rows)
     return Frequency(
