@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from datetime import date
-from functools import partial
 from typing import TYPE_CHECKING
 
 from spillwatch.errors import SpillwatchError, noted, raise_any
@@ -62,10 +61,12 @@ def _collect_what_there_is(workspace: Workspace) -> Iterator[str]:
     check_sources(workspace)
     timetable, now = Timetable(workspace.config.schedule), workspace.clock()
     days = timetable.today(now), timetable.last_opened(now)
-    steps = [partial(collect_leniently, workspace, one, *days) for one in workspace.config.sources]
-    for step in *steps, partial(_drain, workspace):
+    for name in [*workspace.config.sources, None]:  # and last, Kafka
         try:
-            yield from step() or ()
+            if name is None:
+                _drain(workspace)
+            else:
+                yield from collect_leniently(workspace, name, *days)
         except StorageError:
             raise
         except SpillwatchError as error:
