@@ -32,7 +32,7 @@ def means(files, priors):
 def centres():
     own, shared, lives = map(len, (PRIORS.own, PRIORS.shared, PRIORS.own_ranges))
     shape, zeros = SkewT(0.0, 1.0, 8.0, 0.0), [(0.0,) * size for size in (own, shared, lives)]
-    blank = Priors(*zeros[:2], shape, shape, zeros[2], zeros[2], WEAK, 1e-9)
+    blank = Priors(*zeros[:2], shape, shape, zeros[2], zeros[2], WEAK, 1e-9, range_share=1.0)
     scale, shock, common = means(CLOSES, blank)
     found = blank._replace(own=scale[:own], shared=scale[own:])
     scale = means(RANGES, found)[0]

@@ -201,11 +201,11 @@ def ranged(generator, days):
 def test_ranges_sharpen_the_scale(generator):
     returns, ranges, size = ranged(generator, 2000)
     errors = []
-    for known in None, ranges:
-        features = build(returns, ones(returns), known)
-        scales = estimation.estimate(features.on(slice(1000)), PRIORS).scales(features)
+    for known, share in (None, 0.5), (ranges, 1.0), (ranges, 0.5):
+        features, priors = build(returns, ones(returns), known), PRIORS._replace(range_share=share)
+        scales = estimation.estimate(features.on(slice(1000)), priors).scales(features)
         errors.append(np.log(scales[1000:-1] / size[1001:, None]).std())
-    assert errors[1] < 0.95 * errors[0]
+    assert errors[1] < 0.95 * errors[0] and errors[2] < (errors[0] + errors[1]) / 2
 
 
 def test_ranges_that_begin_late_or_stop_leave_the_scales_level(generator):

@@ -44,6 +44,8 @@ def estimate(features: Features, priors: Priors) -> Coefficients:
     leads = fit_leads(features.moves, following / scales)
     unforeseen = following - scales * (features.moves @ leads)
     scale, levels = fit_scale(features, unforeseen, priors, (scale, levels))
+    if len(features.own) > len(priors.own):
+        scale, levels = _towards_closes(features, unforeseen, priors, scale, levels)
     shocks = following / np.exp(features.log_scale(scale) + levels) - features.moves @ leads
 
     shock = skew_t.fit(shocks[np.isfinite(shocks)], priors.shock, priors.shape_weight)
@@ -51,6 +53,18 @@ def estimate(features: Features, priors: Priors) -> Coefficients:
         _common_shocks(shocks / shock.deviation), priors.common, priors.shape_weight
     )
     return Coefficients(scale, levels, leads, np.array(shock), np.array(common))
+
+
+def _towards_closes(
+    features: Features, following: Array, priors: Priors, scale: Array, levels: Array
+) -> tuple[Array, Array]:
+    """A weighted mean of these coefficients, and those of a fit without the rows on ranges."""
+    own, shared = len(priors.own), len(priors.shared)
+    closes = features._replace(own=features.own[:own], shared=features.shared[:shared])
+    plain, plain_levels = fit_scale(closes, following, priors)
+    padded = np.insert(plain, np.repeat([own, own + shared], len(features.own) - own), 0)
+    share = priors.range_share
+    return padded + share * (scale - padded), plain_levels + share * (levels - plain_levels)
 
 
 def fit_scale(

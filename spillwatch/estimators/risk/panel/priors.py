@@ -20,6 +20,7 @@ class Priors(NamedTuple):
     shared_ranges: tuple[float, ...] = ()
     precision: float = 600.0
     shape_weight: float = 300.0  # observations
+    range_share: float = 0.5  # under 1, as ranges foresee a day's swings better than its gaps
 
     def centres(self, features: Features) -> Array:
         """In the order of `Features.log_scale`."""
