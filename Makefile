@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of processes, and each would compile the libraries anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 # A library's idle threads would only spin on the cores that the other workers need.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal

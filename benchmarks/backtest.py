@@ -46,7 +46,7 @@ def paper(folder: Path, first: str = "2022-01-01") -> None:
     returns = pd.read_csv(folder / "returns.csv").pivot(index="date", columns="market")["return"]
     forecasts, scores = {}, {}
     for spec in "paper", "rw":
-        files = "--forecasts", folder / "forecasts.csv", "--scores", folder / "scores.csv"
+        files = "--forecasts", folder / f"{spec}.csv", "--scores", folder / f"{spec}-scores.csv"
         command("-C", folder, "backtest", "--from", first, *files, f"--set=contagion.spec={spec}")
         forecasts[spec], scores[spec] = pd.read_csv(files[1]), pd.read_csv(files[3])
 
@@ -60,7 +60,7 @@ def paper(folder: Path, first: str = "2022-01-01") -> None:
         }
 
     for level in 0.99, 0.95:
-        own, rw = (scores[spec].query("level == @level").groupby("model") for spec in scores)
+        own, rw = (one[one["level"] == level].groupby("model") for one in scores.values())
         for loss in "tick", "fz0":
             rivals = {
                 name: own.get_group(name)[f"dm_{loss}_p"] for name in ("historical", "garch_t")

@@ -98,6 +98,7 @@ def test_updates_do_not_drift_from_a_cold_fit(panels, fitted_to, days):
     np.testing.assert_allclose(warm.forecast()["var"], cold.forecast()["var"], rtol=0.05)
 
 
+@pytest.mark.slow
 def test_a_close_lost_on_a_crash_raises_no_alert_on_the_next_day(panels):
     """Italy fell most on 2020-03-09, and that excess must not be charged to the 10th."""
     closes = read(panels, "europe19").loc[:"2020-03-10"]
@@ -132,6 +133,7 @@ def test_integration_ranks_europes_core_first_and_rises(real_data):
     assert paths[""]["2010"].mean() > paths[""]["1992"].mean() + 0.1
 
 
+@pytest.mark.slow
 def test_small_stocks_enter_the_moderate_regime_a_month_late(real_data):
     returns = monthly(real_data, "size-excess-returns")
     result = spillwatch.fit(returns, model="synchronization", kind="returns", draws=40_000)

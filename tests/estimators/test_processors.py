@@ -10,23 +10,16 @@ import pytest
 
 HERE = Path(__file__).parent
 # "generic" is SSE2 on x86, with no fused multiply-add. "haswell" is AVX2 without AVX-512.
-BLOCKS = [HERE / "contagion" / "test_blocks.py", "-k", "not big_day and not anchored_sweep"]
-WHOLE = [HERE / "kernels", HERE / "contagion"]
+TESTS = [HERE / "kernels", HERE / "contagion"]
 
 
-@pytest.mark.parametrize(
-    ("processor", "tests"),
-    [
-        ("generic", BLOCKS),
-        pytest.param("generic", WHOLE, marks=pytest.mark.slow),
-        pytest.param("haswell", WHOLE, marks=pytest.mark.slow),
-    ],
-)
-def test_the_kernels_are_right_on(processor, tests):
+@pytest.mark.slow
+@pytest.mark.parametrize("processor", ["generic", "haswell"])
+def test_the_kernels_are_right_on(processor):
     if processor != "generic" and platform.machine() != "x86_64":
         pytest.skip("this is no x86 processor")
     outcome = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests],
+        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *TESTS],
         env=os.environ | {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": ""},
         capture_output=True,
         text=True,

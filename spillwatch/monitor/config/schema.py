@@ -157,8 +157,8 @@ class Config(_WithModels):
         for name, route in self.channels.items():
             if not re.fullmatch(r"[\w-]{1,50}", name):
                 raise ValueError(f"channels: the name {name!r} should be letters, digits, - and _")
-            for rule in route.rules:
-                self.alerts.check_name(rule, f"channels.{name}.rules")
+            for index, rule in enumerate(route.rules):
+                self.alerts.check_name(rule, f"channels.{name}.rules.{index}")
             if route.type == "kafka" and not self.kafka.brokers:
                 raise ValueError(f"channels.{name}: needs kafka.brokers")
             if route.topic and route.topic == self.kafka.closes_topic:

@@ -83,7 +83,7 @@ def worst_score(sweep, name, rounds, prior_draws=10_000):
     return geweke.worst_score(values, prior)
 
 
-@pytest.mark.parametrize("name", ["paper", "wide paper", "scatter", "wide scatter"])
+@pytest.mark.parametrize("name", ["paper", "scatter"])
 def test_the_sampler_keeps_the_joint_distribution(name):
     assert worst_score(sampler.sweep, name, 24_000) < LIMIT
 

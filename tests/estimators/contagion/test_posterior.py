@@ -75,6 +75,7 @@ def test_known_parameters_and_regimes_are_recovered(generator):
     )
 
 
+@pytest.mark.slow
 def test_updates_agree_with_a_cold_fit_even_on_a_crash(generator):
     returns = simulate(7, 530, generator).returns
     returns[-1] = -9 * np.array([1, 1, 1, 2.2, 1, 1, 1])

@@ -70,7 +70,7 @@ def test_the_weekly_models_fit_and_update_there(dask, new_desk, monkeypatch):
     assert there.dump(*tables) == here.dump(*tables)
 
 
-@pytest.mark.parametrize("spec", ["panel", "paper"])
+@pytest.mark.parametrize("spec", ["panel", pytest.param("paper", marks=pytest.mark.slow)])
 def test_backtest_segments(dask, desk, cli, tmp_path, spec):
     days = segments.SEGMENT + 56
     cli("simulate", "--markets", 3, "--days", days, "-o", tmp_path / "closes.csv")
