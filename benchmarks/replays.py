@@ -22,6 +22,7 @@ from spillwatch.estimators.contagion.signals import SIGNALS
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
 from spillwatch.monitor.config.schema import Config
+from spillwatch.monitor.intake.samples import dollar_rates
 from spillwatch.monitor.models.contagion.model import settings_of
 
 LIGHT = {"chains": 2, "burn": 500, "draws": 700, "particles": 128, "daily_sweeps": 6}
@@ -35,6 +36,8 @@ PANELS = {
     "world16-ohlc.csv.gz": "2010",
     "etfs19-ohlc.csv.gz": "2010",
     "us-stocks335.csv.gz": "2010",
+    "euro11-10y.csv": "2010",
+    "currencies": "2010",  # the demo's, against the dollar
 }
 _STOCKS = slice(None, None, 22)  # of the 335, in the order of their names
 # What a desk would correct once `quality` had flagged it: earlier prices are divided by these.
@@ -56,12 +59,18 @@ class Evenings(NamedTuple):
 
 
 def panel(file):
+    if file == "currencies":
+        rates = dollar_rates().dropna().loc[:"2025"]
+        return to_panel(MarketData(rates, dict.fromkeys(rates, "prices")))
     table = pd.read_csv(Path(os.environ["SPILLWATCH_DATA"], "panels", file), parse_dates=[0])
     date, name, *_ = table.columns
     if "close" in table:
         frames = [table.pivot(index=date, columns=name, values=v) for v in ("close", "high", "low")]
     else:
         frames = [table.set_index(date)]
+    if file.startswith("euro11"):  # as they stand, with their bad ticks
+        kinds, units = (dict.fromkeys(frames[0], word) for word in ("yields", "10 percent"))
+        return to_panel(MarketData(frames[0], kinds, units=units))
     if file.startswith("etfs"):  # SGOV, a cash fund, starts in 2020; most funds end on that date
         frames = [frame.drop(columns="SGOV").loc[:"2026-08-12"].copy() for frame in frames]
         for frame in frames:

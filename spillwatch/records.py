@@ -23,7 +23,7 @@ SMOOTHED = "smoothed_"  # how the name of a measure begins that uses later data 
 LONGEST_SPAN = 20
 # A fit goes on until each parameter has this R-hat and bulk ESS. Half that ESS is a fault.
 LARGEST_RHAT, ENOUGH_ESS = 1.05, 200.0
-Kind = Literal["prices", "returns"]
+Kind = Literal["prices", "returns", "yields"]
 RateKind = Literal["fx", "rates"]  # units for one euro; percent a year
 Frequency = Literal["weekly", "monthly"]
 Severity = Literal["warning", "critical"]
@@ -53,7 +53,7 @@ def listed(names: Sequence[object], most: int = 8) -> str:
 
 @dataclass(frozen=True)
 class Observations:
-    """Closes, log returns in percent, or rates."""
+    """Closes, log returns in percent, or yields and rates in percent a year."""
 
     values: pd.DataFrame  # a row a date, ascending, and a column a market; NaN where missing
     kinds: dict[str, str]  # a `Kind` or `RateKind` for each column

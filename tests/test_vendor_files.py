@@ -1,6 +1,7 @@
 """Real downloads, against known values and pandas told exactly how to read each."""
 
 import io
+import shlex
 
 import numpy as np
 import pandas as pd
@@ -74,3 +75,22 @@ def test_nineteen_downloads_give_the_panels_returns(stored, real_data, panels):
     repeated = plain.drop(returns.index)
     assert (repeated == 0).all()
     assert ("2022-06-24", "SE") in repeated
+
+
+def test_each_case_of_an_ordinary_file_gives_its_known_return(cli, real_data, tmp_path):
+    """The pairs of files that once became one market share a workspace."""
+    folder = real_data / "cases"
+    cases = pd.read_csv(folder / "expected.csv", dtype=str, keep_default_na=False)
+    cli("init", tmp_path / "pairs")
+    for number, case in enumerate(cases[~cases["file"].str.startswith("positions")].itertuples()):
+        desk = tmp_path / ("pairs" if "its pair" in case.today else str(number))
+        if not desk.exists():
+            cli("init", desk)
+        command = "-C", desk, "ingest", folder / case.file, *shlex.split(case.flags)
+        if not case.market:
+            assert "yield" in cli(*command, status=2).err.rpartition(": ")[2]
+            continue
+        cli(*command)
+        rows = pd.read_csv(io.StringIO(cli("-C", desk, "export", "returns").out), dtype=str)
+        found = rows.set_index(["market", "date"])["return"][case.market, case.date]
+        assert float(found) == pytest.approx(float(case[6]), abs=1e-4), case.file

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,11 +12,12 @@ from numpy.typing import NDArray
 
 from spillwatch.errors import InputError
 from spillwatch.ingest import continuity
+from spillwatch.ingest.identity import check_same_series
 from spillwatch.ingest.limits import MOST_CELLS
+from spillwatch.ingest.reading.numbers import SAME
 from spillwatch.ingest.table import Table
 from spillwatch.records import SIDES, Observations
 
-SAME = 1e-13  # values this close, relatively, differ only in how a program printed them
 _LEAP = pd.Timedelta(days=200)
 
 
@@ -53,6 +55,10 @@ class Batch:
                 clash = np.abs(new - old) > SAME * np.abs(old)
                 if clash.any():
                     table.refuse(clash, f"disagrees with {old[clash][0]} in an earlier file")
+            elif not table.force:
+                earlier = pd.DataFrame(merged[:, cells[1][0]], dates, table.values.columns)
+                place = partial(_place, [table])
+                check_same_series(table.values, earlier, table.kind, place, "an earlier file's")
             merged[cells] = np.where(np.isnan(new), old, new)
             if own := table.sides():
                 sides = sides or [np.full(merged.shape, np.nan) for _ in own]
@@ -64,26 +70,23 @@ class Batch:
         return cls(tables, Observations(values, kinds, tuple(extremes)))
 
     def check_against(self, stored: Observations, today: date) -> None:
-        """Refuse another kind, unit or scale than is stored, and a date far ahead of the rest."""
+        """Refuse another kind, unit, scale or series than is stored, and a date far ahead."""
         for table in self.tables:
             _check_kinds(table, stored.kinds, "is stored")
         doubtful = [table for table in self.tables if not table.force]
         for table in doubtful:
             if table.kind == "returns":
                 continuity.check_returns(table, stored.values)
+            elif table.kind == "yields":
+                continuity.check_yields(table, stored.values)
         priced = {m for t in doubtful if t.kind in ("prices", "fx") for m in t.values.columns}
         shared = [market for market in self.data.values if market in priced & stored.kinds.keys()]
-        continuity.check_prices(self.data.values[shared], stored.values[shared], self._place)
+        place = partial(_place, self.tables)
+        continuity.check_prices(self.data.values[shared], stored.values[shared], place)
+        for table in doubtful:
+            check_same_series(table.values, stored.values, table.kind, partial(_place, [table]))
         if doubtful:
             self._check_dates(stored, pd.Timestamp(today))
-
-    def _place(self, market: str, day: pd.Timestamp) -> str:
-        for table in reversed(self.tables):
-            values = table.values
-            if market in values and day in values.index and pd.notna(values.at[day, market]):
-                row, column = values.index.get_indexer(pd.Index([day])), values.columns == market
-                return table.place(int(row[0]), int(column.argmax()))
-        raise KeyError((market, day))
 
     def _check_dates(self, stored: Observations, today: pd.Timestamp) -> None:
         """Once a mistyped year is published, no true date after it ever would be."""
@@ -92,10 +95,20 @@ class Batch:
         before = dates.shift(fill_value=today + pd.DateOffset(years=20))
         leaps = dates[(dates > today + pd.Timedelta(days=2)) & (dates - before > _LEAP)]
         for day in leaps.index.intersection(values.index)[:1]:
+            place = _place(self.tables, str(values.loc[day].first_valid_index()), day)
             raise InputError(
-                f"{self._place(str(values.loc[day].first_valid_index()), day)}: the date lies in "
-                "the future, far from any other; correct its year, or pass --force"
+                f"{place}: the date lies in the future, far from any other; correct its year, or "
+                "pass --force"
             )
+
+
+def _place(tables: Sequence[Table], market: str, day: pd.Timestamp) -> str:
+    for table in reversed(tables):
+        values = table.values
+        if market in values and day in values.index and pd.notna(values.at[day, market]):
+            row, column = values.index.get_indexer(pd.Index([day])), values.columns == market
+            return table.place(int(row[0]), int(column.argmax()))
+    raise KeyError((market, day))
 
 
 def _check_kinds(table: Table, kinds: dict[str, str], held: str) -> None:

@@ -3,12 +3,16 @@
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spillwatch.errors import InputError
+from spillwatch.ingest.reading import fields, vendors
 from spillwatch.ingest.table import Table
 
 _ENOUGH_TO_JUDGE = 30  # values in a column, before its kind is doubted
 _HIGHEST_RATE = 200.0  # percent a year
+_USUAL_YIELDS = 25.0  # percent a year: a series whose median is higher is not taken for one
+_AS_YIELDS = "pass --kind yields with --maturity in years"
 _FRED_RATE = re.compile(r"DTB[36]|TB[36]MS|WTB[36]MS|[DW]?TB(?:4WK|1YR)|DGS[136]MO", re.IGNORECASE)
 
 
@@ -23,14 +27,45 @@ def check_kind(table: Table) -> None:
     elif table.kind == "returns":
         if not table.force:
             _check_not_prices(table)
-    else:
+    elif table.kind != "yields":
         if not table.force:
             _check_not_rates_or_returns(table)
         table.refuse(
             values <= 0,
             "is not a price: it must be above zero. Leave a missing close empty; "
-            "for returns, pass --kind returns",
+            "for returns, pass --kind returns, and for a bond's yields --kind yields",
         )
+
+
+def check_not_yields(table: Table) -> None:
+    """Refuse, unless forced, prices that their names or their moves show to be a bond's yields."""
+    if table.kind != "prices" or table.force:
+        return
+    stem, gaps = table.origin.stem, np.diff(table.values.index.to_numpy())
+    titled = vendors.is_yield_code(stem) or any(map(fields.says_yield, (stem, *table.titles)))
+    daily = len(gaps) and np.median(gaps) <= np.timedelta64(4, "D")
+    for column, values in enumerate(table.values.to_numpy().T):
+        name, known = table.values.columns[column], values[np.isfinite(values)]
+        if not len(known) or _FRED_RATE.fullmatch(name) or np.median(known) > _USUAL_YIELDS:
+            continue
+        if titled or vendors.is_yield_code(name) or fields.says_yield(name):
+            raise _refusal(table, column, f"by its name this is a yield, not a price; {_AS_YIELDS}")
+        if len(known) >= 5 and _moves_like_a_yield(known, bool(daily)):
+            cause = "these move by small steps near or across zero, like a yield and not a price"
+            raise _refusal(table, column, f"{cause}; {_AS_YIELDS}")
+
+
+def _moves_like_a_yield(values: NDArray[np.float64], daily: bool) -> bool:
+    values = values.clip(-_HIGHEST_RATE, _HIGHEST_RATE)
+    steps = np.abs(np.diff(values))
+    # A return forgets each day where it was, so its steps are as large as its whole spread.
+    if not 0 < np.median(steps) < 0.2 or np.sqrt(np.mean(steps**2)) > 1.1 * values.std():
+        return False
+    if values.min() < 0:  # and it gets there step by step, unlike a bad tick or a return
+        crossings = steps[np.diff(values < 0)]
+        gradual = len(crossings) < 0.3 * len(steps) and (crossings < 8 * np.median(steps)).any()
+        return bool(gradual or values.max() < 0)
+    return daily and bool(np.median(steps / np.maximum(values[1:], values[:-1]).clip(1e-9)) > 0.15)
 
 
 def _refusal(table: Table, column: int, cause: str) -> InputError:
@@ -58,10 +93,11 @@ def _check_not_rates_or_returns(table: Table) -> None:
         known = values[~np.isnan(values)]
         if _FRED_RATE.fullmatch(table.values.columns[column]) and len(known):
             raise InputError(
-                f"{table.place(0, column)}: an interest rate, not a price; pass --kind rates"
+                f"{table.place(0, column)}: an interest rate, not a price; pass --kind rates, "
+                "or to monitor the bill's yield --kind yields"
             )
         if table.percent and len(known):
-            cause = "these are percentages, not prices; pass --kind returns or --kind rates"
+            cause = "these are percentages, not prices; pass --kind returns, yields or rates"
             raise _refusal(table, column, cause)
         if len(known) < _ENOUGH_TO_JUDGE or known.min() <= 0:
             continue

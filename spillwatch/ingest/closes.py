@@ -20,10 +20,11 @@ from pydantic import (
 )
 
 from spillwatch.errors import InputError
-from spillwatch.ingest.batch import SAME, changes
+from spillwatch.ingest.batch import changes
 from spillwatch.ingest.continuity import RECENT_DAYS, is_rescaled
 from spillwatch.ingest.limits import MOST_CELLS, MOST_COLUMNS
 from spillwatch.ingest.names import Names
+from spillwatch.ingest.reading.numbers import SAME
 from spillwatch.records import Cell, Observations
 
 LONGEST_MESSAGE = 65_536  # bytes
@@ -101,8 +102,8 @@ class CloseStream:
                 return
             raise InputError(f"market: {close.market!r} is neither stored nor in the config")
         market = self._names.of_heading(close.market)
-        if self._stored.kinds.get(market, "prices") != "prices":
-            raise InputError(f"market: {market!r} is stored as returns, and takes no closes")
+        if (kind := self._stored.kinds.get(market, "prices")) != "prices":
+            raise InputError(f"market: {market!r} is stored as {kind}, and takes no closes")
         cell, closes, day = (close.date, market), self._of(market), close.date.toordinal()
         highest = self.revisions.get(cell) or self._revisions.get(cell, 0)
         held = [closes[day]] if day in closes else []

@@ -18,6 +18,7 @@ _BIG, _ABSURD, _NEAR_TEN = np.log(8), np.log(50), 0.1
 _RESCALED, _ADJUSTED = np.log(1.25), 0.002
 RECENT_DAYS = 40
 _RETURNS_APART = 25  # times the stored returns' usual size, or one in so many
+_YIELDS_APART = 0.5  # percentage points; near zero, any small move is a large ratio
 _Place = Callable[[str, pd.Timestamp], str]
 
 
@@ -44,6 +45,21 @@ def check_returns(table: Table, stored: pd.DataFrame) -> None:
         "stored ones, so their unit has changed. Give it with --scale percent or --scale decimal, "
         "or pass --force if the values are right"
     )
+
+
+def check_yields(table: Table, stored: pd.DataFrame) -> None:
+    """Refuse yields that begin near a hundredth of the last stored ones, or 100 times them."""
+    earlier = stored.reindex(columns=table.values.columns).loc[: table.values.index[0]]
+    if earlier.empty:
+        return
+    new, last = table.values.bfill().iloc[0], earlier.ffill().iloc[-1]
+    rescaled = np.abs(np.log(np.abs(new / last).clip(1e-9, 1e9))).between(np.log(70), np.log(140))
+    for column in np.flatnonzero(rescaled & ((new - last).abs() > _YIELDS_APART))[:1].tolist():
+        raise InputError(
+            f"{table.place(0, column)}: {new.iloc[column]:g}% follows the stored "
+            f"{last.iloc[column]:g}%, so the unit has changed. Give it with --scale percent or "
+            "--scale decimal, or pass --force if the values are right"
+        )
 
 
 def check_prices(new: pd.DataFrame, stored: pd.DataFrame, place: _Place) -> None:
@@ -102,8 +118,8 @@ def _check_overlap(
         raise refusal(
             int(rows[np.argmax(np.abs(apart) > _RESCALED)]),
             f"the closes are {np.exp(typical):.3g} times the stored ones of the same dates: "
-            "another unit, scale or market. If the whole history was adjusted for a split, ingest "
-            "all of it with --force",
+            "another unit, scale or market. Give another series a name of its own with --market. "
+            "If the whole history was adjusted for a split, ingest all of it with --force",
         )
     # After a dividend, a vendor scales all earlier adjusted closes by one factor.
     first = apart[:5]

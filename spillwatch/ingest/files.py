@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from spillwatch.errors import InputError
-from spillwatch.ingest.checks import check_kind
+from spillwatch.ingest.checks import check_kind, check_not_yields
+from spillwatch.ingest.codes import without_codes, without_stray_prices
 from spillwatch.ingest.formats import unpack
 from spillwatch.ingest.grid import Origin
 from spillwatch.ingest.names import Names
@@ -18,7 +19,7 @@ from spillwatch.ingest.reading.bounds import NoTable
 from spillwatch.ingest.reading.table import tables
 from spillwatch.ingest.table import Table
 from spillwatch.ingest.text import read_bytes
-from spillwatch.ingest.units import in_log_percent
+from spillwatch.ingest.units import in_stored_unit
 
 _log = logging.getLogger(__name__)
 
@@ -50,7 +51,7 @@ def from_paths(paths: Sequence[Path], options: Options) -> Iterator[InputFile]:
 
 
 def read(file: InputFile, names: Names, units: Mapping[str, str]) -> list[Table]:
-    """The file's tables, checked, their markets named and their returns in log percent."""
+    """The file's tables, checked, their markets named and their values in the stored unit."""
     options, found = file.options, []
     for grid in unpack.grids(file.origin, file.content, options):
         try:
@@ -61,12 +62,18 @@ def read(file: InputFile, names: Names, units: Mapping[str, str]) -> list[Table]
             _log.warning("%s: skipped, as it holds no dates", grid.origin.source)
     if not found and not file.origin.optional:
         raise InputError(f"{file.origin.source}: found no rows with a date and values")
+    every = [replace(one, kind=options.kind, force=options.force) for own in found for one in own]
+    flags = frozenset[str]().union(*(table.flags for table in every))
     read = []
-    for table in _named(
-        [table for side_by_side in found for table in side_by_side], options, names
-    ):
+    for table in _named([replace(table, flags=flags) for table in every], options, names):
+        table = without_codes(table)
+        check_not_yields(table)
+        table = without_stray_prices(table)
+        if not (held := table.values.notna().any().to_numpy()).any():
+            raise InputError(f"{table.origin.source}: holds no numbers but codes for gaps")
+        table = table if held.all() else table.select(slice(None), held)
         check_kind(table)
-        read.append(in_log_percent(table, options, units) if table.kind == "returns" else table)
+        read += in_stored_unit(table, options, units)
     return read
 
 
@@ -93,7 +100,7 @@ def _named(found: list[Table], options: Options, names: Names) -> Iterator[Table
         kept = values.notna().any().to_numpy() & (np.array(markets) == asked if asked else True)
         if kept.any():
             given = True
-            named = replace(table, values=values, kind=options.kind, force=options.force)
+            named = replace(table, values=values)
             yield named if kept.all() else named.select(slice(None), kept)
     if found and not given:
         source = found[0].origin.source

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from spillwatch.ingest.grid import Origin
 from spillwatch.ingest.names import Names
 from spillwatch.ingest.options import Options, Scale
 from spillwatch.ingest.table import Table
-from spillwatch.ingest.units import apparent_scale, in_log_percent, usual_move
+from spillwatch.ingest.units import apparent_scale, in_stored_unit, usual_move
 from spillwatch.records import SIDES, Kind, Observations
 
 _ORIGIN = Origin("the data", "")
@@ -26,13 +27,17 @@ def from_frame(
     force: bool = False,
     scale: Scale = "percent",
     extremes: Sequence[pd.DataFrame | None] = (),
+    maturity: float | None = None,
 ) -> Table:
     """Validate dates for an index, and a column a market. Returns must be logs.
 
     ``extremes`` are the highs and the lows, for any of the frame's dates and markets.
     """
-    if kind not in ("prices", "returns"):
-        raise InputError(f"kind must be 'prices' or 'returns', not {kind!r}")
+    if kind not in get_args(Kind):
+        raise InputError(f"kind must be 'prices', 'returns' or 'yields', not {kind!r}")
+    is_years = isinstance(maturity, int | float) and 0 < maturity <= 100
+    if not is_years if kind == "yields" else maturity is not None:
+        raise InputError('maturity goes with kind="yields", and is in years, above 0 and up to 100')
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         raise InputError("the data must be a DataFrame with a row a day and a column a market")
     dates, names = _dates(frame), Names(stored.kinds if stored else (), {})
@@ -54,6 +59,9 @@ def from_frame(
         table = replace(table, extremes=tuple(sides))
     if kind == "prices":
         return table
+    if kind == "yields":  # "percent" is only the default, so a first frame is still looked at
+        given = None if scale == "percent" and not (stored or force) else scale
+        return in_stored_unit(table, Options(scale=given, maturity=maturity), {})[0]
     if (
         not stored
         and not force
@@ -64,7 +72,7 @@ def from_frame(
             f"the data: the returns' standard deviation is about {usual_move(table.values):.2g}, "
             'so they look like decimals; pass scale="decimal", or multiply by 100'
         )
-    return in_log_percent(table, Options(scale=scale, compounding="log"), {})
+    return in_stored_unit(table, Options(scale=scale, compounding="log"), {})[0]
 
 
 def _side(name: str, frame: pd.DataFrame | None, closes: Table, names: Names) -> np.ndarray:

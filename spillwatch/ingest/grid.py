@@ -1,18 +1,19 @@
 """A file or a sheet as a rectangle of text, before any of it has a meaning."""
 
-from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.limits import LONGEST_CELL, MOST_CELLS, MOST_COLUMNS
 
 _BLANK = " \t\n\u00a0\u202f\u3000\u200b\u200e\u200f\ufeff"
-_CHUNK = 200_000  # cells held as Python strings at a time
+_CHUNK = 50_000  # cells held as Python strings at a time
 _TEXT = np.dtypes.StringDType()
 
 
@@ -32,7 +33,7 @@ class Origin:
         """What its user calls a row."""
         return "line" if self.separator else "row"
 
-    def place(self, line: int) -> str:
+    def place(self, line: int | str) -> str:
         """A row, for a message."""
         return f"{self.source}, {self.row_word} {line}"
 
@@ -49,41 +50,22 @@ class Grid:
     @classmethod
     def of(cls, origin: Origin, rows: Iterable[tuple[int, list[str]]]) -> Self:
         """Collect numbered rows, within the limits."""
-        lines, widths, width = array("i"), array("i"), 1
-        chunks: list[NDArray[Any]] = []
-        waiting: list[list[str]] = []
-
-        def flush() -> None:
-            padded = [row + [""] * (width - len(row)) for row in waiting]
-            chunks.append(np.array(padded, _TEXT).reshape(-1, width))
-            waiting.clear()
-
-        for line, raw in rows:
-            if len(raw) > MOST_COLUMNS:
-                raise too_wide(origin, line)
-            row = list(map(str.strip, raw))
-            if not "".join(row).isascii():
-                row = [cell.strip(_BLANK) for cell in row]
-            longest = max(map(len, row), default=0)
-            if longest > LONGEST_CELL:
-                raise too_long(origin, line)
-            if not longest:
-                continue
-            if len(waiting) * max(width, len(row)) > _CHUNK:
-                flush()
-            width = max(width, len(row))
-            if len(lines) * width > MOST_CELLS:
-                raise InputError(f"{origin.place(line)}: over the limit of {MOST_CELLS:,} cells")
-            lines.append(line)
-            widths.append(len(row))
-            waiting.append(row)
-        flush()
-        cells, start = np.zeros((len(lines), width), _TEXT, order="F"), 0
-        while chunks:
-            chunk = chunks.pop(0)
-            cells[start : start + len(chunk), : chunk.shape[1]] = chunk
-            start += len(chunk)
-        return cls(origin, cells, np.array(lines), np.array(widths))
+        blocks, width, height = [], 1, 0
+        for lines, batch in _batches(origin, rows):
+            block = _block(origin, lines, batch)
+            blocks.append(block)
+            width, height = max(width, block[0].shape[1]), height + len(block[0])
+            if height * width > MOST_CELLS:
+                raise InputError(
+                    f"{origin.place(lines[-1])}: over the limit of {MOST_CELLS:,} cells"
+                )
+        cells, start = np.zeros((height, width), _TEXT, order="F"), 0
+        numbers, widths = np.zeros((2, height), np.int32)
+        while blocks:
+            own, own_lines, own_widths = blocks.pop(0)
+            place = slice(start, start := start + len(own))
+            cells[place, : own.shape[1]], numbers[place], widths[place] = own, own_lines, own_widths
+        return cls(origin, cells, numbers, widths)
 
     def place(self, row: int) -> str:
         """A row, for a message."""
@@ -100,6 +82,69 @@ class Grid:
         kept = (cells != "").any(axis=1)
         widths = np.full(kept.sum(), stop - start)
         return replace(self, cells=cells[kept], lines=self.lines[kept], widths=widths)
+
+    def rows_from(self, start: int) -> Self:
+        """Without the rows above."""
+        cells, lines, widths = (one[start:] for one in (self.cells, self.lines, self.widths))
+        return replace(self, cells=cells, lines=lines, widths=widths)
+
+    def with_header(self, headings: list[str]) -> Self:
+        """With a row on top that the file lacks; its number is 0."""
+        row = np.array([headings + [""] * (self.cells.shape[1] - len(headings))], _TEXT)
+        lines, widths = np.append(0, self.lines), np.append(len(headings), self.widths)
+        return replace(self, cells=np.vstack([row, self.cells]), lines=lines, widths=widths)
+
+    def after_gap(self, row: int) -> bool:
+        """Whether more empty lines lie above the row than between the rows above it."""
+        steps = np.diff(self.lines[max(row - 2, 0) : row + 1])
+        return len(steps) == 2 and bool(steps[1] > steps[0])
+
+
+def _batches(
+    origin: Origin, rows: Iterable[tuple[int, list[str]]]
+) -> Iterator[tuple[list[int], list[list[str]]]]:
+    lines, batch, width = list[int](), list[list[str]](), 1
+    for line, row in rows:
+        if len(row) > width and (width := len(row)) > MOST_COLUMNS:
+            raise too_wide(origin, line)
+        if len(batch) * width > _CHUNK:
+            yield lines, batch
+            lines, batch = [], []
+        if row:
+            lines.append(line)
+            batch.append(row)
+    if batch:
+        yield lines, batch
+
+
+def _block(
+    origin: Origin, lines: list[int], rows: list[list[str]]
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The cells, lines and widths of those rows that hold anything."""
+    widths = np.fromiter(map(len, rows), np.int32, len(rows))
+    width = int(widths.max())
+    padded = rows if widths.min() == width else (row + [""] * (width - len(row)) for row in rows)
+    cells = list(map(str.strip, chain.from_iterable(padded)))
+    if not "".join(cells).isascii():
+        cells = [cell.strip(_BLANK) for cell in cells]
+    longest = np.fromiter(map(len, cells), np.int32, len(cells)).reshape(-1, width).max(axis=1)
+    for row in np.flatnonzero(longest > LONGEST_CELL)[:1]:
+        raise too_long(origin, lines[row])
+    block, kept = np.array(cells, _TEXT).reshape(-1, width), longest > 0
+    if not kept.all():
+        block = block[kept, : widths[kept].max(initial=1)]
+    return block, np.array(lines, np.int32)[kept], widths[kept]
+
+
+def factorize(cells: NDArray[Any]) -> tuple[NDArray[np.int32], list[str]]:
+    """Each cell's place among the distinct ones, and those in the order in which they come."""
+    places: dict[str, int] = {}
+    codes = np.empty(len(cells), np.int32)
+    for start in range(0, len(cells), _CHUNK):
+        own, distinct = pd.factorize(cells[start : start + _CHUNK].astype(object))
+        known = [places.setdefault(cell, len(places)) for cell in distinct]
+        codes[start : start + _CHUNK] = np.array(known, np.int32)[own]
+    return codes, list(places)
 
 
 def too_wide(origin: Origin, line: int) -> InputError:

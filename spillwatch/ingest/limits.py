@@ -7,3 +7,4 @@ MOST_COLUMNS = 20_000
 MOST_ROWS = 30_000_000
 MOST_CELLS = 150_000_000  # of one table, and of the dates by markets that it makes
 LONGEST_CELL = 10_000  # characters
+DEEPEST_HEADER = 30  # rows above the data that can be part of the header

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from spillwatch.records import Calendar
+from spillwatch.records import Calendar, Kind
 
 STALE_AFTER = 3
 
 
 @dataclass(frozen=True)
 class MarketData:
-    """Closes or returns by market, and the rules for them."""
+    """Closes, returns or yields by market, and the rules for them."""
 
     values: pd.DataFrame  # a row a date, ascending, and a column a market; NaN where missing
     kinds: dict[str, str]
@@ -26,6 +26,7 @@ class MarketData:
     one_day_returns: bool = False  # a return given after a gap covers only its own day
     unmonitored: frozenset[str] = frozenset()
     extremes: tuple[pd.DataFrame, ...] = ()  # as in `Observations`
+    units: Mapping[str, str] = field(default_factory=dict)  # by market, as in `Table.unit`
 
     def until(self, day: pd.Timestamp) -> Self:
         """As it stood at that day's close."""
@@ -52,8 +53,12 @@ class MarketData:
 
     @property
     def priced(self) -> NDArray[np.bool_]:
-        """Which columns hold closes, not returns."""
-        return np.array([self.kinds[market] == "prices" for market in self.values.columns], bool)
+        """Which columns hold a level at the close, be it a price or a yield, and not returns."""
+        return ~self.are("returns")
+
+    def are(self, kind: Kind) -> NDArray[np.bool_]:
+        """Which columns are of that kind."""
+        return np.array([self.kinds[market] == kind for market in self.values.columns], bool)
 
     @property
     def is_daily(self) -> bool:

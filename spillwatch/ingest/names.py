@@ -6,11 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.reading.languages import fold
+from spillwatch.ingest.reading.vendors import instrument_in
 
 # What a browser or a daily job adds to a file's name: " (2)", or a date.
+_COPY = re.compile(r"\s*\(\d+\)$")
 _STAMP = re.compile(
-    r"\s*\(\d+\)$|[ _.-]*(?<!\d)(?:19|20)\d\d([-_.]?)[01]\d\1[0-3]\d(?:[T_ -]?\d{4,6})?(?!\d)"
+    _COPY.pattern + r"|[ _.-]*(?<!\d)(?:19|20)\d\d([-_.]?)[01]\d\1[0-3]\d(?:[T_ -]?\d{4,6})?(?!\d)"
 )
+# And what a vendor adds: the first and last dates of the download.
+_SPAN = re.compile(r"(?:[ _.-]+(?:to|from))?[ _.-]+\d\d?([-_.])\d\d?\1(?:19|20)\d\d(?!\d)")
 
 
 def name_key(name: str) -> str:
@@ -46,6 +50,8 @@ class Names:
         Two letters, such as UK, turn up in too many names to count unless they are all of it.
         """
         name = _STAMP.sub("", stem).strip(" _-")
+        if name not in self:
+            name = instrument_in(_COPY.sub("", stem)) or _SPAN.sub("", name).strip(" _-")
         found = [
             market
             for market, aliases in self._aliases.items()

@@ -1,5 +1,6 @@
 """What a user can say about files: the flags of ``ingest``, and the keys of a source."""
 
+from collections.abc import Collection, Iterator
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -11,6 +12,15 @@ DecimalMark = Literal["point", "comma"]
 Scale = Literal["percent", "decimal"]
 Compounding = Literal["log", "simple"]
 
+_OF_KINDS = {"scale": ("returns", "yields"), "compounding": ("returns",), "maturity": ("yields",)}
+_NOTHING_TO_APPLY_TO = {
+    "encoding": "no file is text",
+    "sheet": "no file is a workbook",
+    "date_order": "each date begins with its year",
+    "language": "no date has a month's name",
+    "timezone": "no date has a time of day",
+}
+
 
 class Options(BaseModel):
     """Whatever is left unsaid is worked out from the content."""
@@ -21,6 +31,7 @@ class Options(BaseModel):
     market: str | None = None
     scale: Scale | None = None
     compounding: Compounding | None = None
+    maturity: float | None = Field(default=None, gt=0, le=100)  # of yields, in years
     force: bool = False
 
     encoding: str | None = None
@@ -36,6 +47,25 @@ class Options(BaseModel):
     language: str | None = None
     timezone: str | None = None
     decimal: DecimalMark | None = None
+
+    def without_effect(self, used: Collection[str] | None) -> Iterator[tuple[str, str]]:
+        """Each option that no file had a use for, and why. ``used`` is as in `Table.flags`.
+
+        Without it, these are only the options that others rule out.
+        """
+        for name, kinds in _OF_KINDS.items():
+            if getattr(self, name) and self.kind not in kinds:
+                yield name, f"it describes {' or '.join(kinds)}; pass --kind {kinds[0]} too"
+        if self.wide and self.market_column:
+            yield "market_column", "with --wide each column is a market"
+        if used is None:
+            return
+        for name, why in _NOTHING_TO_APPLY_TO.items():
+            if getattr(self, name) and name not in used:
+                yield name, why
+        for column in self.skip_column:
+            if f"skip_column {column}" not in used:
+                yield "skip_column", f"no column has the heading or number {column!r}"
 
 
 class Source(Options):

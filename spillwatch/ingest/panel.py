@@ -40,7 +40,7 @@ def returns_and_starts(
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """The returns, and the row that each starts from; that has one more row, for the next day."""
     values, priced = np.where(ignored, np.nan, data.values.to_numpy(float)), data.priced
-    returns, previous = own_returns(values, priced), _previous_rows(~np.isnan(values))
+    returns, previous = own_returns(data, values), _previous_rows(~np.isnan(values))
     # A market's first return, if it was given as one, has only the row before to start from.
     one_day = ~priced & (data.one_day_returns | (previous < 0))
     previous = np.where(one_day, np.arange(-1, len(values), dtype=np.int32)[:, None], previous)

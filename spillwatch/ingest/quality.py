@@ -27,7 +27,7 @@ _Flag = tuple[Any, str, str, str]  # date, market, flag, detail
 
 def flags(data: MarketData) -> pd.DataFrame:
     """The ``quality`` table."""
-    returns = own_returns(data.values.to_numpy(float), data.priced)
+    returns = own_returns(data, data.values.to_numpy(float), carry=False)
     repeats = find_repeats(data)
     constant = (np.isfinite(returns).sum(axis=0) >= _FEWEST_TO_JUDGE) & (
         np.fmax.reduce(returns, initial=-np.inf) - np.fmin.reduce(returns, initial=np.inf) < 1e-9
@@ -102,7 +102,7 @@ def _jumps(data: MarketData, returns: NDArray[Any]) -> Iterator[_Flag]:
         # A move that every market shares is no fault, unless it is too large for any crash.
         own = np.where(np.abs(move) > _JUMP, move, own)
         least = max(_OUTLIER * 1.48 * np.median(np.abs(own)), _SMALLEST_SPIKE)
-        undone = -1
+        undone, can_split = -1, data.kinds[market] != "yields"
         for at in np.flatnonzero((np.abs(own) > least) & (np.abs(move) > least)).tolist():
             day, size = data.values.index[rows[at]], f"{move[at]:+.1f}%"
             if at == undone:
@@ -113,7 +113,7 @@ def _jumps(data: MarketData, returns: NDArray[Any]) -> Iterator[_Flag]:
             ):
                 undone = at + 1
                 yield day, market, "spike", f"{size}, undone by {move[undone]:+.1f}% the next day"
-            elif abs(100 * np.log(split) - abs(own[at])) < min(_NEAR_SPLIT, split):
+            elif can_split and abs(100 * np.log(split) - abs(own[at])) < min(_NEAR_SPLIT, split):
                 ratio = f"{split:g}-for-1" if own[at] < 0 else f"1-for-{split:g}"
                 yield day, market, "split", f"{size}, the size of a {ratio} split or change of unit"
             elif abs(own[at]) > _JUMP:

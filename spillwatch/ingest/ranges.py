@@ -34,7 +34,7 @@ def find_ranges(data: MarketData) -> Ranges | None:
         100 * np.log(side.reindex(index=values.index, columns=values.columns).to_numpy(float))
         for side in data.extremes
     )
-    close = 100 * np.log(np.where(data.priced, values.to_numpy(float), np.nan))
+    close = 100 * np.log(np.where(data.are("prices"), values.to_numpy(float), np.nan))
     given = np.isfinite(close) & (np.isfinite(high) | np.isfinite(low))
     if not given.any():
         return None

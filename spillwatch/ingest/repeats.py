@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from spillwatch.ingest.bonds import maturity_of, par_returns
 from spillwatch.ingest.market_data import MarketData
 
 _ROUNDING = 1e-3  # percent: a holiday's close may be the last one, rounded differently
@@ -23,16 +24,28 @@ class Repeats(NamedTuple):
     idle: NDArray[np.bool_]  # alone, on a day when the other markets moved a lot
 
 
-def own_returns(values: NDArray[Any], priced: NDArray[np.bool_]) -> NDArray[Any]:
-    """Log returns in percent from each market's last close, in its own currency."""
-    logs = np.log(values, where=priced, out=np.zeros_like(values))
-    earlier = pd.DataFrame(logs, copy=False).ffill().shift().to_numpy()
-    return np.where(priced, 100 * (logs - earlier), values)
+def own_returns(data: MarketData, values: NDArray[Any], carry: bool = True) -> NDArray[Any]:
+    """Log returns in percent from each market's last close, in its own currency.
+
+    ``values`` are the data's, less any that are ignored. Without ``carry``, bonds earn nothing.
+    """
+    prices, bonds = data.are("prices"), data.are("yields")
+    levels = np.log(values, where=prices, out=values.copy())
+    earlier = pd.DataFrame(levels, copy=False).ffill().shift().to_numpy()
+    returns = np.where(prices, 100 * (levels - earlier), values)
+    if bonds.any():
+        before, after = earlier[:, bonds], values[:, bonds]
+        days = np.where(np.isnan(after), np.nan, data.days.astype(float)[:, None])
+        held = days - pd.DataFrame(days).ffill().shift().to_numpy()
+        years = np.array([maturity_of(data.units[m]) for m in data.values.columns[bonds]])
+        found = par_returns(before, after, held * carry, years)
+        returns[:, bonds] = found if carry else np.where(before == after, 0, found)
+    return returns
 
 
 def find_repeats(data: MarketData) -> Repeats:
     """A run counts from its first day, once it is long enough; nothing else looks ahead."""
-    sizes = np.abs(own_returns(data.values.to_numpy(float), data.priced))
+    sizes = np.abs(own_returns(data, data.values.to_numpy(float), carry=False))
     holiday = data.trading(data.days)[1] & (sizes < _ROUNDING)
     repeated, moved = (sizes == 0) & ~holiday, (sizes > 0) & ~holiday
     stale = np.zeros_like(repeated)

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from spillwatch.errors import InputError
 from spillwatch.ingest.grid import Origin
 
+INDEX = "index"  # the unit of adjusted closes that have grown past what a share costs
+
 
 @dataclass(frozen=True)
 class Table:
@@ -22,9 +24,12 @@ class Table:
     force: bool = False  # its user vouches for values that look like another unit or scale
     percent: bool = False  # the file says that its numbers are percentages
     simple: bool = False  # the file says that they are simple returns
-    unit: str = ""  # that returns were given in, such as "simple decimal"
+    usual_scale: str | None = None  # of its vendor's returns
+    unit: str = ""  # of returns, such as "simple decimal"; of yields, such as "10 percent"; `INDEX`
     understood: dict[str, str] = field(default_factory=dict)  # for the user to check
     extremes: tuple[NDArray[Any], ...] = ()  # each like ``values``: the highs and the lows, if any
+    titles: tuple[str, ...] = ()  # what else the file says of its values
+    flags: frozenset[str] = frozenset()  # the options that had something to apply to
 
     def place(self, row: int, column: int) -> str:
         """A value's file, row, market and date, for a message."""

@@ -1,4 +1,4 @@
-"""Returns as they were given, into log returns in percent."""
+"""Values as they were given, into the stored unit: log returns, and yields, in percent."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spillwatch.errors import InputError
+from spillwatch.ingest import bonds
 from spillwatch.ingest.options import Options, Scale
 from spillwatch.ingest.table import Table
 
@@ -36,15 +37,23 @@ def apparent_scale(values: pd.DataFrame) -> Scale | None:
     return "decimal" if enough and usual < _DECIMAL_UNDER and values.max().max() < 5 else None
 
 
-def in_log_percent(table: Table, options: Options, units: Mapping[str, str]) -> Table:
+def in_stored_unit(table: Table, options: Options, units: Mapping[str, str]) -> list[Table]:
     """Convert. ``units`` has what each stored market was first given in."""
-    earlier = {units[market] for market in table.values.columns if market in units}
+    if table.kind == "yields":
+        return bonds.in_percent(table, options, units)
+    return [_in_log_percent(table, options, units) if table.kind == "returns" else table]
+
+
+def _in_log_percent(table: Table, options: Options, units: Mapping[str, str]) -> Table:
+    earlier = {units.get(market, "") for market in table.values.columns}
+    earlier = {unit for unit in earlier if unit.startswith(("log ", "simple "))}
     was_compounding, was_scale = earlier.pop().split() if len(earlier) == 1 else (None, None)
     scale, why_scale = _first(
         (options.scale, "as asked"),
         ("percent" if table.percent else None, "as marked"),
         (was_scale, "as before"),
         (apparent_scale(table.values), "judged by their size"),
+        (table.usual_scale, "as this vendor writes them"),
     )
     if scale is None:
         raise InputError(

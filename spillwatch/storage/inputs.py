@@ -19,7 +19,7 @@ class Inputs:
 
     markets: Observations
     rates: Observations
-    units: dict[str, str]  # that each market's returns were first given in
+    units: dict[str, str]  # that each market's returns or yields were first given in
     calendars: dict[str, Calendar]  # by exchange
     stamp: str | None  # of the rules that ``returns`` and ``quality`` were derived by
 

@@ -4,9 +4,9 @@ import contextlib
 import csv
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.formats import code_pages
@@ -21,6 +21,8 @@ from spillwatch.ingest.text import decode
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _SAMPLE_LINES, _SAMPLE_ENDS = 200, 2000  # lines, and characters at each end of one
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_PIECE = 2**18  # characters that are split into lines at a time
+_OTHER_SEPARATOR = re.compile(r"[;\t|]")
 _log = logging.getLogger(__name__)
 
 
@@ -52,15 +54,20 @@ def grid(origin: Origin, content: bytes, options: Options) -> Grid:
 def _rows(origin: Origin, text: str) -> Iterator[tuple[int, list[str]]]:
     separator = origin.separator
 
-    def lines() -> Iterator[str]:
-        for number, match in enumerate(_LINE.finditer(text), 1):
-            line = match.group()
+    def pieces() -> Iterator[Iterable[str]]:
+        start = 0
+        while start < len(text):
+            stop = text.find("\n", start + _PIECE) + 1 or len(text)
             # Quoted cells may hold separators too, so this only spares splitting an absurd line.
-            if len(line) > MOST_COLUMNS and line.count(separator) > 16 * MOST_COLUMNS:
-                raise too_wide(origin, number)
-            yield line.strip() if separator == " " else line
+            last = text.rfind("\n", 0, stop - 1) + 1
+            if text.count(separator, last, stop) > 16 * MOST_COLUMNS:
+                raise too_wide(origin, text.count("\n", 0, last) + 1)
+            lines = _LINE.findall(text, start, stop)
+            yield map(str.strip, lines) if separator == " " else lines
+            start = stop
 
-    reader, done = csv.reader(lines(), delimiter=separator, skipinitialspace=True), 0
+    lines = chain.from_iterable(pieces())
+    reader, done = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
     try:
         for cells in reader:
             if reader.line_num > done + 1 and any(map(_swallows_rows, cells)):
@@ -77,25 +84,33 @@ def _swallows_rows(cell: str) -> bool:
 
 
 def _find_separator(text: str, language: str | None) -> str:
-    """The one that sets the most dates beside numbers, or else a date's heading beside others."""
+    """The one that sets the most dates beside numbers, or else a date's heading beside others.
+
+    Without either, it is the one that sets the most numbers free.
+    """
     sample = [
         line if len(line) < 2 * _SAMPLE_ENDS else line[:_SAMPLE_ENDS] + line[-_SAMPLE_ENDS:]
         for match in islice(re.finditer(r"[^\n]+", text), _SAMPLE_LINES)
         for line in [match.group()]
     ]
 
-    def score(separator: str) -> tuple[int, int, int]:
-        full = dated = headed = 0
+    def score(separator: str) -> tuple[int, int, int, int]:
+        full = dated = headed = numbered = 0
         for line in sample:
             with contextlib.suppress(csv.Error):
                 row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
                 cells = [cell.strip() for cell in row] if len(row) > 1 else []
-                days = [cell for cell in cells if is_date(cell, language)][:1]
-                dated += len(days)
-                full += bool(days) and any(is_number(cell) for cell in cells if cell != days[0])
-                headed += not days and any(map(fields.is_date_heading, cells[:3]))
-        return full, dated, headed
+                day = next((cell for cell in cells if is_date(cell, language)), None)
+                has_number = any(is_number(cell) for cell in cells if cell != day)
+                dated += bool(day)
+                full += bool(day) and has_number
+                headed += not day and any(map(fields.is_date_heading, cells[:3]))
+                numbered += has_number and not any(map(_OTHER_SEPARATOR.search, cells))
+        return full, dated, headed, numbered
 
     scores = {separator: score(separator) for separator in _SEPARATORS if separator != " "}
     best = max(scores, key=scores.__getitem__)
-    return best if any(scores[best]) or not score(" ")[0] else " "
+    if any(scores[best][:3]):
+        return best
+    full, *_, numbered = score(" ")
+    return " " if full or numbered > 2 * scores[best][3] + 1 else best

@@ -1,9 +1,9 @@
 """Where a grid's table lies: its column of dates, its header, and the rows of data."""
 
+import logging
 import re
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -12,15 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spillwatch.errors import InputError
-from spillwatch.ingest.grid import Grid
+from spillwatch.ingest.grid import Grid, factorize
+from spillwatch.ingest.limits import DEEPEST_HEADER
 from spillwatch.ingest.options import Options
-from spillwatch.ingest.reading import fields
+from spillwatch.ingest.reading import date_columns, fields, odd_rows, vendors
 from spillwatch.ingest.reading.dates import is_date
 from spillwatch.ingest.reading.numbers import is_missing, is_number
-from spillwatch.ingest.reading.times import spelled_out
+from spillwatch.ingest.reading.vendors import Vendor
 
-_SAMPLE_ROWS, _SAMPLE_CELLS, _FEWEST_ROWS = 200, 30_000, 20
-_LONGEST_FOOTER = 500  # rows
+_SAMPLE_ROWS = 200
+_LONGEST_TITLE, _LONGEST_FOOTER = 10_000, 500  # rows
+_log = logging.getLogger(__name__)
 
 
 class NoTable(InputError):
@@ -32,25 +34,36 @@ class Bounds:
     """A table's place in its grid."""
 
     grid: Grid
+    vendor: Vendor
+    options: Options  # the user's, as they bear on this table
     date_column: int
     top: int  # the first row of data; the header is among those above
     body: NDArray[Any]  # the rows of data
     beside_others: bool  # one of several tables side by side, each with its own dates
+    skipped: Mapping[str, list[int]]  # the columns of each --skip-column that the grid has
+    _distinct: dict[int, tuple[NDArray[Any], list[str]]] = field(default_factory=dict)
 
     def column(self, index: int) -> NDArray[Any]:
         """A column's cells in the rows of data."""
         cells: NDArray[Any] = self.grid.cells[self.body[0] : self.body[-1] + 1, index]
         return cells if len(cells) == len(self.body) else cells[self.body - self.body[0]]
 
+    def distinct(self, index: int) -> tuple[NDArray[Any], list[str]]:
+        """`factorize` of a column."""
+        if index not in self._distinct:
+            self._distinct[index] = factorize(self.column(index))
+        return self._distinct[index]
+
     @cached_property
     def contents(self) -> dict[int, str]:
-        """For each other column: "numbers", "dates", "text" or "nothing"."""
-        others = (index for index in range(self.grid.cells.shape[1]) if index != self.date_column)
+        """For each other column that is not skipped: "numbers", "dates", "text" or "nothing"."""
+        left_out = {self.date_column, *(c for own in self.skipped.values() for c in own)}
+        others = (index for index in range(self.grid.cells.shape[1]) if index not in left_out)
         return {index: self._content(index) for index in others}
 
     def _content(self, index: int) -> str:
-        content, seen = "nothing", 0
-        for cell in self.grid.cells[self.body[0] : self.body[-1] + 1, index]:
+        content, seen, cells = "nothing", 0, self.column(index)
+        for cell in cells if cells[0] else cells[cells != ""]:
             if cell and not is_missing(cell):
                 if is_number(cell):
                     return "numbers"
@@ -62,74 +75,132 @@ class Bounds:
 
 def table_bounds(grid: Grid, options: Options) -> Iterator[Bounds]:
     """The grid's table, or its tables if each market has a column of dates of its own."""
-    columns = _date_columns(grid, options)
-    if len(columns) == 1:
-        yield _bounds(grid, columns[0], options, False)
+    if options.header_row is not None:
+        grid = _from_its_header(grid, options)
+    sample = date_columns.sample_rows(grid)
+    vendor = vendors.recognise([grid.row(row) for row in sample[:DEEPEST_HEADER]])
+    if vendor.missing_header:
+        grid = grid.with_header(vendor.missing_header.split(","))
+    columns = date_columns.date_columns(grid, vendor, options, None) if grid.cells.size else []
+    for column in columns[:1]:
+        _align_row_names(grid, column, _top(grid, column, options))
+    named = None
+    if options.date_column:
+        named = find_column(grid, sample, options.date_column, "--date-column")
+        columns = date_columns.date_columns(grid, vendor, options, named)
+    if not columns:
+        raise _no_table(grid)
+    top = _top(grid, columns[0] if named is None else named, options)
+    skipped = {
+        name: found
+        for name in options.skip_column
+        if (found := columns_called(grid, range(top), name))
+    }
+    columns = [c for c in columns if c == named or not any(c in own for own in skipped.values())]
+    if not columns:
+        raise InputError(f"{grid.place(top)}: --skip-column leaves no column of dates")
+    if date_columns.are_blocks(grid, columns, top, options):
+        yield from _blocks(grid, vendor, options, columns, top, skipped)
         return
-    first = _bounds(grid, columns[0], options, False)
-    above = [grid.row(row) for row in range(first.top)]
-    headings = [above[-1][column] if above else "" for column in columns]
-    spans = list(pairwise([*columns, grid.cells.shape[1]]))
-    alike = len({re.sub(r"[\W\d_]", "", heading) for heading in headings}) == 1
-    if alike and all(stop > start + 1 for start, stop in spans):
-        for start, stop in spans:
-            yield _bounds(grid.columns(start, stop), 0, options, True)
-        return
-    named = [c for c, name in zip(columns, headings, strict=True) if fields.is_date_heading(name)]
-    days = [[cell[:10] for cell in first.column(column)[:_SAMPLE_ROWS]] for column in columns]
-    if len(named) != 1 and any(other != days[0] for other in days):
-        raise InputError(
-            f"{grid.place(first.top)}: columns {columns[0] + 1} and {columns[1] + 1} both hold "
-            "dates; name the one that dates the values with --date-column"
-        )
-    yield _bounds(grid, (named or columns)[0], options, False)
+    column = _main_column(grid, vendor, options, columns, top) if named is None else named
+    yield Bounds(
+        grid, vendor, options, column, *_rows(grid, column, options, False), False, skipped
+    )
+
+
+def columns_called(grid: Grid, rows: range, wanted: str) -> list[int]:
+    """The columns with this heading in the last of ``rows`` to have it, or with this number."""
+    for row in reversed(rows):
+        cells = enumerate(grid.row(row))
+        if found := [c for c, cell in cells if cell.casefold() == wanted.strip().casefold()]:
+            return found
+    if wanted.isascii() and wanted.isdigit() and 0 < int(wanted[:9]) <= grid.cells.shape[1]:
+        return [int(wanted) - 1]
+    return []
 
 
 def find_column(grid: Grid, rows: range, wanted: str, flag: str) -> int:
-    """The column with this heading in one of ``rows``, or else with this number."""
-    for row in reversed(rows):
-        for column, cell in enumerate(grid.row(row)):
-            if cell.casefold() == wanted.strip().casefold():
-                return column
-    if wanted.isascii() and wanted.isdigit() and 0 < int(wanted[:9]) <= grid.cells.shape[1]:
-        return int(wanted) - 1
+    """The first of `columns_called`."""
+    for column in columns_called(grid, rows, wanted):
+        return column
     raise InputError(f"{grid.origin.source}: {flag} {wanted!r}: no column has that heading")
 
 
-def _date_columns(grid: Grid, options: Options) -> list[int]:
-    """The columns that hold dates in most rows of a sample."""
-    height, width = grid.cells.shape
-    sample = range(min(height, _SAMPLE_ROWS, max(_SAMPLE_CELLS // width, _FEWEST_ROWS)))
-    if options.date_column:
-        column = find_column(grid, sample, options.date_column, "--date-column")
-        _spell_out(grid, column, 0)
-        return [column]
-    beside_numbers: Counter[int] = Counter()
-    anywhere: Counter[int] = Counter()
-    for row in map(grid.row, sample):
-        dated = [column for column, cell in enumerate(row) if is_date(cell, options.language)]
-        anywhere.update(dated)
-        if dated and any(is_number(cell) and not is_date(cell) for cell in row):
-            beside_numbers.update(dated)
-    votes = beside_numbers or anywhere
-
-    def is_mostly_dates(column: int) -> bool:  # now and then a volume looks like 20200312
-        cells = grid.cells[: len(sample), column].tolist()
-        return sum(is_number(cell) and not is_date(cell) for cell in cells) <= votes[column]
-
-    if columns := [column for column in sorted(votes) if is_mostly_dates(column)]:
-        most = max(votes[column] for column in columns)
-        return [column for column in columns if 2 * votes[column] > most]
-    for index in sample[:-1]:
-        for column, cell in enumerate(grid.row(index)):
-            if fields.is_date_heading(cell) and is_date(spelled_out(grid.cells[index + 1, column])):
-                _spell_out(grid, column, index + 1)
-                return [column]
-    raise _no_table(grid)
+def _from_its_header(grid: Grid, options: Options) -> Grid:
+    """Without any table that lies above the header that the user gave."""
+    start = int(np.searchsorted(grid.lines, options.header_row or 0))
+    for row in reversed(range(max(start - DEEPEST_HEADER, 0), start)):
+        cells = grid.row(row)
+        if any(map(is_number, cells)) and start < len(grid.lines):
+            return grid.rows_from(row + 1)
+    return grid
 
 
-def _spell_out(grid: Grid, column: int, top: int) -> None:
-    grid.cells[top:, column] = [spelled_out(cell) for cell in grid.cells[top:, column].tolist()]
+def _align_row_names(grid: Grid, date_column: int, top: int) -> None:
+    """R writes no heading over its row names, so each heading stands a column too early."""
+    width, body = grid.widths[top], slice(top, top + _SAMPLE_ROWS)
+    if not top or grid.widths[top - 1] != width - 1 or (grid.widths[body] != width).any():
+        return
+    headings = grid.row(top - 1)[: width - 1]
+    names, last = (grid.cells[body, column].tolist() for column in (0, width - 1))
+    if len(set(names)) < len(names) or not any(last) or not all(headings):
+        return
+    if date_column < width - 1 and fields.is_time_heading(headings[date_column]):
+        return
+    # A title has no heading for each column, and a decimal comma leaves only digits behind it.
+    split_number = grid.origin.separator == "," and all(map(str.isdigit, filter(None, last)))
+    doubtful = split_number or (width == 2 and " " in headings[0])
+    dated = date_column > 0 and fields.is_time_heading(headings[date_column - 1])
+    if dated or (date_column == 0 and not doubtful):
+        grid.cells[top - 1, :width], grid.widths[top - 1] = ["", *headings], width
+        _log.warning(
+            "%s: the header is a cell short, as R writes it, so %r is taken to head column 2",
+            grid.place(top - 1),
+            headings[0],
+        )
+
+
+def _blocks(
+    grid: Grid,
+    vendor: Vendor,
+    options: Options,
+    columns: list[int],
+    top: int,
+    skipped: Mapping[str, list[int]],
+) -> Iterator[Bounds]:
+    asked = {name: columns_called(grid, range(top), name) for name in options.column}
+    for name in [name for name, found in asked.items() if not found][:1]:
+        find_column(grid, range(top), name, "--column")
+    for start, stop in pairwise([*columns, grid.cells.shape[1]]):
+        block, own = grid.columns(start, stop), []
+        for name, found in asked.items():
+            by_number = found == [int(name[:9]) - 1] if name.isascii() and name.isdigit() else False
+            if by_number and not options.date_column:  # it counts within each block
+                own.append(name)
+            elif any(start <= column < stop for column in found):
+                own.append(str(found[0] - start + 1) if by_number else name)
+        left_out = {
+            name: [column - start for column in found if start <= column < stop]
+            for name, found in skipped.items()
+        }
+        if own or not asked:
+            local = options.model_copy(update={"column": own})
+            bounds = Bounds(block, vendor, local, 0, *_rows(block, 0, local, True), True, left_out)
+            if not any(left_out.values()) or "numbers" in bounds.contents.values():
+                yield bounds
+
+
+def _main_column(grid: Grid, vendor: Vendor, options: Options, columns: list[int], top: int) -> int:
+    headings = grid.row(top - 1) if top else [""] * grid.cells.shape[1]
+    named = [c for c in columns if fields.is_date_heading(vendor.plain(headings[c]))]
+    for other in columns[1:] if len(named) != 1 else ():
+        if date_columns.days_differ(grid, columns[0], other, top, options):
+            one, another = (f"{headings[c]!r} (column {c + 1})" for c in (columns[0], other))
+            raise InputError(
+                f"{grid.place(top)}: {one} and {another} both hold dates; name the one that dates "
+                "the values with --date-column"
+            )
+    return (named or columns)[0]
 
 
 def _no_table(grid: Grid) -> NoTable:
@@ -140,55 +211,54 @@ def _no_table(grid: Grid) -> NoTable:
     )
 
 
-def _bounds(grid: Grid, date_column: int, options: Options, beside_others: bool) -> Bounds:
-    labels, height = grid.cells[:, date_column], len(grid.cells)
+def _top(grid: Grid, date_column: int, options: Options) -> int:
+    """The first row of data."""
+    labels = grid.cells[:, date_column]
 
     def dated(row: int) -> bool:
         return is_date(labels[row], options.language)
 
-    def numeric(row: int) -> list[int]:
-        cells = enumerate(grid.row(row))
-        return [column for column, cell in cells if column != date_column and is_number(cell)]
-
     def misdated(row: int) -> bool:
-        """Numbers with no date are not passed over as a title: they get a refusal."""
-        if fields.is_date_heading(labels[row]) or not (columns := numeric(row)):
+        """Numbers with no date are not passed over as a title."""
+        if fields.is_date_heading(labels[row]) or fields.is_metadata(labels[row]):
             return False
-        if grid.lines[row] == options.header_row:
+        columns = odd_rows.numbers_in(grid, row, date_column)
+        if not columns or grid.lines[row] == options.header_row:
             return False
         under_names = row > 0 and all(grid.cells[row - 1, column] for column in columns)
         return under_names or bool(re.search(r"\d", labels[row]))
 
-    rows = range(min(height, 50 * _SAMPLE_ROWS))
-    top = next((row for row in rows if dated(row) and numeric(row)), None)
+    rows = range(min(len(labels), _LONGEST_TITLE))
+    top = next((r for r in rows if dated(r) and odd_rows.numbers_in(grid, r, date_column)), None)
     top = next(filter(dated, rows), None) if top is None else top
     if top is None:
         raise _no_table(grid)
     while top > 0 and (dated(top - 1) or misdated(top - 1)):
         top -= 1
+    return top
+
+
+def _rows(
+    grid: Grid, date_column: int, options: Options, beside_others: bool
+) -> tuple[int, NDArray[Any]]:
+    labels, top = grid.cells[:, date_column], _top(grid, date_column, options)
 
     def is_note(row: int) -> bool:
-        if dated(row):  # alone on its line after a gap, it says when the file was made
-            return not any(grid.row(row)[date_column + 1 :]) and _after_gap(grid, row)
-        apart = _after_gap(grid, row) and not re.search(r"\d", labels[row])
-        return not numeric(row) or apart or fields.is_summary(labels[row])
+        if is_date(labels[row], options.language):
+            # Alone on its line after a gap, it says when the file was made.
+            return not any(grid.row(row)[date_column + 1 :]) and grid.after_gap(row)
+        apart = grid.after_gap(row) and not re.search(r"\d", labels[row])
+        numeric = odd_rows.numbers_in(grid, row, date_column)
+        return not numeric or apart or fields.is_summary(labels[row])
 
-    end = height
-    while end > max(top + 1, height - _LONGEST_FOOTER) and is_note(end - 1):
+    end = len(labels)
+    while end > max(top + 1, len(labels) - _LONGEST_FOOTER) and is_note(end - 1):
         end -= 1
-    body = np.arange(top, end)
-    for above in range(max(top - 3, 0), top):  # files joined end to end repeat their header
-        again = body[labels[body] == labels[above]]
-        body = np.setdiff1d(body, [row for row in again if grid.row(row) == grid.row(above)], True)
-    if beside_others:  # a shorter history leaves gaps, or error values, below its last date
-        blank = [row for row in body[labels[body] == ""] if not numeric(row)]
-        body = np.setdiff1d(body, blank)
+    body = odd_rows.data_rows(grid, date_column, range(top, end), options.language, beside_others)
     if not len(body):
         raise _no_table(grid)
-    return Bounds(grid, date_column, top, body, beside_others)
-
-
-def _after_gap(grid: Grid, row: int) -> bool:
-    """Whether more empty lines lie above the row than between the rows above it."""
-    steps = np.diff(grid.lines[max(row - 2, 0) : row + 1])
-    return len(steps) == 2 and bool(steps[1] > steps[0])
+    summaries = [
+        row for row in range(end, len(labels)) if odd_rows.numbers_in(grid, row, date_column)
+    ]
+    odd_rows.say_skipped(grid, summaries, "as figures below the table, with no date")
+    return top, body

@@ -15,6 +15,7 @@ class Field(Enum):
     """In a heading with several known words, the first of these wins."""
 
     OTHER = auto()
+    FACTOR = auto()  # of a split, or of all adjustments
     VOLUME = auto()
     RETURN = auto()
     CHANGE = auto()
@@ -34,9 +35,10 @@ PRICES = (Field.ADJUSTED, Field.CLOSE, Field.UNADJUSTED, Field.LAST, Field.PRICE
 RETURNS = (Field.RETURN, Field.CHANGE)
 
 _WORDS = {
-    Field.OTHER: "remark remarks comment comments "
-    "dividend dividends div split splits gains bid ask vwap mid currency ccy exchange "
+    Field.OTHER: "remark remarks comment comments flag flags status "
+    "dividend dividends div gains bid ask vwap mid currency ccy exchange "
     "openint interest trades cap time per währung devise moneda divisa valuta waluta",
+    Field.FACTOR: "split splits",
     Field.VOLUME: "volume vol turnover shares volumen umsatz stücke stück volym volyymi volumi "
     "wolumen obrót objem forgalom hacim hac объём объем обсяг όγκος 出来高 成交量 交易量 成交额 "
     "거래량 الحجم נפח ปริมาณ kl",
@@ -55,12 +57,13 @@ _WORDS = {
     Field.LOW: "low lowest min minimum tief tiefst tagestief bas mínimo mínima minimo baixo laag "
     "lägst lägsta lav alin najniższy minim düşük мин минимум χαμηλό 安値 低 最低 最低价 最低價 "
     "저가 terendah thấp أدنى נמוך ราคาต่ำสุด",
-    Field.PREVIOUS: "prev previous prior yest vortag veille précédent anterior precedente 前收盘",
-    Field.UNADJUSTED: "unadj unadjusted raw",
-    Field.ADJUSTED: "adj adjusted adjclose adjustedclose bereinigt bereinigter angepasst ajusté "
-    "ajustée ajustado ajust aggiustata aggiustato rettificata aangepast aangepaste justerad "
-    "justeret justert skorygowane düzeltilmiş скорр скорректированная "
-    "調整後終値 复权收盘价 수정종가",
+    Field.PREVIOUS: "prev previous preclose prior yest vortag veille précédent anterior "
+    "precedente 前收盘",
+    Field.UNADJUSTED: "unadj unadjusted closeunadj raw",
+    Field.ADJUSTED: "adj adjusted adjustment adjclose adjustedclose closeadj adjprc adjprice "
+    "bereinigt bereinigter angepasst ajusté ajustée ajustado ajust aggiustata aggiustato "
+    "rettificata aangepast aangepaste justerad justeret justert skorygowane düzeltilmiş "
+    "скорр скорректированная 調整後終値 复权收盘价 수정종가",
     Field.CLOSE: "close closing settle settlement schluss schlusskurs clôture fermeture cierre "
     "cerrar fechamento fecho chiusura slot slotkoers stängning stängningskurs slutkurs lukkekurs "
     "luk sluttkurs päätös päätöskurssi zamknięcie zamknięcia závěr závěrečný záró záróár închidere "
@@ -90,6 +93,29 @@ _MARKETS = (
     "mercado marché nombre nom nome naam país pays land тикер 銘柄コード 銘柄 コード "
     "代码 股票代码 종목코드"
 )
+_TIMES = "open opening close closing start end unix epoch ts ms utc index"  # may stand beside those
+# What the rows above a table say of each column, other than its name.
+_METADATA = (
+    "unit units multiplier decimals precision currency source frequency type category description "
+    "comment comments note notes last update updated publication format scale adjustment seasonal "
+    "dezimalstellen einheit dimension kategorie quelle stand vom kommentar bemerkung zeitformat "
+    "unité périodicité magnitude unidad frecuencia fuente"
+)
+_CLASSES = "eq equity equities stock stocks share shares common etf fund index spot crypto fx bond"
+_PLACEHOLDER = re.compile(
+    r"(?:v|x|col|column|series|unnamed:|field)[ _]?\d|0|rate|index|series|data|quote|fixing|"
+    r"yield|amount|figure|observation",
+    re.IGNORECASE,
+)
+_FACTOR = re.compile(
+    r"(?:cum\w*[ _.-]*)?(?:price[ _.-]*)?(?:adj|split)\w*?[ _.-]*"
+    r"(?:factor|fac|coef\w*|ratio|mult\w*)|"
+    r"cum\w*?[ _.-]*factor|(?:split|bereinigungs|anpassungs)faktor|.?复权因子|調整係数"
+)
+_YIELD = re.compile(
+    r"(?<!high)(?<!high[ _-])(?<!dividend[ _-])(?<![a-z])(?:yields?|ytm|yld)(?![a-z])|"
+    r"(?:umlaufs?|anleihe)rendite|interest[ _]rate|利回り|国债收益率"
+)
 _SUMMARIES = "total sum average avg mean median min max minimum maximum count highest lowest summe"
 
 _FIELDS = {word: field for field, text in _WORDS.items() for word in fold(text).split()}
@@ -112,6 +138,10 @@ def is_known(word: str) -> bool:
 @lru_cache(maxsize=4096)
 def field_of(heading: str) -> Field | None:
     """What the heading names; None if it is not only about that."""
+    if _FACTOR.fullmatch(fold(heading[:100]).lstrip("0123456789. ")):
+        return Field.FACTOR
+    if heading.lower().endswith(("_flag", "_flags", "_status")):
+        return Field.OTHER
     tokens = [token for token in _tokens(heading) if token not in _FILLER_WORDS]
     if not tokens:
         return Field.CHANGE if "%" in heading else None
@@ -142,6 +172,41 @@ def is_date_heading(heading: str) -> bool:
     """Whether the heading says "date"."""
     tokens = [token for token in _tokens(heading) if token not in _DATE_FILLERS.split()]
     return bool(tokens) and all(token in _DATE_WORDS for token in tokens)
+
+
+def is_time_heading(heading: str) -> bool:
+    """The same, or it says which moment, as "Open time" and "unix" do."""
+    tokens = [token for token in _tokens(heading) if token not in _DATE_FILLERS.split()]
+    known = all(token in _DATE_WORDS or token in _TIMES.split() for token in tokens)
+    return known and any(token in (*_DATE_WORDS, "unix", "epoch", "ts") for token in tokens)
+
+
+def is_metadata(label: str) -> bool:
+    """Whether a row with this label describes the columns, as "Unit" and "Last update" do."""
+    tokens = [token for token in _tokens(label) if token not in ("date", "time", "code", "of")]
+    return bool(tokens) and all(token in fold(_METADATA).split() for token in tokens)
+
+
+def is_plainly_price(heading: str) -> bool:
+    """Whether it names a price, and is neither as short as a ticker nor a style such as Value."""
+    tokens = _tokens(heading)
+    wordy = len("".join(tokens)) > 4 and not any(t.startswith(("val", "level")) for t in tokens)
+    return wordy and field_of(heading) in PRICES[:-1]
+
+
+def is_placeholder(heading: str) -> bool:
+    """Whether any instrument's only column might bear this heading."""
+    return bool(_PLACEHOLDER.fullmatch(heading))
+
+
+def is_class(name: str) -> bool:
+    """Whether it is a kind of instrument, such as EQ, and not one of them."""
+    return name.lower() in _CLASSES.split()
+
+
+def says_yield(text: str) -> bool:
+    """Whether a heading or a name speaks of a bond's yield. A high-yield fund has a price."""
+    return bool(_YIELD.search(text[:300].lower()))
 
 
 def market_rank(heading: str) -> int | None:

@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from spillwatch.errors import InputError
-from spillwatch.ingest.options import Options
+from spillwatch.ingest.limits import DEEPEST_HEADER
 from spillwatch.ingest.reading import fields
 from spillwatch.ingest.reading.bounds import Bounds
 from spillwatch.ingest.reading.fields import Field
-
-_DEEPEST = 12  # rows above the data that can be part of the header
 
 
 class Header(NamedTuple):
@@ -18,6 +16,7 @@ class Header(NamedTuple):
     row: int | None  # None if the data start at the top
     headings: list[str]
     markets: list[str] | None  # the market that each column belongs to, if the header says
+    meanings: list[str]  # the headings, with a vendor's own in plain words
 
 
 def names_fields(headings: Sequence[str]) -> bool:
@@ -29,15 +28,21 @@ def names_fields(headings: Sequence[str]) -> bool:
     if len(distinct) >= 2 and 2 * len(found) > len(headings):
         return True
     plain = distinct & {Field.CLOSE, Field.ADJUSTED}
-    return bool(plain) and (len(distinct) >= 3 or len(headings) <= 4)
+    priced = bool(plain) or any(map(fields.is_plainly_price, headings))
+    return priced and (len(distinct) >= 3 or len(headings) <= 4)
 
 
-def find_header(bounds: Bounds, options: Options) -> Header:
+def find_header(bounds: Bounds) -> Header:
     """The header, of one row or of a row of fields and a row of markets."""
-    grid = bounds.grid
+    row, headings, markets = _find(bounds)
+    return Header(row, headings, markets, list(map(bounds.vendor.plain, headings)))
+
+
+def _find(bounds: Bounds) -> tuple[int | None, list[str], list[str] | None]:
+    grid, options, plain = bounds.grid, bounds.options, bounds.vendor.plain
     columns = [column for column, content in bounds.contents.items() if content == "numbers"]
     columns = columns or [c for c, content in bounds.contents.items() if content != "nothing"]
-    above = {row: grid.row(row) for row in range(max(bounds.top - _DEEPEST, 0), bounds.top)}
+    above = {row: grid.row(row) for row in range(max(bounds.top - DEEPEST_HEADER, 0), bounds.top)}
     named = {
         row: [cells[column] for column in columns if cells[column][:4] not in ("", "#N/A")]
         for row, cells in above.items()
@@ -53,21 +58,25 @@ def find_header(bounds: Bounds, options: Options) -> Header:
         above[rows[0]] = grid.row(rows[0])
         named[rows[0]] = [above[rows[0]][column] for column in columns]
     if not rows:
-        return Header(None, [""] * grid.cells.shape[1], None)
-    labels = {row: cells[bounds.date_column] for row, cells in above.items()}
+        return None, [""] * grid.cells.shape[1], None
+    labels = {row: plain(cells[bounds.date_column]) for row, cells in above.items()}
     rows = [row for row in rows if not labels[row].endswith(":")] or rows
+    rows = [row for row in rows if not fields.is_metadata(labels[row])] or rows
 
     dated = [row for row in rows if fields.is_date_heading(labels[row])]
-    quoted = [] if options.wide else [row for row in rows if names_fields(named[row])]
+    quoted = [r for r in rows if not options.wide and names_fields(list(map(plain, named[r])))]
     # A title such as "Prices" is no row of fields if a whole header follows it.
     if quoted and (not dated or quoted[-1] >= dated[-1] or len(named[quoted[-1]]) > 1):
         row = quoted[-1]
-        return Header(row, above[row], _market_row(bounds, above, row, columns))
+        return row, above[row], _market_row(bounds, above, row, columns)
 
     full = [row for row in rows if len(named[row]) == len(columns)]
     distinct = [row for row in full if len(set(named[row])) == len(columns)]
     dated = [row for row in dated if row in distinct or row - 1 not in distinct]
     tickers = [row for row in distinct if fields.market_rank(labels[row]) is not None]
+    # A row of descriptions leaves out the columns of flags that the row of names has.
+    filled = {row: sum(map(bool, above[row])) - bool(labels[row]) for row in distinct}
+    distinct = [row for row in distinct if filled[row] >= filled.get(row - 1, 0)]
     row = (dated or tickers or distinct or rows)[-1]
     if not dated and row - 1 in distinct and grid.lines[row - 1] + 1 == grid.lines[row]:
         word = grid.origin.row_word
@@ -75,17 +84,17 @@ def find_header(bounds: Bounds, options: Options) -> Header:
             f"{grid.origin.source}: {word}s {grid.lines[row - 1]} and {grid.lines[row]} could each "
             "be the header; give the one that names the markets with --header-row"
         )
-    return _split(row, above[row], columns) if not options.wide else Header(row, above[row], None)
+    return (row, above[row], None) if options.wide else (row, *_split(above[row], columns))
 
 
-def _split(row: int, headings: list[str], columns: list[int]) -> Header:
+def _split(headings: list[str], columns: list[int]) -> tuple[list[str], list[str] | None]:
     """Headings such as "DAX.Open" and "DAX.Close" are two rows in one."""
     pairs = {column: fields.split_heading(headings[column]) for column in columns}
     priced = {p[0] for p in pairs.values() if p and fields.field_of(p[1]) in fields.PRICES}
     if not pairs or not all(pair and pair[0] in priced for pair in pairs.values()):
-        return Header(row, headings, None)
+        return headings, None
     split = [pairs.get(column) or ("", heading) for column, heading in enumerate(headings)]
-    return Header(row, [field for _, field in split], [market for market, _ in split])
+    return [field for _, field in split], [market for market, _ in split]
 
 
 def _market_row(
@@ -113,6 +122,6 @@ def _market_row(
         unlabelled = not label and joined and bounds.date_column < min(columns, default=0)
         if rank is not None:
             found.append((rank, markets))
-        elif several or unlabelled:
-            found.append((1000, markets))
+        elif several or (unlabelled and not names_fields([markets[c] for c in columns])):
+            found.append((1000 + row * bounds.vendor.name_on_top, markets))
     return min(found, key=lambda pair: pair[0])[1] if found else None

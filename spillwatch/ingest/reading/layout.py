@@ -2,20 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from spillwatch.errors import InputError
-from spillwatch.ingest.options import Options
 from spillwatch.ingest.reading import fields, quotes
 from spillwatch.ingest.reading.bounds import Bounds, find_column
 from spillwatch.ingest.reading.fields import Field
 from spillwatch.ingest.reading.header import Header, names_fields
-from spillwatch.ingest.reading.numbers import fitting_marks, is_missing, is_number, loosely
+from spillwatch.ingest.reading.market_column import find_market_column
+from spillwatch.ingest.reading.numbers import fitting_marks, loosely
 
 _SAMPLE_ROWS = 1000
 
@@ -31,29 +29,22 @@ class Layout:
     field: Field | None = None
     by_content: bool = False  # chosen from its numbers, not its heading
     extremes: tuple[tuple[int, ...], ...] = ()  # for each of ``columns``: as in `quotes.Quotes`
+    beside: tuple[Sequence[int], ...] = ()  # for each of them: all the columns of its market
+    adjusted: bool = False  # its numbers show it to be an adjusted close
 
 
 def find_layout(
-    bounds: Bounds,
-    header: Header,
-    dates: NDArray[Any],
-    options: Options,
-    is_market: Callable[[str], bool],
+    bounds: Bounds, header: Header, dates: NDArray[Any], is_market: Callable[[str], bool]
 ) -> Layout:
     """``dates`` go with the rows of data; ``is_market`` knows the workspace's markets."""
-    return _Finder(bounds, header, dates, options).layout(is_market)
-
-
-def _is_figure(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell) or not cell[:1].isalpha()
+    return _Finder(bounds, header, dates).layout(is_market)
 
 
 class _Finder:
-    def __init__(
-        self, bounds: Bounds, header: Header, dates: NDArray[Any], options: Options
-    ) -> None:
-        self.bounds, self.header, self.dates, self.options = bounds, header, dates, options
-        self.headings = header.headings
+    def __init__(self, bounds: Bounds, header: Header, dates: NDArray[Any]) -> None:
+        self.bounds, self.header, self.dates = bounds, header, dates
+        self.options = options = bounds.options
+        self.headings, self.meanings = header.headings, header.meanings
         self.where = bounds.grid.place(bounds.top if header.row is None else header.row)
         skipped = {name.casefold() for name in options.skip_column}
         self.contents = {
@@ -72,7 +63,10 @@ class _Finder:
         headings = [self.headings[column] for column in self.numeric]
         if self.options.wide or (self.key is None and headings and all(map(is_market, headings))):
             return self._wide()
-        if self.key is not None or self.header.row is None or names_fields(headings):
+        fielded = names_fields([self.meanings[column] for column in self.numeric])
+        if self.key is not None or self.header.row is None or fielded:
+            return self._single(self.numeric)
+        if self._has_one_nameless_column():
             return self._single(self.numeric)
         return (None if self.options.column else self._by_content()) or self._wide()
 
@@ -85,43 +79,38 @@ class _Finder:
         """The column of market names in a long table."""
         if self.options.market_column:
             return self._named(self.options.market_column, "--market-column")
-        ranks = {column: fields.market_rank(self.headings[column]) for column in self.contents}
-        headed = sorted((c for c in ranks if ranks[c] is not None), key=lambda c: ranks[c] or 0)
-        text = [column for column, content in self.contents.items() if content == "text"]
-        days = pd.factorize(self.dates)[0]
-        if days.max() + 1 == len(days):  # no date is repeated, so only a heading can say so
-            fielded = any(fields.field_of(heading) in fields.PRICES for heading in self.headings)
-            return next(
-                (c for c in headed if c in text or (fielded and self._is_constant(c))), None
-            )
-        # Some tickers are numbers, so a column of them need not look like text.
-        mixed = (
-            c
-            for c in self.contents
-            if not all(map(is_number, self.bounds.column(c)[:_SAMPLE_ROWS]))
-        )
-        for column in chain(headed, text, mixed):
-            cells = self.bounds.column(column)
-            codes, names = pd.factorize(cells.astype(object))
-            worded = column in headed or not all(map(_is_figure, names))
-            if worded and (cells != "").all() and pd.Index(codes * len(days) + days).is_unique:
-                return column
-        filled = (column for column in text if (self.bounds.column(column) != "").all())
-        return next((column for column in headed if column in text), next(filled, None))
+        return find_market_column(self.bounds, self.header, self.contents, self.dates)
 
-    def _is_constant(self, column: int) -> bool:
-        cells = self.bounds.column(column)
-        return bool(cells[0]) and bool((cells == cells[0]).all())
+    def _field(self, column: int) -> Field | None:
+        return fields.field_of(self.meanings[column])
+
+    def _has_one_nameless_column(self) -> bool:
+        """Whether the only heading that is read says what the values are, and not whose."""
+        if not self.options.column:
+            return len(self.numeric) == 1 and fields.is_placeholder(self.headings[self.numeric[0]])
+        column = self._named(self.options.column[0], "--column")
+        heading = self.meanings[column]
+        nameless = fields.is_plainly_price(heading) or fields.is_placeholder(heading)
+        return len(self.options.column) == 1 and (nameless or self._quotes() is not None)
 
     def _wide(self) -> Layout:
         columns = [self._named(name, "--column") for name in self.options.column] or [
             column
             for column, content in self.contents.items()
-            if content != "dates"
-            and not (content == "text" and fields.field_of(self.headings[column]) is Field.OTHER)
+            if content != "dates" and not (content == "text" and self._field(column) is Field.OTHER)
         ]
         if not columns or self.header.row is None:
             raise InputError(f"{self.where}: no header that names the markets")
+        if self.options.kind == "prices" and not (self.options.wide or self.options.column):
+            factors = [column for column in columns if self._field(column) is Field.FACTOR]
+            markets = [column for column in columns if column not in factors]
+            if factors and len(markets) == 1:
+                return Layout(markets, [self.headings[markets[0]]], wide=True, beside=(columns,))
+            for column in factors[:1] if markets else ():
+                raise InputError(
+                    f"{self.where}: {self.headings[column]!r} holds a split factor, but not whose; "
+                    "give each market a file of its own, or pass --skip-column"
+                )
         for column in columns:
             if self.bounds.contents.get(column) == "text":
                 cells = self.bounds.column(column)
@@ -148,21 +137,25 @@ class _Finder:
         columns = [layout.columns[0] for layout in chosen.values()]
         extremes = tuple(layout.extremes[0] for layout in chosen.values())
         field = kinds.pop() if len(kinds) == 1 else None
-        return Layout(columns, list(chosen), field=field, extremes=extremes)
+        beside = tuple(() if one.adjusted else groups[name] for name, one in chosen.items())
+        return Layout(columns, list(chosen), field=field, extremes=extremes, beside=beside)
 
     def _single(self, columns: Sequence[int]) -> Layout:
         """The values among a market's ``columns``, and its highs and lows."""
-        layout = self._values(columns)
+        ratios = [
+            c for c in self.contents if c not in self.numeric and self._field(c) is Field.FACTOR
+        ]
+        layout = replace(self._values(columns), beside=([*columns, *ratios],))
         if layout.extremes:
             return layout
-        chosen, found = layout.columns[0], {c: fields.field_of(self.headings[c]) for c in columns}
+        chosen, found = layout.columns[0], {c: self._field(c) for c in columns}
         sides = [[c for c in columns if found[c] is side] for side in (Field.HIGH, Field.LOW)]
         priced = found.get(chosen) in (None, *fields.PRICES[:-1]) and self.options.kind == "prices"
         if not (priced and all(sides)):
             return replace(layout, extremes=((),))
         # Some vendors give adjusted highs and lows beside the plain ones, and some only adjusted.
-        adjusted = [[c for c in own if fields.is_adjusted(self.headings[c])] for own in sides]
-        plain = [[c for c in own if not fields.is_adjusted(self.headings[c])] for own in sides]
+        adjusted = [[c for c in own if fields.is_adjusted(self.meanings[c])] for own in sides]
+        plain = [[c for c in own if not fields.is_adjusted(self.meanings[c])] for own in sides]
         if all(adjusted) and (found.get(chosen) is Field.ADJUSTED or not all(plain)):
             return replace(layout, extremes=((adjusted[0][0], adjusted[1][0], chosen),))
         order = Field.UNADJUSTED, Field.CLOSE, Field.LAST, Field.PRICE
@@ -172,13 +165,23 @@ class _Finder:
 
     def _values(self, columns: Sequence[int]) -> Layout:
         """The one column of values among a market's ``columns``."""
-        for wanted in self.options.column[:1]:
+        if len(self.options.column) > 1:
+            raise InputError(
+                f"{self.where}: a market has one column of values, but --column is given "
+                f"{len(self.options.column)} times; if each column is a market, pass --wide too"
+            )
+        for wanted in self.options.column:
             own = [c for c in columns if self.headings[c].casefold() == wanted.casefold()]
             return Layout(own[:1] or [self._named(wanted, "--column")], [""], self.key)
         if not columns:
             raise InputError(f"{self.where}: holds no numbers")
-        found = {column: fields.field_of(self.headings[column]) for column in columns}
+        found = {column: self._field(column) for column in columns}
         returns = self.options.kind == "returns"
+        rates = [column for column in columns if fields.says_yield(self.headings[column])]
+        if rates and self.options.kind == "yields":
+            if len(rates) > 1:
+                raise self._unsettled(rates, "could each be the yield")
+            return Layout(rates, [""], self.key)
         for field in (*fields.RETURNS, *fields.PRICES) if returns else fields.PRICES:
             matches = [column for column in columns if found[column] is field]
             if field is Field.CHANGE:  # a change in points is no return
@@ -189,9 +192,10 @@ class _Finder:
                 unknown = [column for column in columns if found[column] is None]
                 if unknown and field is not Field.ADJUSTED and not returns:
                     values = self._sample([*matches, *unknown[: quotes.MOST_COLUMNS]])
-                    adjusted = quotes.find_adjusted(values.pop(matches[0]), values)
-                    if adjusted is not None:
-                        return Layout([adjusted], [""], self.key, by_content=True)
+                    headed = [c for c in unknown if "adj" in self.headings[c].lower()]
+                    adjusted = quotes.find_adjusted(values.pop(matches[0]), values, headed)
+                    if adjusted is not None and self.options.kind == "prices":
+                        return Layout([adjusted], [""], self.key, by_content=True, adjusted=True)
                 return Layout(matches, [""], self.key, field=field)
             if matches and None not in found.values():
                 return Layout(matches, [""], self.key, field=field)
@@ -202,7 +206,7 @@ class _Finder:
         if self.header.row is None:
             raise InputError(
                 f"{self.where}: no header that names the markets. Add one, or pick one market's "
-                "values by their column's number with --column"
+                "values by their column's number with --column, and its dates with --date-column"
             )
         raise self._unsettled(columns, "hold numbers, and none is plainly the close")
 
@@ -215,21 +219,24 @@ class _Finder:
         wide = "" if self.key is not None else ", or pass --wide if each column is a market"
         return InputError(f"{self.where}: {names} {why}; pick one with --column{wide}")
 
-    def _by_content(self) -> Layout | None:
+    def _quotes(self) -> quotes.Quotes | None:
         if self.options.kind != "prices" or not 4 <= len(self.numeric) <= quotes.MOST_COLUMNS:
             return None
-        found = quotes.find_quotes(self._sample(self.numeric))
-        if not found:
+        return quotes.find_quotes(self._sample(self.numeric))
+
+    def _by_content(self) -> Layout | None:
+        if not (found := self._quotes()):
             return None
         if found.close is None:
             raise self._unsettled(self.numeric, "look like one market's quotes")
-        return Layout([found.close], [""], self.key, by_content=True, extremes=(found.extremes,))
+        layout = Layout([found.close], [""], self.key, by_content=True, extremes=(found.extremes,))
+        return replace(layout, beside=(self.numeric,), adjusted=found.close != found.extremes[2])
 
     def _sample(self, columns: Sequence[int]) -> dict[int, NDArray[np.float64]]:
         """One market's latest rows, oldest first."""
         rows = np.argsort(self.dates, kind="stable")
         if self.key is not None:
-            names = self.bounds.column(self.key)[rows]
+            names = self.bounds.distinct(self.key)[0][rows]
             rows = rows[names == names[0]]
         cells = {c: self.bounds.column(c)[rows[-_SAMPLE_ROWS:]].tolist() for c in columns}
         marks = fitting_marks(cell for column in cells.values() for cell in column)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,14 +12,18 @@ from numpy.typing import NDArray
 from spillwatch.errors import InputError
 from spillwatch.ingest.options import DecimalMark
 
+SAME = 1e-13  # values this close, relatively, differ only in how a program printed them
 MARKS: tuple[DecimalMark, ...] = ("point", "comma")
 
 _MISSING = re.compile(
-    r"|n[/.]?[ad]\.?|nan|null|none|nil|<na>|k\.a\.|[-–—]{1,3}|\.{1,3}|#(?:n/[adb]\b.*|nv|н/д)",
+    r"|n[/.]?[ad]\.?|nan|null|none|nil|<na>|k\.a\.|[-–—]{1,3}|\.{1,3}|:|#(?:n/[adb]\b.*|nv|н/д)",
     re.IGNORECASE,
 )
 _TIDY = str.maketrans("−–٫٬'’\u2009", "--.,   ", "\u200e\u200f")
-_AFFIXED = re.compile(r"([-+(]?) ?([^\d.,+-]*?\.?) ?([-+]?[.,]?\d(?:[\d., e+-]*\d)?) ?(\D*?)(\)?)")
+_AFFIXED = re.compile(r"([-+]?) ?([^\d.,+-]*?\.?) ?([-+]?[.,]?\d(?:[\d., e+-]*\d)?) ?(\D*?)")
+# As accountants write a negative number: $(1,200) and 1.200,00-.
+_BRACKETED = re.compile(r"([^\d()]*)\(([^()]*\d[^()]*)\)([^\d()]*)")
+_MINUS_BEHIND = re.compile(r"([^-]*\d) ?-([^\d-]*)")
 _MONEY = frozenset(
     "kr zł zl ft kč kc lei tl fr sfr rs rp rm r p gbx 円 元 원 руб р грн лв".split()  # noqa: SIM905
 )
@@ -78,12 +82,15 @@ def _bare(cell: str) -> tuple[str, str]:
         return "?", ""
     if not cell.isascii():
         cell = "".join(str(unicodedata.decimal(c, c)) for c in unicodedata.normalize("NFKC", cell))
-    match = _AFFIXED.fullmatch(cell.translate(_TIDY).strip())
+    tidy = cell.translate(_TIDY).strip()
+    if match := _BRACKETED.fullmatch(tidy) or _MINUS_BEHIND.fullmatch(tidy):
+        tidy = "-" + "".join(match.groups()).strip()
+    match = _AFFIXED.fullmatch(tidy)
     if match:
-        lead, before, digits, after, close = match.groups()
+        lead, before, digits, after = match.groups()
         sign = before.strip() + after.strip()
-        if (lead == "(") == (close == ")") and len(sign) <= 4 and _is_sign(sign):
-            return lead.replace("(", "-") + digits, sign
+        if len(sign) <= 4 and _is_sign(sign):
+            return lead + digits, sign
     return cell, ""
 
 
@@ -129,19 +136,21 @@ def loosely(cells: Sequence[str], mark: DecimalMark) -> NDArray[np.float64]:
 
 
 def parse_numbers(
-    columns: Iterable[Sequence[str]],
+    columns: Iterable[NDArray[Any]],
     marks: Sequence[DecimalMark],
     hint: Callable[[], Sequence[DecimalMark]],
     place: Callable[[int, int], str],
+    are_series: bool = True,
 ) -> Numbers:
     """Read the columns with the one of ``marks`` that fits them all.
 
     If both do, ``hint`` gives those that fit the rest of the file. ``place`` names a row of a
-    column in messages.
+    column in messages. Unless the columns ``are_series``, a jump between neighbours says nothing.
     """
     readings: dict[DecimalMark, list[NDArray[np.float64]]] = {mark: [] for mark in marks}
     signs, doubt = [], ""
-    for column, cells in enumerate(columns):
+    for column, array in enumerate(columns):
+        cells = array.tolist()
         text, found = _text(cells)
         misfits = {mark: _first_misfit(text, mark) for mark in readings}
         if None not in misfits.values():
@@ -167,7 +176,8 @@ def parse_numbers(
                 )
     left = list(readings)
     if len(left) > 1 and doubt:
-        left = [mark for mark in left if not any(map(_jumps, readings[mark]))] or left
+        if are_series:
+            left = [mark for mark in left if not any(map(_jumps, readings[mark]))] or left
         left = list(hint()) if len(left) > 1 else left
         if len(left) != 1:
             raise InputError(f"{doubt}; pass --decimal point or --decimal comma")

@@ -1,6 +1,6 @@
 """Tell one market's open, high, low and close from their numbers, whatever they are called."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import permutations
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 MOST_COLUMNS = 14
-_FEWEST_ROWS = 15
+_FEWEST_ROWS, _FEWEST_STEPS = 15, 4
 _NEARLY_ALL = 0.95  # vendors do print the odd close outside its day's range
 _CLEAR = 0.8  # of `_overnight`; open and close swapped give its inverse
 
@@ -103,16 +103,26 @@ def _is_short_with_volume(columns: Mapping[int, _Column]) -> bool:
     return bool((prices.max(axis=1) < 1.15 * prices.min(axis=1)).all())
 
 
-def find_adjusted(close: _Column, others: Mapping[int, _Column]) -> int | None:
-    """The one column that keeps step with the close, but for a dividend or a split now and then."""
+def find_adjusted(
+    close: _Column, others: Mapping[int, _Column], headed: Collection[int] = ()
+) -> int | None:
+    """The one column that keeps step with the close, but for a dividend or a split now and then.
+
+    Of those that are ``headed`` as adjusted in some way, keeping step is proof enough.
+    """
     found = []
     for key, values in others.items():
         known = (close > 0) & (values > 0) & np.isfinite(close) & np.isfinite(values)
-        if known.sum() >= _FEWEST_ROWS:
-            ratio = np.log(values[known]) - np.log(close[known])
-            usual = np.median(np.abs(np.diff(np.log(close[known]))))
-            in_step = np.mean(np.abs(np.diff(ratio)) <= 0.1 * usual) >= 0.85
-            # An adjustment lowers the past more than the present.
-            if in_step and ratio[0] < ratio[-1] - 0.1 * usual and ratio[-1] < 0.001:
-                found.append(key)
-    return found[0] if len(found) == 1 else None
+        if known.sum() < _FEWEST_STEPS + 1:
+            continue
+        ratio = np.log(values[known]) - np.log(close[known])
+        usual = np.median(np.abs(np.diff(np.log(close[known]))))
+        short = known.sum() < _FEWEST_ROWS
+        apart = np.abs(np.diff(ratio)) > (0.05 if short else 0.1) * usual
+        # An adjustment lowers the past more than the present, and leaves one end as it is.
+        rises = ratio[0] < ratio[-1] - (0.25 if short else 0.1) * usual
+        anchored = ratio[-1] < 0.001 or abs(ratio[0]) < 0.001
+        if apart.sum() <= max(1, 0.15 * len(apart)) and ((rises and anchored) or key in headed):
+            found.append((key not in headed, ratio[0] - ratio[-1], key))
+    # Of two that are so headed, the one that has gained more takes in the dividends too.
+    return min(found)[2] if len(found) == 1 or (found and not min(found)[0]) else None

@@ -20,6 +20,7 @@ __all__ = ["ContagionResult", "ModelResult", "fit"]
 class _Options(TypedDict, total=False):
     kind: Kind
     scale: Scale
+    maturity: float | None
     highs: pd.DataFrame | None
     lows: pd.DataFrame | None
     settings: Mapping[str, Any] | None
@@ -53,6 +54,7 @@ def fit(
     model: str = DAILY_MODEL,
     kind: Kind = "prices",
     scale: Scale = "percent",
+    maturity: float | None = None,
     highs: pd.DataFrame | None = None,
     lows: pd.DataFrame | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -71,7 +73,8 @@ def fit(
     """Fit a model from a cold start.
 
     ``data`` has dates for an index, a column a market, and NaN where a market has no value. It
-    holds closes, or with ``kind="returns"`` log returns, in the unit that ``scale`` names.
+    holds closes. With ``kind="returns"`` it holds log returns, and with ``kind="yields"`` the
+    yields of bonds of ``maturity`` years, each in the unit that ``scale`` names.
     ``highs`` and ``lows``, laid out like the closes and in their unit, sharpen the VaR and ES.
     ``force`` vouches for values that look like another kind or unit. ``settings`` takes any keys of
     the model's table in the config. The other arguments are the config keys of the same names;
@@ -80,14 +83,14 @@ def fit(
     Raises `InputError` for bad input, and warns with `ConvergenceWarning`.
     """
     Config().check_model(model)
-    if scale != "percent" and (scale, kind) != ("decimal", "returns"):
-        raise InputError('scale must be "percent", or with kind="returns" "decimal"')
+    if scale != "percent" and (scale != "decimal" or kind == "prices"):
+        raise InputError('scale must be "percent", or with kind="returns" or "yields" "decimal"')
     named = {"chains": chains, "burn": burn, "draws": draws, "particles": particles}
     pairs = {name: list(pair) for name, pair in priors.items()} if priors else None
     keys = {**named, "time_budget": time_budget, "spec": spec, "priors": pairs}
     given = {**(settings or {}), **{key: value for key, value in keys.items() if value is not None}}
     config = validate({"seed": seed, "threads": threads, model: given}, "fit")
-    inputs = Inputs.of(data, kind, scale, force, (highs, lows))
+    inputs = Inputs.of(data, kind, scale, force, (highs, lows), maturity)
     (found,) = advance(model, config, inputs, None, progress)
     if model != DAILY_MODEL:
         return ModelResult(found, inputs, config, measures_of([found]))

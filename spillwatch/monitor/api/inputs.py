@@ -23,23 +23,32 @@ class Inputs:
     stored: Observations
     kind: Kind
     scale: Scale
+    maturity: float | None = None  # of yields
 
     @classmethod
     def of(
-        cls, data: pd.DataFrame, kind: Kind, scale: Scale, force: bool, extremes: Extremes = ()
+        cls,
+        data: pd.DataFrame,
+        kind: Kind,
+        scale: Scale,
+        force: bool,
+        extremes: Extremes,
+        maturity: float | None,
     ) -> Self:
         """The first values."""
-        return cls(
-            Batch.of([from_frame(data, kind, None, force, scale, extremes)]).data, kind, scale
-        )
+        table = from_frame(data, kind, None, force, scale, extremes, maturity)
+        return cls(Batch.of([table]).data, kind, scale, maturity)
 
     def plus(self, data: pd.DataFrame, force: bool, extremes: Extremes = ()) -> Self:
         """With later values, and corrections."""
-        batch = Batch.of([from_frame(data, self.kind, self.stored, force, self.scale, extremes)])
+        table = from_frame(data, self.kind, self.stored, force, self.scale, extremes, self.maturity)
+        batch = Batch.of([table])
         batch.check_against(self.stored, date.today())
         return replace(self, stored=overlay(self.stored, batch.data))
 
     @property
     def data(self) -> MarketData:
         """As the models take it."""
-        return MarketData(self.stored.values, self.stored.kinds, extremes=self.stored.extremes)
+        held = self.stored
+        units = dict.fromkeys(held.kinds, f"{self.maturity:g} percent") if self.maturity else {}
+        return MarketData(held.values, held.kinds, extremes=held.extremes, units=units)

@@ -15,8 +15,8 @@ def ingest(
     context: Context,
     files: Annotated[list[Path] | None, Argument(metavar="[FILE]...")] = None,
     kind: Annotated[
-        Literal["prices", "returns", "fx", "rates"],
-        Option(help="fx is the ECB's exchange rates, and rates a bill rate in percent a year."),
+        Literal["prices", "returns", "yields", "fx", "rates"],
+        Option(help="yields are a bond's, fx the ECB's exchange rates, and rates a bill rate."),
     ] = "prices",
     market: Annotated[
         str | None, Option(metavar="NAME", help="Names a file's only market, or picks one.")
@@ -25,13 +25,19 @@ def ingest(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show what was understood; store nothing.")
     ] = False,
-    scale: Annotated[Literal["percent", "decimal"] | None, Option(help="Of returns.")] = None,
+    scale: Annotated[
+        Literal["percent", "decimal"] | None, Option(help="Of returns or yields.")
+    ] = None,
     compounding: Annotated[Literal["log", "simple"] | None, Option(help="Of returns.")] = None,
+    maturity: Annotated[
+        float | None, Option(metavar="YEARS", help="Of the bond whose yields these are.")
+    ] = None,
     column: Annotated[
         list[str] | None, Option(metavar="NAME", help="The values' column, by heading or number.")
     ] = None,
     skip_column: Annotated[
-        list[str] | None, Option(metavar="NAME", help="A column that is no market.")
+        list[str] | None,
+        Option(metavar="NAME", help="A column to leave out, by heading or number."),
     ] = None,
     date_column: Annotated[str | None, Option(metavar="NAME", help="The dates' column.")] = None,
     market_column: Annotated[
@@ -54,23 +60,22 @@ def ingest(
     ] = None,
     encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.")] = None,
     force: Annotated[
-        bool, Option("--force", help="Store values that look like another unit or scale.")
+        bool, Option("--force", help="Store values that look like another unit, scale or series.")
     ] = False,
     overrides: Overrides = None,
 ) -> None:
     """Store files or folders as vendors write them; with none, collect the config's sources."""
-    from spillwatch.ingest.files import from_paths
     from spillwatch.ingest.options import Options
     from spillwatch.monitor.intake import store
     from spillwatch.monitor.views.intake import show_intake
 
     workspace, last = opened(context, overrides), until and until.date()
+    if maturity is not None and not 0 < maturity <= 100:
+        raise InputError(f"--maturity {maturity:g}: give it in years, above 0 and up to 100")
     given = {name: value for name, value in locals().items() if name in Options.model_fields}
     options = Options(**{name: value for name, value in given.items() if value is not None})
-    if kind != "returns" and (scale or compounding):
-        raise InputError("--scale and --compounding describe returns; pass --kind returns too")
     if files:
-        taken = store.ingest(workspace, from_paths(files, options), date.today(), last, dry_run)
+        taken = store.ingest(workspace, files, options, date.today(), last, dry_run)
         show_intake(taken, dry_run)
     elif not workspace.config.sources:
         raise InputError("name a file or a folder, or add [sources] to the config")

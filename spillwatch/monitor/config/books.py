@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from spillwatch.alerts.books import Limits
 from spillwatch.alerts.events import Settings
+from spillwatch.ingest.options import DateOrder, DecimalMark, Options
 
 
 class Book(Limits):
@@ -14,6 +15,23 @@ class Book(Limits):
 
     positions: dict[str, object] = Field(default_factory=dict)
     file: str = ""
+    # As the flags of ``ingest``, for a file that leaves a doubt.
+    sheet: str | None = None
+    encoding: str | None = None
+    header_row: int | None = None
+    date_column: str | None = None
+    market_column: str | None = None
+    column: str | None = None
+    skip_column: list[str] = Field(default_factory=list)
+    date_order: DateOrder | None = None
+    language: str | None = None
+    decimal: DecimalMark | None = None
+
+    @property
+    def options(self) -> Options:
+        """How to read ``file``."""
+        keys = self.model_dump(include=Options.model_fields.keys() - {"column"})
+        return Options(**keys, column=[self.column] if self.column else [])
 
     @property
     def dated(self) -> dict[date, dict[str, float]]:
@@ -30,6 +48,10 @@ class Book(Limits):
     def _has_one_source(self) -> Self:
         if bool(self.positions) == bool(self.file):
             raise ValueError("needs either positions or a file")
+        for key in (
+            sorted(self.model_fields_set & Options.model_fields.keys()) if self.positions else ()
+        ):
+            raise ValueError(f"{key} says how to read a file, but the book has none")
         return self
 
 

@@ -5,18 +5,20 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import chain
+from pathlib import Path
 
 import pandas as pd
 
 from spillwatch.errors import InputError
 from spillwatch.ingest import quality
 from spillwatch.ingest.batch import Batch, changes, overlay
-from spillwatch.ingest.files import InputFile, read
+from spillwatch.ingest.files import InputFile, from_paths, read
 from spillwatch.ingest.names import Names
+from spillwatch.ingest.options import Options
 from spillwatch.ingest.sources import Collected, Collection
 from spillwatch.ingest.table import Table
 from spillwatch.monitor.workspace import Workspace, stored_data
-from spillwatch.records import Observations
+from spillwatch.records import Observations, listed
 from spillwatch.storage import inputs
 from spillwatch.storage.inputs import Additions, Inputs
 from spillwatch.storage.tables import read_table
@@ -41,7 +43,8 @@ class Intake:
 
 def ingest(
     workspace: Workspace,
-    files: Iterable[InputFile],
+    paths: Sequence[Path],
+    options: Options,
     today: date,
     until: date | None = None,
     dry_run: bool = False,
@@ -49,11 +52,24 @@ def ingest(
     """Take files that must agree where they overlap."""
     with workspace.data_lock():
         held = inputs.load(workspace.database)
-        tables = list(_between(chain.from_iterable(_read(workspace, held, files)), None, until))
+        _refuse_idle_flags(paths, options, None)
+        whole = list(chain.from_iterable(_read(workspace, held, from_paths(paths, options))))
+        _refuse_idle_flags(paths, options, whole)
+        tables = list(_between(whole, None, until))
         if not tables:
             cause = f"--until {until}: the files hold nothing up to that date"
             raise InputError(cause if until else "the files hold no rows with a date and values")
         return _take(workspace, held, tables, today, None, dry_run)
+
+
+def _refuse_idle_flags(paths: Sequence[Path], options: Options, read: list[Table] | None) -> None:
+    """Before anything is ``read``, only the flags that contradict each other."""
+    for name, why in options.without_effect(None if read is None else _flags_used(read)):
+        raise InputError(f"{listed(paths, 3)}: --{name.replace('_', '-')} has no effect: {why}")
+
+
+def _flags_used(tables: Iterable[Table]) -> set[str]:
+    return {flag for table in tables for flag in table.flags}
 
 
 def collect(
@@ -100,6 +116,9 @@ def _take_collected(
         held, tables, receipts = inputs.load(workspace.database), list[Table](), {}
         for file, whole in zip(files, _read(workspace, held, (f.file for f in files)), strict=True):
             tables += _between(whole, file.after, until)
+            # A source's keys serve all its files, so one that a file has no use for stops nothing.
+            for name, why in file.file.options.without_effect(_flags_used(whole)) if whole else ():
+                _log.warning("%s: the key %s has no effect: %s", file.file.origin.source, name, why)
             cut = until and any(table.values.index[-1].date() > until for table in whole)
             receipts[file.key] = file.receipt(until if cut else None)
         return _take(workspace, held, tables, today, receipts, dry_run)
@@ -148,7 +167,13 @@ def _take(
         found.append(changes(stored, batch.data))
         given += _count(batch.data)
     markets, rates = found
-    after = replace(held, markets=overlay(held.markets, markets), rates=overlay(held.rates, rates))
+    units = {market: table.unit for table in tables[::-1] for market in table.values.columns}
+    after = replace(
+        held,
+        markets=overlay(held.markets, markets),
+        rates=overlay(held.rates, rates),
+        units=units | held.units,
+    )
     new = _count(after.markets) + _count(after.rates) - _count(held.markets) - _count(held.rates)
     changed = _count(markets) + _count(rates)
 
@@ -160,7 +185,6 @@ def _take(
     known = pd.MultiIndex.from_frame(read_table(workspace.database, "quality")[keys])
     flags = flags[~pd.MultiIndex.from_frame(flags[keys]).isin(known)]
     if not dry_run:
-        units = {market: table.unit for table in tables[::-1] for market in table.values.columns}
         inputs.commit(workspace.database, Additions(markets, rates, units, receipts or {}), derived)
     joined = [m for m in markets.kinds if held.markets.kinds and m not in held.markets.kinds]
     extremes = sum(int(side.notna().to_numpy().sum()) for side in markets.extremes)

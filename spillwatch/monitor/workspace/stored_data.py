@@ -89,6 +89,7 @@ def unconverted(config: Config, held: Inputs) -> MarketData:
         one_day_returns=rules.returns_after_gap == "one_day",
         unmonitored=frozenset(market for market, one in settings.items() if not one.enabled),
         extremes=held.markets.extremes,
+        units=held.units,
     )
 
 

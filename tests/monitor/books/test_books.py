@@ -89,12 +89,11 @@ def test_a_faulty_book_is_named_and_holds_up_nothing(fitted, closes):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("market,amount\nM01,1", "the header needs"),
-        ("market,value\nM01,1,000", "line 2: has 3 cells"),
-        ("market;value\n\nM01;1,5", "line 3: '1,5' is not a plain number"),
-        ("market;value\nM01;250.000", "may mark thousands"),
-        ("market,value\nM01,nan", "not a plain number"),
-        ("date,market,value\n3/4/2020,M01,1", "line 2: '3/4/2020' is not a date"),
+        ("market,size\nM01,1", "the header needs"),
+        (
+            "market;value\n\nM01;250.000",
+            "line 3: '250.000' could be 250 or 250000; pass books.a.decimal = \"point\"",
+        ),
         ("book,market,value\nb,M01,1", "no position of the book 'a'"),
     ],
 )
@@ -105,3 +104,27 @@ def test_a_bad_file_is_refused_with_its_line(desk, closes, text, message):
         message
         in desk("backtest", "--from", day(closes, -9), "--set=books.a.file=held.csv", status=2).err
     )
+
+
+def test_a_short_side_an_alias_and_the_files_keys(fitted, closes):
+    (fitted.folder / "held.csv").write_text(
+        "Ticker;Side;Value\nm01;Long;250.000\nDAX;Short;100.000"
+    )
+    books = {"a": {"file": "held.csv", "decimal": "comma"}}
+    fitted.configure(books=books, markets={"M02": {"aliases": ["DAX"]}})
+    fitted.ingest(closes.iloc[:-4])
+    fitted("update")
+    assert fitted.table("contributions")["value"].tolist()[:2] == [250_000, -100_000]
+
+
+def test_quantities_need_traded_prices_in_one_currency(desk, closes):
+    desk.ingest(closes.iloc[:, :4])
+    closes["M05"].to_frame("Close").assign(Adj=lambda x: 7 * x["Close"]).to_csv(
+        desk.folder / "M05.csv"
+    )
+    desk("ingest", desk.folder / "M05.csv")
+    markets = {"M01": {"currency": "EUR"}, "M02": {"currency": "JPY"}}
+    desk.configure(books={"a": {"file": "held.csv"}}, markets=markets)
+    for other, cause in ("M02", "priced in EUR and JPY"), ("M05", "'M05' has no traded price"):
+        (desk.folder / "held.csv").write_text(f"market,quantity\nM01,1\n{other},1")
+        assert cause in desk("backtest", "--from", day(closes, -9), status=2).err

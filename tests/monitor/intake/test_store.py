@@ -152,3 +152,56 @@ def test_one_currency_and_excess_returns(desk):
 
     desk.ingest(pd.DataFrame({"DE": [98]}, pd.to_datetime(["2020-05-20"])))
     assert "rates are too old" in desk("update", *dollars, status=2).err
+
+
+@pytest.mark.parametrize("kind", ["prices", "returns", "yields"])
+def test_another_series_under_a_stored_name_is_refused_unless_forced(desk, closes, returns, kind):
+    frame = {"prices": closes, "returns": returns, "yields": closes / 25}[kind].iloc[:30]
+    flags = ["--kind", kind, *["--maturity", 5] * (kind == "yields")]
+    desk.ingest(frame[["M01"]], *flags)
+    other = frame[["M03"]].set_axis(["M01"], axis=1)
+    assert "another series under the same name" in refused(desk, other, *flags)
+    desk.ingest(frame[["M01"]].round(2), *flags)  # another vendor's rounding
+    mended = frame[["M01"]].copy()
+    mended.iloc[[3, 9, 10]] = other.iloc[[3, 9, 10]]
+    desk.ingest(mended, *flags)
+    desk.ingest(other, *flags, "--force")
+
+
+def test_so_is_one_that_shares_a_single_date_or_comes_by_a_source(desk, closes):
+    desk.ingest(closes.iloc[:30, :1])
+    assert "another series" in refused(desk, 1.5 * closes.iloc[29:40, :1])
+    (desk.folder / "inbox").mkdir()
+    for name, market in ("Quotes.csv", "M01"), ("Quotes (1).csv", "M03"):
+        closes[market].rename("Close").to_csv(desk.folder / "inbox" / name)
+    desk.configure(sources={"drop": {"folder": "inbox", "settle": 0}})
+    assert "differ from an earlier file's" in desk("ingest", status=2).err
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--timezone", "Asia/Tokyo"],
+        ["--skip-column", "M9"],
+        ["--skip-column", "7"],
+        ["--sheet", "Prices"],
+        ["--language", "de"],
+        ["--date-order", "dmy"],
+        ["--maturity", "10"],
+        ["--scale", "percent"],
+        ["--market-column", "M01", "--wide"],
+    ],
+)
+def test_a_flag_with_no_effect_is_an_error(desk, closes, flags):
+    assert f"{flags[0]} has no effect" in desk.ingest(closes, *flags, status=2).err
+    assert desk.table("observations").empty
+
+
+def test_a_flag_need_serve_only_one_file_and_a_source_only_warns(desk, closes):
+    (folder := desk.folder / "inbox").mkdir()
+    closes[["M01"]].to_csv(folder / "a.csv")
+    closes[["M02", "M03"]].to_csv(folder / "b.csv", date_format="%d/%m/%Y")
+    desk("ingest", folder, "--date-order", "dmy", "--skip-column", "M03", "--dry-run")
+    desk.configure(sources={"drop": {"folder": "inbox", "settle": 0, "date_order": "dmy"}})
+    assert "a.csv: the key date_order has no effect" in desk("ingest").err
+    assert desk.table("observations")["market"].nunique() == 3

@@ -1,0 +1,123 @@
+"""Files of positions, as desks save them."""
+
+import io
+from datetime import date
+from pathlib import PurePath
+
+import pandas as pd
+import pytest
+
+from spillwatch.errors import InputError
+from spillwatch.ingest.files import InputFile
+from spillwatch.ingest.formats.unpack import origin_of
+from spillwatch.ingest.options import Options
+from spillwatch.ingest.positions import read_positions
+
+BOOK = {"DE": 1_200_000.5, "IT": -500_000}
+
+
+def held(content, **options):
+    content = content if isinstance(content, bytes) else content.encode()
+    file = InputFile(origin_of("held.csv", PurePath("held.csv")), content, Options(**options))
+    return read_positions(file, "core", {"DE", "IT"}.__contains__)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "market,value\nDE,1200000.5\nIT,-500000",
+        "market,side,value\nDE,Long,1200000.5\nIT,Short,500000",
+        "market,L/S,value\nDE,L,1200000.5\nIT,S,-500000",
+        "market,Flag 2,value\nDE,BUY,1200000.5\nIT,SELL,500000",
+        "market,type,value\nDE,long,1200000.5\nIT,short,500000",
+        "market,Long,Short\nDE,1200000.5,\nIT,,500000",
+        'Ticker,Market Value\nDE,"1,200,000.50"\nIT,"(500,000)"',
+        'market,value\nDE,"$1,200,000.50"\nIT,"$ (500,000.00)"',
+        "Markt;Wert\nDE;1.200.000,50\nIT;500.000,00-",
+        "market;value\nDE;1 200 000,5 €\nIT;−500 000 €",
+        "market\tvalue\nDE\t1'200'000.5\nIT\t-5E+05",
+        "market value\nDE 1200000.5\nIT -500000",
+        "Book, today\n\n MARKET | VALUE \nDE|1200000.5\n\nIT|-500000\nTotal|700000.5\n\nUnaudited",
+        "market,Value (EUR 000s)\nDE,1200.0005\nIT,-500",
+        "Amounts in millions\nmarket,value\nDE,1.2000005\nIT,-0.5",
+        "Name,Symbol,Quantity,Value,Currency\nGermany,DE,1,1200000.5,EUR\nItaly,IT,1,-500000,eur",
+        "market,ccy,Value (local),Value (USD)\nDE,EUR,1,1200000.5\nIT,JPY,1,-500000",
+        "book,market,value,ccy\ncore,DE,1200000.5,EUR\nother,DE,1,USD\nCORE,IT,-500000,EUR",
+        "market,value,trade date,multiplier\nDE,1200000.5,2020-01-02,1\nIT,-500000,2021-01-04,1.0",
+    ],
+)
+def test_ways_to_write_one_book(content):
+    assert held(content) == ([(date.min, *position) for position in BOOK.items()], False)
+
+
+@pytest.mark.parametrize("day", ["15/12/2025", "12/15/2025", "15-Dec-25", "20251215", "46006"])
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_dates_and_encodings(day, encoding):
+    content = f"As of;Market;Stück\n{day};DE;1200000,5\n{day};IT;-500000\n".encode(encoding)
+    assert held(content) == ([(date(2025, 12, 15), *position) for position in BOOK.items()], True)
+
+
+def test_a_column_for_each_market():
+    rows = held("date,DE,IT\n2025-12-15,1200000.5,-500000\n").rows
+    assert rows == [(date(2025, 12, 15), *position) for position in BOOK.items()]
+
+
+def test_a_workbook_with_a_sheet_for_each_book():
+    frame = pd.DataFrame({"Date": pd.Timestamp("2025-12-15"), "Market": list(BOOK)})
+    content = io.BytesIO()
+    with pd.ExcelWriter(content) as workbook:
+        frame.assign(Value=1).to_excel(workbook, sheet_name="prop", index=False)
+        frame.assign(Value=BOOK.values()).to_excel(workbook, sheet_name="Core", startrow=2)
+    assert {market: value for _, market, value in held(content.getvalue()).rows} == BOOK
+    assert [value for *_, value in held(content.getvalue(), sheet="prop").rows] == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause", "way_out"),
+    [
+        (
+            "market,value,currency\nDE,1,EUR\nIT,2,JPY",
+            r"line 3: .*'currency'.*\(EUR, JPY\)",
+            {"skip_column": ["currency"]},
+        ),
+        ("market,value,in\nDE,1,EUR\nIT,2,JPY", "more than one currency", {"skip_column": ["3"]}),
+        ("market,value\nDE,€1\nIT,$2", r"line 3: '\$2' is in \$", None),
+        (
+            "market,side,value\nDE,Long,1\nIT,Flat,2",
+            "line 3: 'Flat' .* neither long nor short",
+            None,
+        ),
+        ("market,side,value\nDE,Long,1\nIT,,2", "line 3: '' .* neither long nor short", None),
+        ("market,side,value\nDE,Long,-1\nIT,Short,2", "line 2: -1 is marked 'Long'", None),
+        ("market,side,value\nDE,Short,-1\nIT,Short,2", "line 3: 2 is marked 'Short'", None),
+        ("market,quantity,Contract Size\nDE,1,25", "line 2: '25' under 'Contract Size'", None),
+        (
+            "market,value,delta\nDE,1,0.4",
+            "could change what the position means",
+            {"skip_column": ["delta"]},
+        ),
+        ("market,value,Instrument Type\nDE,1,Stock\nIT,2,Put option", "line 3: 'Put option'", None),
+        ("market,value,what\nDE,1,Put", "line 2: 'Put' under 'what'", None),
+        ("market,value,status\nDE,1,open\nIT,2,closed", "line 3: 'closed'", None),
+        ("market,quantity,type\nDE,1,Future", "line 2: 'Future'", None),
+        ("market,exposure\nDE,60%", "holds percentages", None),
+        (
+            "market;value\nDE;250.000",
+            "line 2: '250.000' could be 250 or 250000",
+            {"decimal": "comma"},
+        ),
+        ("date,market,value\n3/4/2020,DE,1", "line 2: '3/4/2020' could be", {"date_order": "dmy"}),
+        ("date,market,value\n2020-03-04,DE,1\n,IT,2", "line 3: '' is not a date", None),
+        ("market,value\nDE,1\n,2", "line 3: the market's name is missing", None),
+        ("market,value\nDE,1\nIT,", "line 3: '' is not an amount", None),
+        ("market,value\nDE,1\nFR,much", "line 3: 'much' is not a number", None),
+        ("market,value\nDE,1,000", "line 2: has 3 cells", None),
+        ("market,notional,exposure\nDE,1,2", "could each be the amount", {"column": ["exposure"]}),
+        ("what,size\nDE,1", "the header needs", {"market_column": "what", "column": ["size"]}),
+    ],
+)
+def test_what_could_change_a_position_is_never_passed_over(content, cause, way_out):
+    with pytest.raises(InputError, match=f"held.csv.*{cause}"):
+        held(content)
+    if way_out:
+        assert held(content, **way_out).rows
