@@ -9,6 +9,8 @@ nav:
   - A first hour: index.md
   - Reading an alert and the page: page.md
   - Getting data in: data.md
+  - How files are read: files.md
+  - Bond yields: bonds.md
   - Workspaces and Python: usage.md
   - Books: books.md
   - Glossary: glossary.md

@@ -47,16 +47,17 @@ class Batch:
         sides: list[NDArray[Any]] = []
         for table in tables:
             _check_kinds(table, kinds, "comes in another file")
-            cells = np.ix_(
-                dates.get_indexer(table.values.index), markets.get_indexer(table.values.columns)
-            )
+            rows = dates.get_indexer(table.values.index)
+            columns = markets.get_indexer(table.values.columns)
+            fills_it = table is tables[0] and table.values.shape == merged.shape
+            cells = np.s_[:, :] if fills_it else np.ix_(rows, columns)
             old, new = merged[cells], table.values.to_numpy()
             if not corrects:
                 clash = np.abs(new - old) > SAME * np.abs(old)
                 if clash.any():
                     table.refuse(clash, f"disagrees with {old[clash][0]} in an earlier file")
             elif not table.force:
-                earlier = pd.DataFrame(merged[:, cells[1][0]], dates, table.values.columns)
+                earlier = pd.DataFrame(merged[:, columns], dates, table.values.columns)
                 place = partial(_place, [table])
                 check_same_series(table.values, earlier, table.kind, place, "an earlier file's")
             merged[cells] = np.where(np.isnan(new), old, new)

@@ -12,6 +12,7 @@ from spillwatch.ingest.table import Table
 _ENOUGH_TO_JUDGE = 30  # values in a column, before its kind is doubted
 _HIGHEST_RATE = 200.0  # percent a year
 _USUAL_YIELDS = 25.0  # percent a year: a series whose median is higher is not taken for one
+_NEAR_ZERO = 1.5  # percent a year
 _AS_YIELDS = "pass --kind yields with --maturity in years"
 _FRED_RATE = re.compile(r"DTB[36]|TB[36]MS|WTB[36]MS|[DW]?TB(?:4WK|1YR)|DGS[136]MO", re.IGNORECASE)
 
@@ -46,11 +47,11 @@ def check_not_yields(table: Table) -> None:
     daily = len(gaps) and np.median(gaps) <= np.timedelta64(4, "D")
     for column, values in enumerate(table.values.to_numpy().T):
         name, known = table.values.columns[column], values[np.isfinite(values)]
-        if not len(known) or _FRED_RATE.fullmatch(name) or np.median(known) > _USUAL_YIELDS:
+        if _FRED_RATE.fullmatch(name) or 2 * (known > _USUAL_YIELDS).sum() >= len(known):
             continue
         if titled or vendors.is_yield_code(name) or fields.says_yield(name):
             raise _refusal(table, column, f"by its name this is a yield, not a price; {_AS_YIELDS}")
-        if len(known) >= 5 and _moves_like_a_yield(known, bool(daily)):
+        if len(known) >= 5 and known.min() < _NEAR_ZERO and _moves_like_a_yield(known, bool(daily)):
             cause = "these move by small steps near or across zero, like a yield and not a price"
             raise _refusal(table, column, f"{cause}; {_AS_YIELDS}")
 

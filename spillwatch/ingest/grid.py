@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,14 @@ class Origin:
         return f"{self.source}, {self.row_word} {line}"
 
 
+class Block(NamedTuple):
+    """Some rows of a `Grid`. Their cells may still be bytes of ASCII."""
+
+    cells: NDArray[Any]
+    lines: NDArray[Any]
+    widths: NDArray[Any]
+
+
 @dataclass(frozen=True)
 class Grid:
     """The rows that hold anything, their cells trimmed."""
@@ -48,16 +56,15 @@ class Grid:
     widths: NDArray[Any]  # each row's number of cells before padding
 
     @classmethod
-    def of(cls, origin: Origin, rows: Iterable[tuple[int, list[str]]]) -> Self:
-        """Collect numbered rows, within the limits."""
+    def of(cls, origin: Origin, parts: Iterable[Block]) -> Self:
+        """Join blocks of rows, within the limits."""
         blocks, width, height = [], 1, 0
-        for lines, batch in _batches(origin, rows):
-            block = _block(origin, lines, batch)
+        for block in parts:
             blocks.append(block)
-            width, height = max(width, block[0].shape[1]), height + len(block[0])
+            width, height = max(width, block.cells.shape[1]), height + len(block.cells)
             if height * width > MOST_CELLS:
                 raise InputError(
-                    f"{origin.place(lines[-1])}: over the limit of {MOST_CELLS:,} cells"
+                    f"{origin.place(block.lines[-1])}: over the limit of {MOST_CELLS:,} cells"
                 )
         cells, start = np.zeros((height, width), _TEXT, order="F"), 0
         numbers, widths = np.zeros((2, height), np.int32)
@@ -100,27 +107,23 @@ class Grid:
         return len(steps) == 2 and bool(steps[1] > steps[0])
 
 
-def _batches(
-    origin: Origin, rows: Iterable[tuple[int, list[str]]]
-) -> Iterator[tuple[list[int], list[list[str]]]]:
+def blocks_of(origin: Origin, rows: Iterable[tuple[int, list[str]]]) -> Iterator[Block]:
+    """Numbered rows, trimmed, and without the empty ones."""
     lines, batch, width = list[int](), list[list[str]](), 1
     for line, row in rows:
         if len(row) > width and (width := len(row)) > MOST_COLUMNS:
             raise too_wide(origin, line)
         if len(batch) * width > _CHUNK:
-            yield lines, batch
+            yield _block(origin, lines, batch)
             lines, batch = [], []
         if row:
             lines.append(line)
             batch.append(row)
     if batch:
-        yield lines, batch
+        yield _block(origin, lines, batch)
 
 
-def _block(
-    origin: Origin, lines: list[int], rows: list[list[str]]
-) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    """The cells, lines and widths of those rows that hold anything."""
+def _block(origin: Origin, lines: list[int], rows: list[list[str]]) -> Block:
     widths = np.fromiter(map(len, rows), np.int32, len(rows))
     width = int(widths.max())
     padded = rows if widths.min() == width else (row + [""] * (width - len(row)) for row in rows)
@@ -133,7 +136,7 @@ def _block(
     block, kept = np.array(cells, _TEXT).reshape(-1, width), longest > 0
     if not kept.all():
         block = block[kept, : widths[kept].max(initial=1)]
-    return block, np.array(lines, np.int32)[kept], widths[kept]
+    return Block(block, np.array(lines, np.int32)[kept], widths[kept])
 
 
 def factorize(cells: NDArray[Any]) -> tuple[NDArray[np.int32], list[str]]:
@@ -141,9 +144,11 @@ def factorize(cells: NDArray[Any]) -> tuple[NDArray[np.int32], list[str]]:
     places: dict[str, int] = {}
     codes = np.empty(len(cells), np.int32)
     for start in range(0, len(cells), _CHUNK):
-        own, distinct = pd.factorize(cells[start : start + _CHUNK].astype(object))
+        chunk = cells[start : start + _CHUNK]
+        begins = np.append(True, chunk[1:] != chunk[:-1])  # a long table has its dates in runs
+        own, distinct = pd.factorize((chunk if begins.all() else chunk[begins]).astype(object))
         known = [places.setdefault(cell, len(places)) for cell in distinct]
-        codes[start : start + _CHUNK] = np.array(known, np.int32)[own]
+        codes[start : start + _CHUNK] = np.array(known, np.int32)[own][begins.cumsum() - 1]
     return codes, list(places)
 
 

@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.ranges import find_ranges
-from spillwatch.ingest.repeats import find_repeats, own_returns
+from spillwatch.ingest.repeats import Repeats, find_repeats, own_returns
 from spillwatch.records import Panel
 
 _HORIZON = 30  # days in which a market's next close is looked for, and its last one is recent
 
 
-def returns_table(data: MarketData) -> pd.DataFrame:
+def returns_table(data: MarketData, repeats: Repeats | None = None) -> pd.DataFrame:
     """Each market's returns, without those of closes repeated on a holiday."""
-    returns, _ = returns_and_starts(data, find_repeats(data).holiday)
+    returns, _ = returns_and_starts(data, (repeats or find_repeats(data)).holiday)
     return pd.DataFrame(returns, data.values.index, data.values.columns, copy=False)
 
 

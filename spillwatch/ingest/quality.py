@@ -1,6 +1,5 @@
 """Flags on doubtful data. A flag changes no value: a spike or a split may be a real crash."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.ranges import find_ranges
-from spillwatch.ingest.repeats import find_repeats, own_returns
+from spillwatch.ingest.repeats import Repeats, find_repeats, own_returns
 
 ROUTINE = ("holiday", "repeated", "zero_range")  # flags that need nobody's attention
 
@@ -25,17 +24,19 @@ _LATE_FOR = np.timedelta64(30, "D")  # after that a market counts as delisted
 _Flag = tuple[Any, str, str, str]  # date, market, flag, detail
 
 
-def flags(data: MarketData) -> pd.DataFrame:
+def flags(data: MarketData, repeats: Repeats | None = None) -> pd.DataFrame:
     """The ``quality`` table."""
     returns = own_returns(data, data.values.to_numpy(float), carry=False)
-    repeats = find_repeats(data)
+    repeats = repeats or find_repeats(data)
     constant = (np.isfinite(returns).sum(axis=0) >= _FEWEST_TO_JUDGE) & (
         np.fmax.reduce(returns, initial=-np.inf) - np.fmin.reduce(returns, initial=np.inf) < 1e-9
     )
-    first = np.isfinite(returns) & (np.isfinite(returns).cumsum(axis=0) == 1)
+    first = np.zeros(returns.shape, bool)
+    for column in np.flatnonzero(constant):
+        first[np.isfinite(returns[:, column]).argmax(), column] = True
     unseen = "; the model takes it as missing"
     masks = [
-        (first & constant, "constant", "the returns never vary, so the model leaves it out"),
+        (first, "constant", "the returns never vary, so the model leaves it out"),
         (repeats.holiday, "repeated", "the exchange was shut and the close is the last one again"),
         (repeats.stale & ~constant, "stale", f"part of a run of unchanged closes{unseen}"),
         (repeats.idle & ~constant, "stale", f"unchanged while the others moved a lot{unseen}"),
@@ -63,7 +64,7 @@ def flags(data: MarketData) -> pd.DataFrame:
 def _listed(
     data: MarketData, days: NDArray[Any], mask: NDArray[Any], flag: str, detail: str
 ) -> pd.DataFrame:
-    rows, columns = np.nonzero(mask)
+    rows, columns = np.nonzero(mask if mask.any() else mask[:0])
     markets = data.values.columns[columns]
     return pd.DataFrame({"date": days[rows], "market": markets, "flag": flag, "detail": detail})
 
@@ -91,20 +92,25 @@ def _calendar_flags(data: MarketData, repeated: NDArray[np.bool_]) -> list[pd.Da
 
 def _jumps(data: MarketData, returns: NDArray[Any]) -> Iterator[_Flag]:
     """Large moves that the other markets did not share."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # days with no return
-        common = np.nanmedian(returns, axis=1)
-    common[np.isfinite(returns).sum(axis=1) < 3] = 0.0
-    for market, column in zip(data.values.columns, returns.T, strict=True):
+    if not returns.size:
+        return
+    days = data.values.index.to_numpy()
+    ordered, count = np.sort(returns, axis=1), np.isfinite(returns).sum(axis=1, keepdims=True)
+    middle = np.take_along_axis(ordered, np.hstack([(count - 1) // 2, count // 2]), 1)
+    common = np.where(count[:, 0] < 3, 0.0, middle.mean(axis=1))  # `nanmedian`, but quicker
+    for market, column in zip(data.values.columns, np.ascontiguousarray(returns.T), strict=True):
         rows = np.flatnonzero(np.isfinite(column))
         if len(rows) < _FEWEST_TO_JUDGE:
             continue
         move, own = column[rows], column[rows] - common[rows]
         # A move that every market shares is no fault, unless it is too large for any crash.
         own = np.where(np.abs(move) > _JUMP, move, own)
+        if np.abs(move).max() <= _SMALLEST_SPIKE:
+            continue
         least = max(_OUTLIER * 1.48 * np.median(np.abs(own)), _SMALLEST_SPIKE)
         undone, can_split = -1, data.kinds[market] != "yields"
         for at in np.flatnonzero((np.abs(own) > least) & (np.abs(move) > least)).tolist():
-            day, size = data.values.index[rows[at]], f"{move[at]:+.1f}%"
+            day, size = days[rows[at]], f"{move[at]:+.1f}%"
             if at == undone:
                 continue
             split = _SPLITS[np.argmin(np.abs(100 * np.log(_SPLITS) - abs(own[at])))]

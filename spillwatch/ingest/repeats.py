@@ -30,9 +30,13 @@ def own_returns(data: MarketData, values: NDArray[Any], carry: bool = True) -> N
     ``values`` are the data's, less any that are ignored. Without ``carry``, bonds earn nothing.
     """
     prices, bonds = data.are("prices"), data.are("yields")
-    levels = np.log(values, where=prices, out=values.copy())
-    earlier = pd.DataFrame(levels, copy=False).ffill().shift().to_numpy()
-    returns = np.where(prices, 100 * (levels - earlier), values)
+    levels = np.log(values) if prices.all() else np.log(values, where=prices, out=values.copy())
+    earlier, gaps = np.full_like(levels, np.nan), np.isnan(levels).any(axis=0)
+    earlier[1:] = levels[:-1]
+    earlier[:, gaps] = pd.DataFrame(earlier[:, gaps], copy=False).ffill().to_numpy()
+    returns: NDArray[Any] = np.subtract(levels, earlier, out=levels)
+    returns *= 100
+    returns[:, ~prices] = values[:, ~prices]
     if bonds.any():
         before, after = earlier[:, bonds], values[:, bonds]
         days = np.where(np.isnan(after), np.nan, data.days.astype(float)[:, None])

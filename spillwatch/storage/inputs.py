@@ -104,7 +104,9 @@ def replace_derived(connection: duckdb.DuckDBPyConnection, derived: Derived) -> 
             connection.execute(f"INSERT INTO {table} SELECT * FROM incoming")
 
     connection.execute("DELETE FROM returns WHERE date >= ?", [derived.since])
+    connection.execute("SET preserve_insertion_order = false")  # so that all cores compress
     insert("returns", observations.long_form(derived.returns.loc[pd.Timestamp(derived.since) :]))
+    connection.execute("RESET preserve_insertion_order")  # after an error, the engine is stopped
     connection.execute("DELETE FROM quality; DELETE FROM derivation")
     insert("quality", derived.quality)
     connection.execute("INSERT INTO derivation VALUES (?)", [derived.stamp])

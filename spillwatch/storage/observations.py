@@ -20,11 +20,12 @@ _LISTS["rates"] = "rate_series", "series"
 
 def long_form(wide: pd.DataFrame) -> pd.DataFrame:
     """The cells that hold a number, as date, name and value, by date."""
-    values = wide.to_numpy(float)
-    rows, columns = np.nonzero(~np.isnan(values))
+    values = np.ascontiguousarray(wide.to_numpy(float))
+    held = ~np.isnan(values)
+    columns = np.broadcast_to(np.arange(held.shape[1], dtype=np.int32), held.shape)[held]
     names = pd.Categorical.from_codes(columns, pd.Index(wide.columns, dtype=object))
-    cells = {"date": wide.index[rows], "name": names, "value": values[rows, columns]}
-    return pd.DataFrame(cells, copy=False)
+    dates = wide.index.to_numpy().repeat(held.sum(axis=1))
+    return pd.DataFrame({"date": dates, "name": names, "value": values[held]}, copy=False)
 
 
 def append(

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spillwatch.errors import InputError
+from spillwatch.ingest.reading.plain_numbers import read_plain
 
 GOOD = "date,DE,FR\n2020-03-11,10438.5,4610.25\n2020-03-12,9161.5,\n2020-03-13,9232,4118.75\n"
 LANGUAGES = "de fr es pt it nl sv fi pl cs hu ro ru el tr ja zh ko ar vi he hi"
@@ -262,3 +263,24 @@ def test_a_flag_picks_among_headers(read):
 
 def test_columns_aligned_with_spaces(read):
     assert read("date   DE\n2020-03-11   1.5\n").to_dict("list") == {"DE": [1.5]}
+
+
+@given(st.lists(st.from_regex(r"-?[0-9]{0,18}\.?[0-9]{0,5}", fullmatch=True), min_size=1))
+def test_plain_numbers_are_read_to_the_last_bit(cells):
+    found = read_plain(np.array(cells, "T"))
+    if any(cell and not cell.strip("-.") for cell in cells):
+        assert found is None
+    else:
+        np.testing.assert_array_equal(found.values, [float(cell or "nan") for cell in cells])
+
+
+def test_a_large_file_keeps_its_line_numbers_across_odd_stretches(read):
+    frame = pd.DataFrame(
+        np.arange(60_000).reshape(-1, 3) / 8 + 900, pd.date_range("1960", periods=20_000)
+    )
+    lines = frame.add_prefix("M").to_csv().splitlines()
+    lines[0], lines[9000] = '"","M0","M1","M2"', lines[9000].replace(",", " , ") + "\n"
+    np.testing.assert_array_equal(read("\n".join(lines)), frame)
+    lines[19_000] += "x"
+    with pytest.raises(InputError, match="line 19002, market 'M2'"):
+        read("\n".join(lines))

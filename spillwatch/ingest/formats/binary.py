@@ -16,7 +16,7 @@ from typing import IO, Any, Literal
 
 from spillwatch.errors import InputError
 from spillwatch.ingest import limits
-from spillwatch.ingest.grid import Grid, Origin
+from spillwatch.ingest.grid import Grid, Origin, blocks_of
 
 _PATIENCE = 600  # seconds
 _WORKER = Path(__file__).with_name("binary_worker.py")
@@ -59,4 +59,4 @@ def _sheets(origin: Origin, output: IO[bytes]) -> Iterator[Grid]:
             # "Sheet2" and "Tabelle 1" name no market.
             unnamed = name.rstrip("0123456789 ").isalpha() and name[-1].isdigit()
             own = own if unnamed and not name.isupper() else replace(own, stem=name)
-        yield Grid.of(own, ((row[2], row[3]) for row in rows))
+        yield Grid.of(own, blocks_of(own, ((row[2], row[3]) for row in rows)))

@@ -8,9 +8,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
 
+import numpy as np
+
 from spillwatch.errors import InputError
 from spillwatch.ingest.formats import code_pages
-from spillwatch.ingest.grid import Grid, Origin, too_long, too_wide
+from spillwatch.ingest.grid import Block, Grid, Origin, blocks_of, too_long, too_wide
 from spillwatch.ingest.limits import MOST_CELLS, MOST_COLUMNS, MOST_ROWS
 from spillwatch.ingest.options import Options
 from spillwatch.ingest.reading import fields
@@ -22,6 +24,7 @@ _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ":
 _SAMPLE_LINES, _SAMPLE_ENDS = 200, 2000  # lines, and characters at each end of one
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _PIECE = 2**18  # characters that are split into lines at a time
+_LONGEST_PLAIN = 40  # characters in a cell, for `_split_at_once`
 _OTHER_SEPARATOR = re.compile(r"[;\t|]")
 _log = logging.getLogger(__name__)
 
@@ -48,34 +51,72 @@ def grid(origin: Origin, content: bytes, options: Options) -> Grid:
             raise InputError(f"{origin.source}: over the limit of {limit:,} {name}")
     form = f"{encoding} text, separated by {_SEPARATORS[separator]}"
     origin = replace(origin, form=form, separator=separator, unfinished=not text.endswith("\n"))
-    return Grid.of(origin, _rows(origin, text))
+    return Grid.of(origin, _blocks(origin, text))
 
 
-def _rows(origin: Origin, text: str) -> Iterator[tuple[int, list[str]]]:
-    separator = origin.separator
+def _blocks(origin: Origin, text: str) -> Iterator[Block]:
+    """A quoted cell may span lines, so all up to the last quotation mark is read in one go."""
+    start = 0
+    if (quote := text.rfind('"')) >= 0:
+        closed = text.count('"') % 2 == 0
+        start = (closed and text.find("\n", quote) + 1) or len(text)
+        yield from blocks_of(origin, _rows(origin, _pieces(origin, text, 0, start), 0))
+    done = text.count("\n", 0, start)
+    for piece in _pieces(origin, text, start, len(text)):
+        block = _split_at_once(piece, origin.separator, done)
+        yield from [block] if block else blocks_of(origin, _rows(origin, [piece], done))
+        done += piece.count("\n")
 
-    def pieces() -> Iterator[Iterable[str]]:
-        start = 0
-        while start < len(text):
-            stop = text.find("\n", start + _PIECE) + 1 or len(text)
-            # Quoted cells may hold separators too, so this only spares splitting an absurd line.
-            last = text.rfind("\n", 0, stop - 1) + 1
-            if text.count(separator, last, stop) > 16 * MOST_COLUMNS:
-                raise too_wide(origin, text.count("\n", 0, last) + 1)
-            lines = _LINE.findall(text, start, stop)
-            yield map(str.strip, lines) if separator == " " else lines
-            start = stop
 
-    lines = chain.from_iterable(pieces())
-    reader, done = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+def _pieces(origin: Origin, text: str, start: int, end: int) -> Iterator[str]:
+    while start < end:
+        stop = text.find("\n", start + _PIECE, end) + 1 or end
+        # Quoted cells may hold separators too, so this only spares splitting an absurd line.
+        last = text.rfind("\n", 0, stop - 1) + 1
+        if text.count(origin.separator, last, stop) > 16 * MOST_COLUMNS:
+            raise too_wide(origin, text.count("\n", 0, last) + 1)
+        yield text[start:stop]
+        start = stop
+
+
+def _split_at_once(piece: str, separator: str, done: int) -> Block | None:
+    """As arrays of bytes, if the lines are ASCII, have equally many cells, and need no trimming."""
+    if separator == " " or not (piece.isascii() and piece.endswith("\n")):
+        return None
+    chars = np.frombuffer(piece.encode() + bytes(_LONGEST_PLAIN), np.uint8)
+    ends = np.flatnonzero((chars == ord(separator)) | (chars == ord("\n")))
+    height = piece.count("\n")
+    width, rest = divmod(len(ends), height)
+    if rest or width > MOST_COLUMNS or (chars[ends[width - 1 :: width]] != ord("\n")).any():
+        return None
+    starts = np.append(0, ends[:-1] + 1)
+    lengths = ends - starts
+    padded = (np.minimum(chars[starts], chars[ends - 1]) <= ord(" ")) & (lengths > 0)
+    size = int(lengths.max())
+    if size > _LONGEST_PLAIN or padded.any() or not lengths.reshape(-1, width).any(axis=1).all():
+        return None
+    cells = np.ndarray(len(piece), f"S{size}", chars, strides=(1,))[starts]
+    masks = np.tri(size + 1, size, -1, np.uint8)
+    cells.view(np.uint8).reshape(-1, size)[:] *= masks.take(lengths, axis=0)
+    lines = np.arange(done + 1, done + 1 + height, dtype=np.int32)
+    return Block(cells.reshape(-1, width), lines, np.full(height, width, np.int32))
+
+
+def _rows(origin: Origin, pieces: Iterable[str], before: int) -> Iterator[tuple[int, list[str]]]:
+    """Each row with its number. The pieces begin after ``before`` lines."""
+    lines: Iterable[str] = chain.from_iterable(map(_LINE.findall, pieces))
+    lines = map(str.strip, lines) if origin.separator == " " else lines
+    reader, done = csv.reader(lines, delimiter=origin.separator, skipinitialspace=True), 0
     try:
         for cells in reader:
             if reader.line_num > done + 1 and any(map(_swallows_rows, cells)):
-                raise InputError(f"{origin.place(done + 1)}: a quotation mark is left open")
-            yield done + 1, cells
+                raise InputError(
+                    f"{origin.place(before + done + 1)}: a quotation mark is left open"
+                )
+            yield before + done + 1, cells
             done = reader.line_num
     except csv.Error:
-        raise too_long(origin, done + 1) from None
+        raise too_long(origin, before + done + 1) from None
 
 
 def _swallows_rows(cell: str) -> bool:

@@ -22,6 +22,7 @@ _DATA_SUFFIX = re.compile(rf"(?:\.(?:{_SUFFIXES})\s*)+$", re.IGNORECASE)
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DEEPEST = 2  # archives within archives
 _STEP = 2**18  # bytes unpacked at a time
+_SMALL = 2**26  # bytes
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError),
     *(RuntimeError, ValueError, OverflowError),
@@ -79,8 +80,12 @@ class _Unpacker:
 
     def _gunzip(self, origin: Origin, content: bytes) -> bytes:
         try:
-            # The size that a gzip file states cannot be trusted, so measure before keeping any.
+            # The size that a gzip file states cannot be trusted, so measure a large one first.
             with gzip.open(io.BytesIO(content)) as file:
+                self._spend(origin, len(start := file.read(_SMALL)))
+                if len(start) < _SMALL:
+                    return start
+                del start
                 while step := len(file.read(_STEP)):
                     self._spend(origin, step)
                 file.seek(0)

@@ -77,7 +77,7 @@ class Adjuster:
         return filter(len, np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1))
 
     def _numbers(self, column: int, rows: NDArray[Any]) -> NDArray[np.float64]:
-        cells = self._bounds.grid.cells[:, column][self._bounds.body[rows]].tolist()
+        cells = self._bounds.grid.cells[:, column][self._bounds.body[rows]]
         values = loosely(cells, self._mark)
         for row in np.flatnonzero(np.isnan(values)):
             if cells[row] and (match := _RATIO.fullmatch(cells[row])) and float(match[2]):

@@ -16,7 +16,7 @@ from spillwatch.ingest.reading.numbers import is_number
 from spillwatch.ingest.reading.times import is_time
 from spillwatch.ingest.reading.vendors import Vendor
 
-_SAMPLE_ROWS, _SAMPLE_CELLS, _FEWEST_ROWS = 200, 30_000, 20
+_SAMPLE_ROWS, _SAMPLE_CELLS, _FEWEST_ROWS = 200, 15_000, 40
 
 
 def sample_rows(grid: Grid) -> range:

@@ -238,7 +238,7 @@ class _Finder:
         if self.key is not None:
             names = self.bounds.distinct(self.key)[0][rows]
             rows = rows[names == names[0]]
-        cells = {c: self.bounds.column(c)[rows[-_SAMPLE_ROWS:]].tolist() for c in columns}
-        marks = fitting_marks(cell for column in cells.values() for cell in column)
+        cells = {c: self.bounds.column(c)[rows[-_SAMPLE_ROWS:]] for c in columns}
+        marks = fitting_marks(cell for column in cells.values() for cell in column.tolist())
         mark = self.options.decimal or (*marks, "point")[0]
         return {column: loosely(texts, mark) for column, texts in cells.items()}

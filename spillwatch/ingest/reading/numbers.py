@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.options import DecimalMark
+from spillwatch.ingest.reading.plain_numbers import read_plain
 
 SAME = 1e-13  # values this close, relatively, differ only in how a program printed them
 MARKS: tuple[DecimalMark, ...] = ("point", "comma")
@@ -126,8 +127,11 @@ def fitting_marks(cells: Iterable[str]) -> list[DecimalMark]:
     return [mark for mark in MARKS if _first_misfit(text, mark) is None]
 
 
-def loosely(cells: Sequence[str], mark: DecimalMark) -> NDArray[np.float64]:
+def loosely(column: NDArray[Any], mark: DecimalMark) -> NDArray[np.float64]:
     """The cells as numbers, with NaN for any that is none."""
+    if mark == "point" and (plain := read_plain(column)):
+        return plain.values
+    cells = column.tolist()
     if _first_misfit(text := _text(cells)[0], mark) is None:
         return _values(text, mark)
     one = re.compile(_PATTERNS[mark], re.ASCII)
@@ -150,6 +154,13 @@ def parse_numbers(
     readings: dict[DecimalMark, list[NDArray[np.float64]]] = {mark: [] for mark in marks}
     signs, doubt = [], ""
     for column, array in enumerate(columns):
+        plain = read_plain(array) if "point" in readings else None
+        if plain and (plain.has_fraction or not plain.has_point or len(readings) == 1):
+            readings = {"point": readings["point"]} if plain.has_point else readings
+            for done in readings.values():
+                done.append(plain.values)
+            signs.append("")
+            continue
         cells = array.tolist()
         text, found = _text(cells)
         misfits = {mark: _first_misfit(text, mark) for mark in readings}

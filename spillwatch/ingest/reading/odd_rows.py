@@ -77,7 +77,7 @@ class _Rows:
     def events(self, body: NDArray[Any]) -> list[int]:
         """Rows with words such as "0.24 Dividend" where the first numbers should be."""
         if len(body) > _SEARCHED_WHOLE:
-            body = body[self.grid.cells[:, self.grid.widths[self.top] - 1][body] == ""]
+            body = body[(self.grid.cells[:, self.grid.widths[self.top] - 1] == "")[body]]
         # A day's amount may have a cell of its own, where that cannot be another market's close.
         most = 1 if len(self.valued) > 3 else 0
         found = set()

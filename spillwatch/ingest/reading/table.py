@@ -201,9 +201,9 @@ def _with_extremes(
     for place, (column, own) in enumerate(zip(layout.columns, layout.extremes, strict=True)):
         if own:
             *sides, unit = own
-            found = np.array([loosely(bounds.column(side).tolist(), mark) for side in sides])
+            found = np.array([loosely(bounds.column(side), mark) for side in sides])
             if unit != column:
-                plain = loosely(bounds.column(unit).tolist(), mark)
+                plain = loosely(bounds.column(unit), mark)
                 found *= values[:, place] / np.where(plain > 0, plain, np.nan)
             layers[1:, :, place] = found
     return layers

@@ -19,10 +19,13 @@ _SECRET = {"url", "headers", "secret", "token", "client"}  # keys whose values n
 
 def load(path: Path, overrides: Sequence[str] = ()) -> Config:
     """The file's settings, with ``KEY=VALUE`` overrides on top."""
+    text = decode(str(path), read_bytes(path))[0]
     try:
-        settings = tomllib.loads(decode(str(path), read_bytes(path))[0])
+        settings = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: a value is nested too deeply, or has too many digits") from None
     validate(settings, str(path))
     return validate(_overridden(settings, overrides), "--set")
 
@@ -107,7 +110,7 @@ def _overridden(settings: dict[str, Any], overrides: Sequence[str]) -> dict[str,
             try:  # a bare word is a string
                 settings = _merged(settings, tomllib.loads(f"{key} = {value}"))
                 break
-            except tomllib.TOMLDecodeError:
+            except (RecursionError, ValueError):
                 continue
         else:
             raise InputError(f"--set {key!r}: expected KEY=VALUE, such as contagion.chains=2")

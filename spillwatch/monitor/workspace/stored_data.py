@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
 
@@ -14,6 +15,7 @@ from spillwatch.errors import InputError
 from spillwatch.ingest import calendars, conversion, quality
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import returns_table
+from spillwatch.ingest.repeats import find_repeats
 from spillwatch.monitor.config.schema import Config
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.records import Calendar, Panel
@@ -125,7 +127,10 @@ def derive(config: Config, held: Inputs, data: MarketData, since: date) -> Deriv
         if one is not held.calendars.get(one.exchange)
     }
     since = since if stamp == held.stamp else date.min
-    return Derived(stamp, since, returns_table(data), quality.flags(data), list(built.values()))
+    repeats = find_repeats(data)
+    with ThreadPoolExecutor(1) as pool:
+        returns, flags = pool.submit(returns_table, data, repeats), quality.flags(data, repeats)
+    return Derived(stamp, since, returns.result(), flags, list(built.values()))
 
 
 def _stamp(config: Config) -> str:
