@@ -76,12 +76,14 @@ def _converted(table: Table, options: Options, earlier: str) -> Table:
         )
     with np.errstate(over="ignore"):
         values = values * 100 if scale == "decimal" else values
-    table.refuse((values < _LOWEST) | (values > _HIGHEST), "cannot be a yield in percent a year")
+    how = "read as a decimal (see --scale), " * (scale == "decimal")
+    wrong = (values < _LOWEST) | (values > _HIGHEST)
+    table.refuse(wrong, f"{how}cannot be a yield in percent a year")
     if not table.force:
         table.refuse(
             (values > _LIKE_A_PRICE) & (np.nanmedian(values, axis=0) > _LIKE_A_PRICE),
-            "looks like a bond's price or basis points, not a yield in percent a year; pass --kind "
-            "prices, or --force to store it as a yield",
+            f"{how}looks like a bond's price or basis points, not a yield in percent a year; pass "
+            "--kind prices, or --force to store it as a yield",
         )
     scale = scale or "percent"
     understood = table.understood | {"unit": f"{scale} a year, of a par bond of {maturity:g} years"}

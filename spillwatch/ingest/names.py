@@ -22,6 +22,11 @@ def name_key(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
 
+def loose_key(name: str) -> str:
+    """The same also where a name has picked up punctuation, tags or a terminal's colours."""
+    return re.sub(r"<[^<>]{1,20}>|&\w+;|\x1b\[[\d;]*m|[\W_]", "", name_key(name))
+
+
 def _spaced(text: str) -> str:
     return " " + " ".join(re.findall(r"[^\W\d_]+|\d+", fold(text))) + " "
 

@@ -13,6 +13,7 @@ from spillwatch.ingest.files import InputFile
 from spillwatch.ingest.formats import unpack
 from spillwatch.ingest.grid import Grid, factorize
 from spillwatch.ingest.limits import DEEPEST_HEADER
+from spillwatch.ingest.names import loose_key, name_key
 from spillwatch.ingest.reading import fields, position_columns
 from spillwatch.ingest.reading.bounds import columns_called, find_column
 from spillwatch.ingest.reading.dates import parse_dates
@@ -117,10 +118,7 @@ class _Reader:
             raise InputError(f"{self.grid.place(self.header)}: name the amounts with --column")
         self._keep_positions(market, amounts)
         if (column := self._one(self._all(Role.BOOK), "the book", "--skip-column")) is not None:
-            self._require(column, "the book's name is missing")
-            self.rows = self.rows[
-                [cell.casefold() == book.casefold() for cell in self._cells(column)]
-            ]
+            self._keep_book(column, book)
         if not len(self.rows):
             raise InputError(
                 f"{self.grid.origin.source}: there is no position of the book {book!r}"
@@ -208,6 +206,15 @@ class _Reader:
             lines = listed(grid.lines[totals].tolist())
             _log.info("%s: skipped as a total or a note", grid.origin.place(lines))
         self.rows = np.array(kept, int)
+
+    def _keep_book(self, column: int, book: str) -> None:
+        self._require(column, "the book's name is missing")
+        cells = self._cells(column)
+        own = np.array([name_key(cell) == name_key(book) for cell in cells], bool)
+        for row in np.flatnonzero(~own).tolist():
+            if loose_key(cells[row]) == loose_key(book):
+                raise self._refuse(row, f"is {cells[row][:40]!r} the book {book!r}? Spell it so")
+        self.rows = self.rows[own]
 
     def _require(self, column: int, cause: str) -> None:
         if "" in (cells := self._cells(column)):

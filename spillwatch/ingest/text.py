@@ -31,14 +31,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(
-    source: str,
-    content: bytes,
-    encoding: str | None = None,
-    code_page: Callable[[bytes], str] | None = None,
+    source: str, content: bytes, encoding: str | None, code_page: Callable[[bytes], str]
 ) -> tuple[str, str]:
     """The text, with newlines for line ends and no byte-order mark, and its encoding.
 
-    ``code_page`` picks the encoding of a file that is not Unicode; without it, that is refused.
+    ``code_page`` picks the encoding of a file that is not Unicode.
     """
     chosen = encoding or _unicode_form(content)
     if not encoding and chosen == "utf-8" and b"\0" in content[:4096].rstrip(b"\0"):
@@ -47,7 +44,7 @@ def decode(
         try:
             text = content.decode(chosen)
         except UnicodeDecodeError:
-            if encoding or chosen != "utf-8" or not code_page:
+            if encoding or chosen != "utf-8":
                 raise
             chosen = code_page(content)
             text = content.decode(chosen)

@@ -201,3 +201,8 @@ def test_a_column_of_remarks_is_no_market(read):
 
 def test_a_name_that_garbles_into_a_month_does_not_choose_the_code_page(read):
     assert list(read("date,Noë,FR\n2020-03-11,1.5,2.5\n".encode("cp1252"))) == ["Noë", "FR"]
+
+
+def test_a_name_with_a_stray_mark_is_pointed_out(read, caplog):
+    read("date,market,close\n2020-03-11,DE,1\n2020-03-12,DE.,2\n")
+    assert "line 3: 'DE.' is taken as another market than 'DE'" in caplog.text

@@ -111,6 +111,7 @@ def test_a_workbook_with_a_sheet_for_each_book():
         ("market,value\nDE,1\n,2", "line 3: the market's name is missing", None),
         ("market,value\nDE,1\nIT,", "line 3: '' is not an amount", None),
         ("market,value\nDE,1\nFR,much", "line 3: 'much' is not a number", None),
+        ("book,market,value\ncore,DE,1\ncore.,IT,2", "line 3: is 'core.' the book 'core'", None),
         ("market,value\nDE,1,000", "line 2: has 3 cells", None),
         ("market,notional,exposure\nDE,1,2", "could each be the amount", {"column": ["exposure"]}),
         ("what,size\nDE,1", "the header needs", {"market_column": "what", "column": ["size"]}),

@@ -13,7 +13,7 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.codes import MISSING_CODES
 from spillwatch.ingest.grid import Grid
 from spillwatch.ingest.limits import DEEPEST_HEADER, MOST_CELLS
-from spillwatch.ingest.names import name_key
+from spillwatch.ingest.names import loose_key, name_key
 from spillwatch.ingest.options import DecimalMark, Options
 from spillwatch.ingest.reading import odd_rows
 from spillwatch.ingest.reading.adjustment import Adjuster, Adjustment
@@ -116,6 +116,12 @@ def _markets(bounds: Bounds, layout: Layout) -> tuple[NDArray[Any], list[str]]:
         raise InputError(f"{bounds.grid.place(row)}: the market's name is missing")
     first: dict[str, str] = {}
     places, markets = pd.factorize(pd.Index([first.setdefault(name_key(n), n) for n in names]))
+    alike: dict[str, str] = {}
+    for market in [m for m in markets if alike.setdefault(loose_key(m), m) != m][:1]:
+        where = bounds.grid.place(bounds.body[np.argmax(codes == names.index(market))])
+        _log.warning(
+            "%s: %r is taken as another market than %r", where, market, alike[loose_key(market)]
+        )
     return places.astype(np.int32)[codes], markets.tolist()
 
 

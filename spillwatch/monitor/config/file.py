@@ -1,6 +1,7 @@
 """Reading the config with its ``--set`` overrides, and the file that ``init`` writes."""
 
 import difflib
+import logging
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,23 +12,35 @@ from pydantic import BaseModel, ValidationError
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.text import decode, read_bytes
-from spillwatch.monitor.config import presets
+from spillwatch.monitor.config import presets, spelling
 from spillwatch.monitor.config.schema import Config
 
 _SECRET = {"url", "headers", "secret", "token", "client"}  # keys whose values no error repeats
+_log = logging.getLogger(__name__)
 
 
 def load(path: Path, overrides: Sequence[str] = ()) -> Config:
     """The file's settings, with ``KEY=VALUE`` overrides on top."""
-    text = decode(str(path), read_bytes(path))[0]
+    text = decode(str(path), read_bytes(path), None, _code_page)[0]
     try:
-        settings = tomllib.loads(text)
+        settings = tomllib.loads(spelling.with_plain_spaces(text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: a value is nested too deeply, or has too many digits") from None
-    validate(settings, str(path))
+    try:
+        validate(settings, str(path))
+    except InputError:
+        validate(settings := spelling.respelled(settings), str(path))
     return validate(_overridden(settings, overrides), "--set")
+
+
+def _code_page(content: bytes) -> str:
+    from spillwatch.ingest.formats.code_pages import guess
+
+    encoding = guess(content)
+    _log.warning("The config is read as %s; if names come out wrong, save it as UTF-8", encoding)
+    return encoding
 
 
 def validate(settings: dict[str, Any], source: str) -> Config:

@@ -114,7 +114,7 @@ def test_a_short_side_an_alias_and_the_files_keys(fitted, closes):
     fitted.configure(books=books, markets={"M02": {"aliases": ["DAX"]}})
     fitted.ingest(closes.iloc[:-4])
     fitted("update")
-    assert fitted.table("contributions")["value"].tolist()[:2] == [250_000, -100_000]
+    assert fitted.table("contributions")["value"].unique().tolist() == [250_000, -100_000]
 
 
 def test_quantities_need_traded_prices_in_one_currency(desk, closes):

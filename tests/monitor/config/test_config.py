@@ -43,9 +43,17 @@ def test_files_saved_on_windows(load, encoding):
     assert load("seed = 3\r\n", encoding=encoding).seed == 3
 
 
-def test_a_code_page_is_refused(load):
-    with pytest.raises(InputError, match="line 2: not UTF-8"):
-        load("seed = 3\n# Zürich\n", encoding="cp1252")
+def test_a_code_page_is_guessed_with_a_warning(load, caplog):
+    assert load('name = "Zürich"\n', encoding="cp1252").name == "Zürich"
+    assert "read as cp1252" in caplog.text
+
+
+def test_keys_and_keywords_in_any_case_and_spaces_from_a_web_page(load):
+    typed = 'NAME\u00a0= "A\u00a0b"\n[Data]\nCurrency = "usd"\n[BOOKS.Core]\nFILE = "A.csv"\n'
+    clean = 'name = "A\u00a0b"\n[data]\ncurrency = "USD"\n[books.Core]\nfile = "A.csv"\n'
+    assert load(typed + 'Date_Order = "DMY"') == load(clean + 'date_order = "dmy"')
+    with pytest.raises(InputError, match="unknown config key SEED"):
+        load("seed = 1\nSEED = 2")
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ TEN_YEARS = "--kind", "yields", "--maturity", 10
 def priced_directly(before, after, days, maturity):
     """Each cash flow, discounted; a short first period earns its part of a coupon."""
     times = np.arange(maturity, 0, -1.0)[::-1]
-    flows = np.full(len(times), before)
+    flows = np.full(len(times), float(before))
     flows[0] = 100 * ((1 + before / 100) ** times[0] - 1)
     flows[-1] += 100
     assert np.sum(flows / (1 + before / 100) ** times) == pytest.approx(100)
@@ -74,6 +74,7 @@ def test_what_would_give_a_wrong_bond_is_refused(desk, yields):
     desk.ingest(yields.iloc[:-1] / 100, *TEN_YEARS, "--scale", "decimal")
     assert desk.table("observations")["value"].iloc[0] == pytest.approx(yields.iloc[0, 0])
     last = yields.iloc[-1:]
-    assert "unit has changed" in desk.ingest(last, *TEN_YEARS, status=2).err
+    assert "read as a decimal" in desk.ingest(last, *TEN_YEARS, status=2).err
+    assert "unit has changed" in desk.ingest(last / 10**4, *TEN_YEARS, status=2).err
     assert "10 years, not 2" in desk.ingest(last / 100, *TEN_YEARS[:3], 2, status=2).err
     assert "stored as yields" in desk.ingest(last + 100, status=2).err
