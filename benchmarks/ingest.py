@@ -2,9 +2,11 @@
 
     SPILLWATCH_DATA=DIR python benchmarks/ingest.py
 
-DIR holds panels/us-stocks335.csv.gz. Run it on an idle machine.
+DIR holds panels/us-stocks335.csv.gz. Run it on an idle machine. If SPILLWATCH_RELEASE names a
+checkout of an earlier release, that takes turns on the same files.
 """
 
+import contextlib
 import gzip
 import os
 import tempfile
@@ -13,7 +15,7 @@ from pathlib import Path
 
 from commands import command
 
-TIMES = 10
+TIMES, RUNS = 10, 5
 
 
 def stored(folder: Path, path: Path, expected: int = 0) -> tuple[float, float]:
@@ -57,15 +59,26 @@ def long_layout(lines: list[str]):
 def main(folder: Path) -> None:
     source = Path(os.environ["SPILLWATCH_DATA"], "panels", "us-stocks335.csv.gz")
     lines = gzip.decompress(source.read_bytes()).decode().splitlines()
-    seconds, peak = sorted(stored(folder, source) for _ in range(3))[1]
-    print(f"{source.name}: {seconds:.1f} s (median of 3), {peak:.0f} MB")
-    for label, shape in (
-        ("Ten times the markets", wider),
-        ("Ten times the days", longer),
-        ("The same closes in the long layout", long_layout),
+    roots = {"now": Path(__file__).parents[1], "the release": os.environ.get("SPILLWATCH_RELEASE")}
+    roots = {name: root for name, root in roots.items() if root}
+    long = written(folder / "long.csv.gz", long_layout(lines))
+    for layout, path, larger in (
+        ("wide", source, {"markets": wider, "days": longer}),
+        ("long", long, {"markets": lambda lines: long_layout(list(wider(lines)))}),
     ):
-        took, held = stored(folder, written(folder / "input.csv.gz", shape(lines)))
-        print(f"{label}: {took:.1f} s ({took / seconds:.1f}x), {held:.0f} MB ({held / peak:.1f}x)")
+        runs = {name: [] for name in roots}
+        for name in [*roots] * RUNS:
+            with contextlib.chdir(roots[name]):  # python -m looks there first
+                runs[name].append(stored(folder, path))
+        medians = {name: sorted(own)[RUNS // 2] for name, own in runs.items()}
+        for name, (took, held) in medians.items():
+            print(f"{layout}, {name}: {took:.1f} s (median of {RUNS}), {held:.0f} MB", flush=True)
+        seconds, peak = medians["now"]
+        for what, shape in larger.items():
+            took, held = stored(folder, written(folder / "input.csv.gz", shape(lines)))
+            print(
+                f"  ten times the {what}: {took / seconds:.1f}x the time, {held / peak:.1f}x the memory"
+            )
 
     for label, content in (
         ("10 GiB in a gzip file", lambda: gzip.compress(bytes(2**24)) * 640),
