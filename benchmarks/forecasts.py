@@ -128,6 +128,12 @@ def report(file, first, stop):
                 [one.returns <= -one.models[name][:, level] for one in markets]
             )
             rows[label][f"breaches, {name}"] = f"{breaches.mean():.2%}"
+        # Where the whole panel lacks a weekday, a forecast for one day meets a longer return.
+        days = panel(file).dates.to_numpy().astype("datetime64[D]")
+        single = terms.index.isin(days[1:][np.busday_count(days[:-1], days[1:]) == 1])
+        rows[label]["after no missing weekday: breaches, Z2"] = (
+            f"{(terms[single] > 0).mean():.2%}, {1 - terms[single].mean():+.2f}"
+        )
         for book in (track for track in tracks if track.is_book):
             best, ours, theirs, p_value = against_the_best([book], level, "fz0")
             breaches = np.mean(book.returns <= -book.models[OWN][:, level])

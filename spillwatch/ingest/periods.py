@@ -78,7 +78,7 @@ def period_returns(data: MarketData, frequency: Frequency) -> pd.DataFrame:
     fresh = near_end[:, None] | (direct & (in_period(held).to_numpy()[number] <= 1))
 
     repeats = find_repeats(data)
-    ignored = repeats.holiday | repeats.stale  # a single repeat moves no period's return
+    ignored = repeats.holiday | repeats.stale | repeats.replayed  # an idle day moves no period
     returns, starts = returns_and_starts(data, ignored)
     starts, present = starts[:-1], held & ~ignored
     from_last_end = (starts >= 0) & (number[starts] == number[:, None] - 1)

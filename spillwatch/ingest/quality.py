@@ -40,6 +40,7 @@ def flags(data: MarketData, repeats: Repeats | None = None) -> pd.DataFrame:
         (repeats.holiday, "repeated", "the exchange was shut and the close is the last one again"),
         (repeats.stale & ~constant, "stale", f"part of a run of unchanged closes{unseen}"),
         (repeats.idle & ~constant, "stale", f"unchanged while the others moved a lot{unseen}"),
+        (repeats.replayed, "stale", f"every market has an older day's close again{unseen}"),
     ]
     if data.offsets is not None:
         unknown = data.offsets.reindex_like(data.values).isna() & data.values.notna()

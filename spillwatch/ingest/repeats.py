@@ -14,6 +14,7 @@ from spillwatch.ingest.market_data import MarketData
 _ROUNDING = 1e-3  # percent: a holiday's close may be the last one, rounded differently
 _BIG_DAY = 1.5  # percent, the median size of the other markets' returns
 _FEWEST_OTHERS = 3
+_FEWEST_REPLAYED = 5  # markets that move; fewer may come back to an older row by chance
 
 
 class Repeats(NamedTuple):
@@ -22,6 +23,7 @@ class Repeats(NamedTuple):
     holiday: NDArray[np.bool_]  # the exchange was shut: certainly no close
     stale: NDArray[np.bool_]  # part of a run
     idle: NDArray[np.bool_]  # alone, on a day when the other markets moved a lot
+    replayed: NDArray[np.bool_]  # the whole row is an older day's again
 
 
 def own_returns(data: MarketData, values: NDArray[Any], carry: bool = True) -> NDArray[Any]:
@@ -54,10 +56,23 @@ def find_repeats(data: MarketData) -> Repeats:
     repeated, moved = (sizes == 0) & ~holiday, (sizes > 0) & ~holiday
     stale = np.zeros_like(repeated)
     if not data.stale_after:
-        return Repeats(holiday, stale, stale)
+        return Repeats(holiday, stale, stale, stale)
     for column in np.flatnonzero(repeated.sum(axis=0) >= data.stale_after):
         run = moved[:, column].cumsum()[repeated[:, column]]
         stale[repeated[:, column], column] = np.bincount(run)[run] >= data.stale_after
     others = moved.sum(axis=1)
     big = (others >= _FEWEST_OTHERS) & (2 * (sizes > _BIG_DAY).sum(axis=1) > others)
-    return Repeats(holiday, stale, repeated & ~stale & big[:, None])
+    values = data.values.to_numpy(float)
+    replayed = _replays(values, others >= _FEWEST_REPLAYED)[:, None] & moved
+    return Repeats(holiday, stale, repeated & ~stale & big[:, None], replayed)
+
+
+def _replays(values: NDArray[Any], eligible: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The rows that equal an earlier one in every cell. Of a run of them, only the first."""
+    weights = np.sqrt(np.arange(2, values.shape[1] + 2))
+    codes = pd.factorize(np.einsum("ij,j->i", np.nan_to_num(values), weights))[0]
+    first = np.unique(codes, return_index=True)[1][codes]
+    again = first < np.arange(len(values))
+    again[again] = np.isclose(values[again], values[first[again]], 0, 0, True).all(axis=1)
+    lone: NDArray[np.bool_] = again & eligible & ~np.append(False, again & eligible)[:-1]
+    return lone
