@@ -76,9 +76,7 @@ def main(folder: Path) -> None:
         seconds, peak = medians["now"]
         for what, shape in larger.items():
             took, held = stored(folder, written(folder / "input.csv.gz", shape(lines)))
-            print(
-                f"  ten times the {what}: {took / seconds:.1f}x the time, {held / peak:.1f}x the memory"
-            )
+            print(f"  ten times the {what}: time {took / seconds:.1f}x, memory {held / peak:.1f}x")
 
     for label, content in (
         ("10 GiB in a gzip file", lambda: gzip.compress(bytes(2**24)) * 640),

@@ -80,6 +80,8 @@ class Batch:
                 continuity.check_returns(table, stored.values)
             elif table.kind == "yields":
                 continuity.check_yields(table, stored.values)
+            elif table.has_split:
+                continuity.check_split(table, stored.values)
         priced = {m for t in doubtful if t.kind in ("prices", "fx") for m in t.values.columns}
         shared = [market for market in self.data.values if market in priced & stored.kinds.keys()]
         place = partial(_place, self.tables)

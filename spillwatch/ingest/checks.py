@@ -43,13 +43,13 @@ def check_not_yields(table: Table) -> None:
     if table.kind != "prices" or table.force:
         return
     stem, gaps = table.origin.stem, np.diff(table.values.index.to_numpy())
-    titled = vendors.is_yield_code(stem) or any(map(fields.says_yield, (stem, *table.titles)))
+    titled = vendors.is_yield_code(stem) or any(map(fields.names_a_yield, (stem, *table.titles)))
     daily = len(gaps) and np.median(gaps) <= np.timedelta64(4, "D")
     for column, values in enumerate(table.values.to_numpy().T):
         name, known = table.values.columns[column], values[np.isfinite(values)]
         if _FRED_RATE.fullmatch(name) or 2 * (known > _USUAL_YIELDS).sum() >= len(known):
             continue
-        if titled or vendors.is_yield_code(name) or fields.says_yield(name):
+        if titled or vendors.is_yield_code(name) or fields.names_a_yield(name):
             raise _refusal(table, column, f"by its name this is a yield, not a price; {_AS_YIELDS}")
         if len(known) >= 5 and known.min() < _NEAR_ZERO and _moves_like_a_yield(known, bool(daily)):
             cause = "these move by small steps near or across zero, like a yield and not a price"

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from spillwatch.ingest.table import Table
 from spillwatch.records import listed
 
-MISSING_CODES = (-99.99, -999.0, -999.9, -999.99, -9999.0, -9999.99, -99999.0, -999999.0)
+MISSING_CODES = (-99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
 # These can be real values, so they count only where they are far larger than the others.
-_DOUBTFUL_CODES = (-0.9999, -66.0, -77.0, -88.0, -99.0, -99.9, 999.0, 999.99, 9999.0, 99999.0)
-_FAR = 30  # times the column's median size
+_DOUBTFUL_CODES: tuple[float, ...] = (-0.9999, -66.0, -77.0, -88.0, -99.0, -99.9)
+_DOUBTFUL_CODES += (999.0, 999.99, 9999.0, 9999.99, 99999.0, 99999.99, 999999.0, 9999999.0)
+_FAR = 20  # times the column's median size
 _FEWEST_PRICES, _SHARE_NEGATIVE = 4, 0.05
 _log = logging.getLogger(__name__)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from spillwatch.errors import InputError
+from spillwatch.ingest.reading.splits import JUMP
 from spillwatch.ingest.table import Table
 
 _WAY_OUT = "Correct the file, or pass --force if the values are right"
@@ -60,6 +61,21 @@ def check_yields(table: Table, stored: pd.DataFrame) -> None:
             f"{last.iloc[column]:g}%, so the unit has changed. Give it with --scale percent or "
             "--scale decimal, or pass --force if the values are right"
         )
+
+
+def check_split(table: Table, stored: pd.DataFrame) -> None:
+    """Refuse closes whose split has not been applied to the stored ones just before them."""
+    for column, (market, closes) in enumerate(table.values.items()):
+        row = int(closes.notna().to_numpy().argmax())
+        day = table.values.index[row]
+        earlier = stored.get(market, closes[:0])[day - pd.Timedelta(days=RECENT_DAYS) : day]
+        earlier = earlier[earlier.index < day].dropna()
+        if len(earlier) and abs(np.log(closes.iloc[row] / earlier.iloc[-1])) > JUMP:
+            raise InputError(
+                f"{table.place(row, column)}: the file has a split that the stored closes lack, so "
+                f"{closes.iloc[row]:g} would follow {earlier.iloc[-1]:g} with a false return. "
+                "Ingest the whole history with --force"
+            )
 
 
 def check_prices(new: pd.DataFrame, stored: pd.DataFrame, place: _Place) -> None:

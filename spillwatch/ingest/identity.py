@@ -55,6 +55,8 @@ def _is_another(new: NDArray[Any], old: NDArray[Any], whole: list[NDArray[Any]],
         # The file goes on at its own level, so these are no bad ticks that it mends.
         beyond = kind != "returns" and not np.isin(whole[1], whole[0]).any()
         return beyond and bool((np.abs(apart) > max(_FAR * usual, _LEAST_NOISE)).all())
+    if np.mean(apart == 0) > 0.25:  # another instrument would hardly ever close at the same price
+        return False
     rounding = 2 * tick / (np.minimum(new, old)[1:] if logged else 1)
     noise = np.maximum(_NOISE * usual + _LEAST_NOISE, np.minimum(rounding, _MOST_ROUNDING * usual))
     if kind == "returns":

@@ -18,7 +18,7 @@ _NOTHING_TO_APPLY_TO = {
     "sheet": "no file is a workbook",
     "date_order": "each date begins with its year",
     "language": "no date has a month's name",
-    "timezone": "no date has a time of day",
+    "timezone": "no date has a time of day after midnight",
 }
 
 

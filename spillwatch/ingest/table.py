@@ -25,6 +25,7 @@ class Table:
     percent: bool = False  # the file says that its numbers are percentages
     simple: bool = False  # the file says that they are simple returns
     usual_scale: str | None = None  # of its vendor's returns
+    has_split: bool = False  # so closes that were stored before it may be in another unit
     unit: str = ""  # of returns, such as "simple decimal"; of yields, such as "10 percent"; `INDEX`
     understood: dict[str, str] = field(default_factory=dict)  # for the user to check
     extremes: tuple[NDArray[Any], ...] = ()  # each like ``values``: the highs and the lows, if any

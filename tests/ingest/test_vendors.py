@@ -82,6 +82,9 @@ def has_the_closes(values, market, scale=1):
             {"column": ["2"]},
             "KAVO",
         ),
+        ("KAVO.csv", "date,Net Asset Value", "{d:%F},{c}", {}, "KAVO"),
+        ("KAVO.csv", "date,Market,Close", "{d:%F},NYSE,{c}", {}, "KAVO"),
+        ("x.csv", "date,Ticker,Close", "{d:%F},SPOT,{c}", {}, "SPOT"),
         ("KAVO.csv", "date,V1", "{d:%F},{c}", {}, "KAVO"),
         ("x.csv", "date,KAVO,LOW", "{d:%F},{l},{c}", {"column": ["LOW"]}, "LOW"),
         (
@@ -150,6 +153,11 @@ def test_the_market_its_dates_and_its_closes(read, name, header, row, options, m
         ("open,close,k", "{r},{r},{s}", 1),
         ("open,close,PrAdjDiv", "{r},{r},{c}e1", 10),
         ("open,close,Leiðrétt", "{r},{r},{c}", 1),
+        ("close,Split-adjusted close", "{r},{c}", 1),
+        ("close,Close (adj.)", "{r},{c}", 1),
+        ("close,Event", "{r},{e:g}:1 split", 1),
+        ("KAVO Close,KAVO Split Factor", "{r},{e}", 1),
+        ("Unnamed: 0,KAVO,Faktor", "{n},{r},{s}", 1),
         ("KAVO,Split Factor", "{r},{e}", 1),
     ],
 )
@@ -185,6 +193,8 @@ def test_a_ticker_that_passed_to_another_company_names_neither(read):
         (1, "16:00,9,9,9,9", "line 2: skipped, as '16:00' is no date"),
         (1, ",9,9,9,9", "line 2: skipped, as there is no date"),
         (9, ",9,9,9,9", "line 10: skipped, as there is no date"),
+        (6, "2023-05-20,0.31,Dividend,,", "line 7: skipped, as word of a dividend"),
+        (9, "Ex-Date,Dividend\n2023-02-15,0.31", "line 10: a second table begins"),
         (4, "Prices below are provisional", "line 5: skipped, as a note"),
         (6, "2023-05-20,9,9,-9,9", "line 7, market 'KAVO', 2023-05-20: -9 is no price"),
         (6, "2023-05-20,0,0,0,0", "2023-05-20: 0 is no price"),
@@ -239,6 +249,7 @@ def test_a_price_that_grew_to_look_like_a_code_is_kept(read):
         ("x.csv", "DGS7", [4.1, 4.12, 4.08]),
         ("10dey_b_d.csv", "Close", [2.3, 2.31]),
         ("Italy 10-Year Bond Yield Historical Data.csv", "Price", [4.1, 4.12]),
+        ("x.csv", "10 Yr", [4.1, 4.12]),
         ("x.csv", "Yield", [4.1, 4.12]),
         ("x.csv", "ZZ", [0.2, 0.14, 0.09, 0.03, 0.05, 0.08, 0.13]),
         ("x.csv", "ZZ", [0.09, 0.05, 0.02, -0.01, 0.02, 0.05, 0.07, 0.1]),
@@ -252,9 +263,22 @@ def test_a_yield_is_not_a_price(read, name, header, values):
     assert min(values) < 0 or read(content, name, force=True).iloc[:, 0].tolist() == values
 
 
-def test_a_high_yield_fund_has_a_price(read):
-    content = pd.Series([9.5, 9.52], DAYS[:2], name="NAV").to_csv()
-    assert list(read(content, "Global High Yield.csv")) == ["Global High Yield"]
+@pytest.mark.parametrize("name", ["Global High Yield", "Acme Yield", "7-10 Year Bond ETF", "YLD"])
+def test_a_fund_or_a_firm_with_yield_in_its_name_has_a_price(read, name):
+    assert list(read(pd.Series([9.5, 9.52], DAYS[:2], name="NAV").to_csv(), name)) == [name]
+
+
+@pytest.mark.parametrize("names", ["AAPL C H L O T", "PRICE COST WMT", "LUK BRK PER"])
+def test_tickers_that_look_like_a_vendors_fields_stay_markets(read, names):
+    levels = np.outer(CLOSES, np.arange(len(names.split())) + 1)
+    assert list(read(pd.DataFrame(levels, DAYS, names.split()).to_csv())) == names.split()
+
+
+def test_a_line_for_a_split_is_applied(read):
+    content = (
+        file("Date,Open,Close", "{d:%F},{r},{r}") + "2023-05-19,3:1 Stock Split\n2023-05-24,,\n"
+    )
+    has_the_closes(read(content, "KAVO.csv"), "KAVO")
 
 
 @pytest.mark.parametrize("options", [{}, {"date_column": "Date"}, {"date_column": "1"}])

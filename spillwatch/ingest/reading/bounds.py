@@ -39,6 +39,7 @@ class Bounds:
     date_column: int
     top: int  # the first row of data; the header is among those above
     body: NDArray[Any]  # the rows of data
+    events: list[int]  # the rows that tell of a dividend or a split instead
     beside_others: bool  # one of several tables side by side, each with its own dates
     skipped: Mapping[str, list[int]]  # the columns of each --skip-column that the grid has
     _distinct: dict[int, tuple[NDArray[Any], list[str]]] = field(default_factory=dict)
@@ -240,7 +241,7 @@ def _top(grid: Grid, date_column: int, options: Options) -> int:
 
 def _rows(
     grid: Grid, date_column: int, options: Options, beside_others: bool
-) -> tuple[int, NDArray[Any]]:
+) -> tuple[int, NDArray[Any], list[int]]:
     labels, top = grid.cells[:, date_column], _top(grid, date_column, options)
 
     def is_note(row: int) -> bool:
@@ -254,11 +255,12 @@ def _rows(
     end = len(labels)
     while end > max(top + 1, len(labels) - _LONGEST_FOOTER) and is_note(end - 1):
         end -= 1
-    body = odd_rows.data_rows(grid, date_column, range(top, end), options.language, beside_others)
+    rows = range(top, end)
+    body, events = odd_rows.data_rows(grid, date_column, rows, options.language, beside_others)
     if not len(body):
         raise _no_table(grid)
     summaries = [
         row for row in range(end, len(labels)) if odd_rows.numbers_in(grid, row, date_column)
     ]
     odd_rows.say_skipped(grid, summaries, "as figures below the table, with no date")
-    return top, body
+    return top, body, events

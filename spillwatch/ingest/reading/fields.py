@@ -101,21 +101,32 @@ _METADATA = (
     "dezimalstellen einheit dimension kategorie quelle stand vom kommentar bemerkung zeitformat "
     "unité périodicité magnitude unidad frecuencia fuente"
 )
-_CLASSES = "eq equity equities stock stocks share shares common etf fund index spot crypto fx bond"
+_CLASSES = "equity equities stock stocks share shares common etf fund index spot crypto commodity"
+_SERIES = "eq be bz bl sm st sz"  # of shares on India's exchanges
+_VENUES = "nyse amex xetra lse tsx asx hkex euronext otc prime standard main"
 _PLACEHOLDER = re.compile(
-    r"(?:v|x|col|column|series|unnamed:|field)[ _]?\d|0|rate|index|series|data|quote|fixing|"
-    r"yield|amount|figure|observation",
-    re.IGNORECASE,
+    r"[xy]\d?|0|(?i:(?:v|col|column|series|unnamed:|field|trdprc)[ _]?\d|"
+    r"rate|index|series|quote|fixing|yield|amount|figure|observation)"
 )
+_VAGUE = (
+    "rate index series data quote fixing yield amount figure observation spot mid nav asset unit "
+    "price liquidative rucknahmepreis ausgabepreis anteilspreis 单位净值"
+)
+_GENERIC = f"{_VAGUE} net per share total tr px"
 _FACTOR = re.compile(
     r"(?:cum\w*[ _.-]*)?(?:price[ _.-]*)?(?:adj|split)\w*?[ _.-]*"
     r"(?:factor|fac|coef\w*|ratio|mult\w*)|"
     r"cum\w*?[ _.-]*factor|(?:split|bereinigungs|anpassungs)faktor|.?复权因子|調整係数"
 )
 _YIELD = re.compile(
-    r"(?<!high)(?<!high[ _-])(?<!dividend[ _-])(?<![a-z])(?:yields?|ytm|yld)(?![a-z])|"
-    r"(?:umlaufs?|anleihe)rendite|interest[ _]rate|利回り|国债收益率"
+    r"(?<![a-z])(?:yields?|ytm|yld[ _]|taux)|rendite|interest[ _]rate|利回り|国债收益率"
 )
+_TERM = r"\d\d?[ -]?(?:y|yrs?|years?|ans|jahre?|anos|anni|mo|年)"
+_BOND = re.compile(
+    rf"(?<!\d){_TERM}(?![a-z])|bond|bund|treasur|gilt|gov|sovereign|anleihe|umlauf|国債"
+)
+_BARE_TERM = re.compile(rf"(?:[a-z]{{2,4}}[ _]?)?{_TERM}(?: ?\(?%\)?)?")
+_FUND = re.compile(r"(?:high|dividend)[ _-]?yield|\b(?:etf|fund|index|futures?)\b")
 _SUMMARIES = "total sum average avg mean median min max minimum maximum count highest lowest summe"
 
 _FIELDS = {word: field for field, text in _WORDS.items() for word in fold(text).split()}
@@ -145,6 +156,9 @@ def field_of(heading: str) -> Field | None:
     tokens = [token for token in _tokens(heading) if token not in _FILLER_WORDS]
     if not tokens:
         return Field.CHANGE if "%" in heading else None
+    if any(_FIELDS.get(token) in PRICES for token in tokens):
+        tokens = [token for token in tokens if token != "split"]  # a split-adjusted close
+        tokens += ["adj"] * bool(re.search(r"[(\[](?:split.)?adj", heading.lower()))
     if not _FIELDS.keys() >= set(tokens) or re.search(r"\d\d", heading):
         return None
     field = min((_FIELDS[token] for token in tokens), key=lambda field: field.value)
@@ -162,7 +176,7 @@ def split_heading(heading: str) -> tuple[str, str] | None:
     cuts = list(_AFFIX.finditer(heading))
     pairs = [(heading[: cut.start()], heading[cut.end() :]) for cut in cuts]
     for market, field in pairs + [(after, before) for before, after in reversed(pairs)]:
-        known = _FIELDS.keys() >= set(_tokens(field))
+        known = _FIELDS.keys() >= set(_tokens(field)) or field_of(field) is Field.FACTOR
         if market and known and field_of(field) not in (None, Field.PRICE, Field.OTHER):
             return market, field
     return None
@@ -196,17 +210,43 @@ def is_plainly_price(heading: str) -> bool:
 
 def is_placeholder(heading: str) -> bool:
     """Whether any instrument's only column might bear this heading."""
-    return bool(_PLACEHOLDER.fullmatch(heading))
+    generic = all(token in _GENERIC.split() or token in _FIELDS for token in _tokens(heading))
+    # Without a digit or a ticker's capitals, such words in any mix say what, and not whose.
+    worded = len(heading) > 3 and not re.search(r"\d|^[A-Z]{1,5}$", heading)
+    vague = any(token in _VAGUE.split() for token in _tokens(heading))
+    return bool(_PLACEHOLDER.fullmatch(heading)) or (generic and worded and vague)
 
 
-def is_class(name: str) -> bool:
-    """Whether it is a kind of instrument, such as EQ, and not one of them."""
-    return name.lower() in _CLASSES.split()
+def is_class(name: str, heading: str) -> bool:
+    """Whether it is a kind of instrument or a venue, such as EQ or NYSE, and not one instrument."""
+    kind = " ".join(_tokens(heading))
+    if kind == "series":
+        return name.lower() in _SERIES.split()
+    classes = _CLASSES * (kind in ("asset", "instrument", "security"))
+    return kind not in ("ticker", "symbol") and name.lower() in f"{_VENUES} {classes}".split()
 
 
-def says_yield(text: str) -> bool:
-    """Whether a heading or a name speaks of a bond's yield. A high-yield fund has a price."""
-    return bool(_YIELD.search(text[:300].lower()))
+def hints_at_factor(heading: str) -> bool:
+    """Whether a heading such as "DAX Split" or "Faktor" may be that of a split factor."""
+    return bool(re.search(r"split|fa[ck]tor$|facteur|fattore", heading.lower()))
+
+
+def has_date_word(heading: str) -> bool:
+    """Whether it heads dates of any kind, as "Ex-Date" does."""
+    tokens = _tokens(heading)
+    return len(tokens) <= 3 and any(token in _DATE_WORDS for token in tokens)
+
+
+def says_yield(heading: str) -> bool:
+    """Whether the heading of one of an instrument's columns speaks of a yield."""
+    return bool(_YIELD.search(fold(heading[:300]))) and not _FUND.search(heading[:300].lower())
+
+
+def names_a_yield(name: str) -> bool:
+    """Whether a name or title is plainly a bond yield's. A fund with "Yield" in its name is not."""
+    text = fold(name[:300])
+    alone = not re.sub(r"[\W_]|mid|last|close|to maturity|ytm", "", _YIELD.sub("", text))
+    return bool(_BARE_TERM.fullmatch(text) or (says_yield(text) and (alone or _BOND.search(text))))
 
 
 def market_rank(heading: str) -> int | None:

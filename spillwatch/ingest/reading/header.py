@@ -28,7 +28,12 @@ def names_fields(headings: Sequence[str]) -> bool:
     if len(distinct) >= 2 and 2 * len(found) > len(headings):
         return True
     plain = distinct & {Field.CLOSE, Field.ADJUSTED}
-    priced = bool(plain) or any(map(fields.is_plainly_price, headings))
+    closes = [h for h in headings if fields.field_of(h) in plain]
+    spelled_out = any(len(heading) > 3 or not heading.isascii() for heading in closes)  # no ticker
+    last = [h for h in headings if fields.is_plainly_price(h) and fields.field_of(h) is Field.LAST]
+    rest = [h for h in headings if not fields.field_of(h) and not fields.says_yield(h)]
+    priced = spelled_out or bool(last) or (bool(plain) and len(distinct) > 1)
+    priced |= not rest and any(map(fields.is_plainly_price, headings))
     return priced and (len(distinct) >= 3 or len(headings) <= 4)
 
 

@@ -1,5 +1,6 @@
 """Which columns hold the values, and whose they are: wide, long, or one market's quotes."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -101,16 +102,11 @@ class _Finder:
         ]
         if not columns or self.header.row is None:
             raise InputError(f"{self.where}: no header that names the markets")
-        if self.options.kind == "prices" and not (self.options.wide or self.options.column):
-            factors = [column for column in columns if self._field(column) is Field.FACTOR]
-            markets = [column for column in columns if column not in factors]
-            if factors and len(markets) == 1:
-                return Layout(markets, [self.headings[markets[0]]], wide=True, beside=(columns,))
-            for column in factors[:1] if markets else ():
-                raise InputError(
-                    f"{self.where}: {self.headings[column]!r} holds a split factor, but not whose; "
-                    "give each market a file of its own, or pass --skip-column"
-                )
+        beside: dict[int, list[int]] = {}
+        if not (self.options.wide or self.options.column):
+            columns = [column for column in columns if not self._numbers_rows(column)] or columns
+            beside = self._factors(columns) if self.options.kind == "prices" else {}
+            columns = [c for c in columns if not any(c in own for own in beside.values())]
         for column in columns:
             if self.bounds.contents.get(column) == "text":
                 cells = self.bounds.column(column)
@@ -121,7 +117,39 @@ class _Finder:
                     "column is no market, leave it out with --skip-column, or pick the close "
                     "with --column"
                 )
-        return Layout(columns, [self.headings[column] for column in columns], wide=True)
+        markets, factors = zip(
+            *((self.headings[c], beside.get(c, [])) for c in columns), strict=True
+        )
+        return Layout(columns, list(markets), wide=True, beside=factors)
+
+    def _numbers_rows(self, column: int) -> bool:
+        """As pandas' "Unnamed: 0" does."""
+        if not fields.is_placeholder(self.headings[column]):
+            return False
+        return bool((np.diff(loosely(self.bounds.column(column), "point")) == 1).all())
+
+    def _factors(self, columns: list[int]) -> dict[int, list[int]]:
+        """The split factors in a wide table, by their market's column."""
+
+        def is_factor(column: int) -> bool:
+            if not fields.hints_at_factor(self.headings[column]):
+                return self._field(column) is Field.FACTOR
+            cells = self.bounds.column(column)
+            stands_still = len(cells) > 3 and np.mean(cells[1:] == cells[:-1]) >= 0.6
+            return bool(stands_still) or self._field(column) is Field.FACTOR
+
+        factors = list(filter(is_factor, columns))
+        markets, found = [c for c in columns if c not in factors], dict[int, list[int]]()
+        for factor in factors if markets else ():
+            parts = re.split(r"[ _.:-]+", self.headings[factor].casefold())
+            owners = [c for c in markets if self.headings[c].casefold() in parts] or markets
+            if len(owners) > 1:
+                raise InputError(
+                    f"{self.where}: {self.headings[factor]!r} holds a split factor, but not whose; "
+                    "give each market a file of its own, or pass --skip-column, or --wide"
+                )
+            found.setdefault(owners[0], []).append(factor)
+        return found
 
     def _by_market(self, markets: list[str]) -> Layout:
         groups: dict[str, list[int]] = {}
@@ -142,9 +170,7 @@ class _Finder:
 
     def _single(self, columns: Sequence[int]) -> Layout:
         """The values among a market's ``columns``, and its highs and lows."""
-        ratios = [
-            c for c in self.contents if c not in self.numeric and self._field(c) is Field.FACTOR
-        ]
+        ratios = [c for c, has in self.contents.items() if has == "text" and c != self.key]
         layout = replace(self._values(columns), beside=([*columns, *ratios],))
         if layout.extremes:
             return layout
@@ -199,7 +225,10 @@ class _Finder:
                 return Layout(matches, [""], self.key, field=field)
             if matches and None not in found.values():
                 return Layout(matches, [""], self.key, field=field)
-        if len(columns) == 1 and (found[columns[0]] in (None, *fields.RETURNS) or returns):
+        nameless = fields.is_placeholder(self.headings[columns[0]])
+        if len(columns) == 1 and (
+            found[columns[0]] in (None, *fields.RETURNS) or returns or nameless
+        ):
             return Layout(list(columns), [""], self.key)
         if not self.header.markets and (layout := self._by_content()):
             return layout

@@ -62,7 +62,9 @@ def _can_identify(bounds: Bounds, header: Header, column: int) -> bool:
     """Not a class that many instruments share, a number for a name, or a ticker that passed on."""
     first = str(bounds.column(column)[0])
     numbered = first.isdigit() and header.meanings[column].casefold() == "name"
-    if (numbered or fields.is_class(first)) and _is_constant(bounds, column):
+    if (numbered or fields.is_class(first, header.meanings[column])) and _is_constant(
+        bounds, column
+    ):
         return False
     for other, heading in enumerate(header.headings) if bounds.vendor.identity else ():
         if vendors.key_of(heading) == bounds.vendor.identity and other in bounds.contents:

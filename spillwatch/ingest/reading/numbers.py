@@ -17,10 +17,10 @@ SAME = 1e-13  # values this close, relatively, differ only in how a program prin
 MARKS: tuple[DecimalMark, ...] = ("point", "comma")
 
 _MISSING = re.compile(
-    r"|n[/.]?[ad]\.?|nan|null|none|nil|<na>|k\.a\.|[-–—]{1,3}|\.{1,3}|:|#(?:n/[adb]\b.*|nv|н/д)",
+    r"|n[/.]?[ad]\.?|nan|null|none|nil|<na>|k\.a\.|[-–—]{1,3}|\.{1,3}|:|nc|\$\$er.*|#(?:n/[adb]\b.*|nv|н/д)",
     re.IGNORECASE,
 )
-_TIDY = str.maketrans("−–٫٬'’\u2009", "--.,   ", "\u200e\u200f")
+_TIDY = str.maketrans("−–▲△٫٬'’\u2009", "----.,   ", "\u200e\u200f")
 _AFFIXED = re.compile(r"([-+]?) ?([^\d.,+-]*?\.?) ?([-+]?[.,]?\d(?:[\d., e+-]*\d)?) ?(\D*?)")
 # As accountants write a negative number: $(1,200) and 1.200,00-.
 _BRACKETED = re.compile(r"([^\d()]*)\(([^()]*\d[^()]*)\)([^\d()]*)")
@@ -62,6 +62,11 @@ def is_number(cell: str) -> bool:
     return bool(_ONE.fullmatch(_bare(cell)[0]))
 
 
+def is_negative(cell: str) -> bool:
+    """Whether it is a number with a minus, or in brackets."""
+    return is_number(cell) and _bare(cell)[0].startswith("-")
+
+
 @cache
 def _is_sign(text: str) -> bool:
     if text in ("", "%") or text.lower().rstrip(".") in _MONEY:
@@ -83,7 +88,7 @@ def _bare(cell: str) -> tuple[str, str]:
         return "?", ""
     if not cell.isascii():
         cell = "".join(str(unicodedata.decimal(c, c)) for c in unicodedata.normalize("NFKC", cell))
-    tidy = cell.translate(_TIDY).strip()
+    tidy = re.sub(r"(?<=\d)[.,]--?$", "", cell.translate(_TIDY).strip())  # 1.200,- has no cents
     if match := _BRACKETED.fullmatch(tidy) or _MINUS_BEHIND.fullmatch(tidy):
         tidy = "-" + "".join(match.groups()).strip()
     match = _AFFIXED.fullmatch(tidy)

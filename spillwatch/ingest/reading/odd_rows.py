@@ -13,13 +13,13 @@ from spillwatch.ingest.grid import Grid, factorize
 from spillwatch.ingest.limits import DEEPEST_HEADER
 from spillwatch.ingest.reading import fields
 from spillwatch.ingest.reading.dates import is_date
-from spillwatch.ingest.reading.numbers import SAME, is_missing, is_number
+from spillwatch.ingest.reading.numbers import SAME, is_missing, is_number, loosely
 from spillwatch.ingest.reading.times import is_time
 from spillwatch.records import listed
 
 _EVENT = re.compile(
-    r"dividend|dividende|split|distribution|capital gain|ausschüttung|分割|配当|"
-    r"^(?:market )?(?:closed|holiday)$",
+    r"dividend|\bdiv\b|split|distribution|capital gain|ausschüttung|分割|配当|"
+    r"^(?:market |bank |public )?(?:closed|holiday|suspended|休場|休市)$",
     re.IGNORECASE,
 )
 _FEW_UNDATED, _SHARE_UNDATED = 3, 0.05  # with more, the column of dates itself is at fault
@@ -69,7 +69,7 @@ class _Rows:
             label = cells.pop(self.date_column)
             names = sum(not is_missing(cell) for cell in cells)
             heads = names and (self.is_repeated_header(row) or not self.numeric(row))
-            apart = fields.is_date_heading(label) or self.grid.after_gap(rows[0])
+            apart = fields.has_date_word(label) or self.grid.after_gap(rows[0])
             if heads and (names > 1 or apart):
                 return True
         return False
@@ -81,17 +81,32 @@ class _Rows:
         # A day's amount may have a cell of its own, where that cannot be another market's close.
         most = 1 if len(self.valued) > 3 else 0
         found = set()
-        for column in self.valued[:2] or range(self.grid.cells.shape[1])[:3]:
+        first = min(self.valued, default=0)
+        for column in range(first, self.grid.cells.shape[1])[:3]:
             for row, cell in zip(body, self.grid.cells[:, column][body].tolist(), strict=True):
-                if _EVENT.search(cell) and len(self.numeric(row)) <= most:
+                if _EVENT.search(cell) and self._has_no_close(int(row), most):
                     found.add(int(row))
         return sorted(found)
+
+    def _has_no_close(self, row: int, most: int) -> bool:
+        """A lone number beside such a word is the dividend if it is far under the closes."""
+        if len(columns := self.numeric(row)) <= most:
+            return True
+        cells = self.grid.cells[max(row - 1, self.top) : row + 2, columns[0]]
+        own, near = loosely(cells[[int(row > self.top)]], "point")[0], loosely(cells, "point")
+        is_dividend = "divid" in " ".join(self.grid.row(row)).lower()
+        return (
+            is_dividend and len(columns) == 1 and bool((near > 4 * own).sum() == len(near) - 1 > 0)
+        )
 
 
 def data_rows(
     grid: Grid, date_column: int, rows: range, language: str | None, beside_others: bool
-) -> NDArray[Any]:
-    """Those of ``rows`` that should hold closes. A mistyped date stays, to be refused."""
+) -> tuple[NDArray[Any], list[int]]:
+    """Those of ``rows`` that should hold closes, and those that tell of a dividend or a split.
+
+    A mistyped date stays, to be refused.
+    """
     table = _Rows(grid, date_column, rows.start)
     codes, labels = factorize(grid.cells[rows.start : rows.stop, date_column])
     kept = np.array([is_date(label, language) for label in labels], bool)[codes]
@@ -123,7 +138,7 @@ def data_rows(
         what = f"{table.label(row)[:40]!r} is no date" if table.label(row) else "there is no date"
         say_skipped(grid, undated, f"as {what}")
     say_skipped(grid, events, "as word of a dividend, a split or a holiday, and no close")
-    return np.flatnonzero(kept) + rows.start
+    return np.flatnonzero(kept) + rows.start, events
 
 
 def _say_second_table(grid: Grid, row: int) -> None:

@@ -62,9 +62,15 @@ def _filled(logs: _Series) -> _Series:
     return np.asarray(pd.Series(logs).ffill().bfill().fillna(0), np.float64)
 
 
+def _shows(steps: _Series, mends: _Series) -> NDArray[np.bool_]:
+    """Which changes of a factor are large enough to be seen among the close's own moves."""
+    usual = np.median(np.abs(steps)) if len(steps) > 3 else np.inf
+    return np.abs(mends) > min(JUMP, max(6 * float(usual), 0.04))
+
+
 def _of_known_factor(steps: _Series, levels: _Series) -> _Series | None:
     mends = np.diff(levels)
-    large = np.abs(mends) > JUMP
+    large = _shows(steps, mends)
     applied_already = large.any() and not (np.abs(steps + mends) < np.abs(steps))[large].any()
     return None if applied_already or not levels.any() else np.exp(levels)
 
@@ -78,7 +84,9 @@ def _readings(logs: _Series) -> Iterator[_Series]:
 
 def _of_named_factor(steps: _Series, logs: _Series) -> _Series:
     cumulative = np.diff(_filled(logs))
-    if not is_event(np.exp(logs)) and not (np.abs(cumulative) > JUMP).any():
+    if len(steps) > 3 and np.mean(cumulative != 0) > _MOSTLY:  # whatever it is, it is no factor
+        return 0 * steps
+    if not is_event(np.exp(logs)) and not _shows(steps, cumulative).any():
         # Dividends are too small to show in the returns, but they only ever add to them.
         return cumulative if cumulative.sum() > 0 else -cumulative
     return min([0 * steps, *_readings(logs)], key=lambda mends: np.abs(steps + mends).sum())

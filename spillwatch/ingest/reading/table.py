@@ -60,7 +60,7 @@ def _table(bounds: Bounds, is_market: Callable[[str], bool]) -> Table:
     # The values, and then any highs and lows: (layers, rows, columns).
     values = _with_extremes(bounds, layout, np.column_stack(numbers.columns), numbers.mark)
     kept = _without_repeats(bounds, layout, dates, keys, values)
-    adjustment = Adjustment([], False)
+    adjustment = Adjustment("", False, False)
     if bounds.options.kind == "prices":
         adjustment = Adjuster(bounds, header, dates, numbers.mark).apply(layout, keys, values)
     lines = grid.lines[bounds.body]
@@ -88,7 +88,7 @@ def _table(bounds: Bounds, is_market: Callable[[str], bool]) -> Table:
         "rows": _describe_rows(bounds, header),
         "dates": read.how,
         "numbers": ", marked ".join([f"decimal {numbers.mark}", *signs[:3]]),
-        "adjusted": " and ".join(f"by {heading!r}" for heading in adjustment.headings),
+        "adjusted": adjustment.by and f"by {adjustment.by}",
     }
     return Table(
         origin=grid.origin,
@@ -97,6 +97,7 @@ def _table(bounds: Bounds, is_market: Callable[[str], bool]) -> Table:
         percent=signs == ["%"] or (not layout.wide and "%" in headings[0]),
         simple=layout.field is Field.CHANGE or simple,
         usual_scale=bounds.vendor.scale,
+        has_split=adjustment.has_split,
         unit=INDEX * adjustment.is_index,
         understood={topic: text for topic, text in understood.items() if text}
         | _describe_extremes(header, layout),

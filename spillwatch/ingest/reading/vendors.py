@@ -3,6 +3,7 @@
 import re
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -19,6 +20,7 @@ class Vendor:
     name: str = ""
     # What tells its files:
     signs: tuple[str, ...] = ()  # each a set of headings, parted by commas, that share a row
+    may_be_tickers: bool = False  # the signs count only where the high and low hold the rest
     first_row: str = ""  # a pattern, for a file that has no header
     # What is odd about them:
     missing_header: str = ""
@@ -139,6 +141,7 @@ VENDORS = (
     ),
     Vendor(
         "an exchange's candles",
+        may_be_tickers=True,
         signs=("o,h,l,c,t", "o,h,l,c,date", "o,h,l,c,time", "o,h,l,c,timestamp", "o,h,l,c,ts"),
         meanings=_terms(
             time="t ts", open="o", high="h", low="l", close="c", volume="v", vwap="vw", trades="n"
@@ -160,10 +163,11 @@ VENDORS = (
     Vendor("a Thai source", signs=("วันที่",), era="Buddhist"),
     Vendor(
         "FRED",
-        yields=r"[DW]?GS\d+(?:MO)?|DFII\d+|IRLTLT01\w+|IR3TIB01\w+|D?(?:AAA|BAA)|THREEFY\d+|"
-        r"T\d+Y(?:\dY|\dM|IE)|BAML\w+EY|DFF|FEDFUNDS|SOFR|MORTGAGE\d+US",
+        yields=r"[DW]?GS\d+(?:MO)?|DFII\d+|IRLTLT01\w+|IR3TIB01\w+|[DW](?:AAA|BAA)|THREEFY\d+|"
+        r"T\d+Y(?:\dY|\dM|IE)|BAML\w+EY|DFF|FEDFUNDS|MORTGAGE\d+US",
     ),
     Vendor("Stooq", yields=r"\d+[a-z]{2}[ym][._]b(?:_[dwm])?|\d+[ym][a-z]{2}y[._]b(?:_[dwm])?"),
+    Vendor("the Bank of England", yields=r"IU[DM][SML]NPY|IUDBEDR|IUDSOIA"),
     Vendor("Yahoo", yields=r"\^(?:TNX|TYX|FVX|IRX)"),
     Vendor("LSEG", yields=r"[A-Z]{2}\d+[YM]T?=(?:RR|X|TWEB)"),
 )
@@ -181,9 +185,27 @@ def recognise(rows: Sequence[Sequence[str]]) -> Vendor:
         if rows and vendor.first_row and re.fullmatch(vendor.first_row, ",".join(rows[0])):
             return vendor
     headings = [{key_of(cell) for cell in row} for row in rows]
-    found = [one for keys in headings for signs, one in _SIGNS if signs <= keys] or [Vendor()]
+    found = [
+        one
+        for row, keys in enumerate(headings)
+        for signs, one in _SIGNS
+        if signs <= keys and not (one.may_be_tickers and _are_markets(one, rows[row:]))
+    ] or [Vendor()]
     # A file that was put together from several keeps all their words.
     return replace(found[0], meanings=ChainMap(*(dict(one.meanings) for one in found)))
+
+
+def _are_markets(vendor: Vendor, rows: Sequence[Sequence[str]]) -> bool:
+    """Whether, under the header in the first row, the close mostly lies outside the day's range."""
+    meanings, inside = list(map(vendor.plain, rows[0])), []
+    for row in rows[1:]:
+        with suppress(ValueError):
+            low, start, close, high = (
+                float(row[meanings.index(name)].replace(",", "."))
+                for name in ("low", "open", "close", "high")
+            )
+            inside.append(low <= min(start, close) and max(start, close) <= high)
+    return 2 * sum(inside) < len(inside)
 
 
 def instrument_in(file_name: str) -> str | None:

@@ -205,3 +205,26 @@ def test_a_flag_need_serve_only_one_file_and_a_source_only_warns(desk, closes):
     desk.configure(sources={"drop": {"folder": "inbox", "settle": 0, "date_order": "dmy"}})
     assert "a.csv: the key date_order has no effect" in desk("ingest").err
     assert desk.table("observations")["market"].nunique() == 3
+
+
+def test_a_split_that_the_stored_closes_lack_is_refused(desk, closes):
+    shares = np.where(np.arange(30) < 25, 4, 1)
+    frame = pd.DataFrame({"Close": closes["M01"].iloc[:30] * shares, "Split Ratio": 1.0})
+    frame.iloc[25, 1] = 4
+    desk.ingest(frame.iloc[:23])
+    for rows in slice(23, 30), slice(25, 26):
+        assert "a split that the stored closes lack" in refused(desk, frame.iloc[rows])
+    desk.ingest(frame, "--force")
+    np.testing.assert_allclose(wide(desk)["closes"], 100 * np.diff(np.log(closes["M01"][:30])))
+
+
+def test_two_corrections_in_a_week_are_no_other_series(desk, closes):
+    desk.ingest(closes.iloc[:20])
+    assert "10 revised" in desk.ingest(closes.iloc[15:20].mul([1, 1.01, 1, 0.99, 1], axis=0)).out
+
+
+def test_a_row_that_is_an_older_days_again_is_missing(desk, closes):
+    closes.iloc[60] = closes.iloc[10]
+    desk.ingest(closes)
+    stale = desk.table("quality").query("flag == 'stale'")
+    assert list(stale["date"]) == [str(closes.index[60].date())] * 5
