@@ -8,7 +8,7 @@ _USUAL = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("cp932", "gb18030", "cp949", "cp950", "euc_jp", "koi8_r", "iso8859_2", "mac_roman", "cp850"),
 )
-_SAMPLE = 2**18  # bytes
+_SAMPLE, _LONGEST = 2**18, 200  # bytes; characters of a cell
 
 
 def guess(content: bytes) -> str:
@@ -18,7 +18,7 @@ def guess(content: bytes) -> str:
     scores = {}
     for encoding in _USUAL:
         try:
-            cells = set(re.split(r"[,;\t|\n]", sample.decode(encoding)))
+            cells = {cell[:_LONGEST] for cell in re.split(r"[,;\t|\n]", sample.decode(encoding))}
         except UnicodeDecodeError:
             continue
         words = {

@@ -15,7 +15,7 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.grid import Grid, factorize
 from spillwatch.ingest.limits import DEEPEST_HEADER
 from spillwatch.ingest.options import Options
-from spillwatch.ingest.reading import date_columns, fields, odd_rows, vendors
+from spillwatch.ingest.reading import date_columns, day_numbers, fields, odd_rows, vendors
 from spillwatch.ingest.reading.dates import is_date
 from spillwatch.ingest.reading.numbers import is_missing, is_number
 from spillwatch.ingest.reading.vendors import Vendor
@@ -130,10 +130,16 @@ def find_column(grid: Grid, rows: range, wanted: str, flag: str) -> int:
 def _from_its_header(grid: Grid, options: Options) -> Grid:
     """Without any table that lies above the header that the user gave."""
     start = int(np.searchsorted(grid.lines, options.header_row or 0))
-    for row in reversed(range(max(start - DEEPEST_HEADER, 0), start)):
-        cells = grid.row(row)
-        if any(map(is_number, cells)) and start < len(grid.lines):
-            return grid.rows_from(row + 1)
+
+    def is_data(row: int) -> bool:
+        label, *cells = grid.row(row)
+        dated = is_date(label) or day_numbers.NUMBER.fullmatch(label)
+        return bool(dated) and any(map(is_number, cells))
+
+    if start < len(grid.lines) and any(map(is_data, range(min(start, _SAMPLE_ROWS)))):
+        return grid.rows_from(
+            next(r for r in range(start)[::-1] if any(map(is_number, grid.row(r)))) + 1
+        )
     return grid
 
 
