@@ -7,6 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from spillwatch.errors import InputError
+from spillwatch.ingest.files import from_paths
+from spillwatch.ingest.options import Options
+from spillwatch.ingest.positions import read_positions
+
 PRICES = {
     "stooq-english/^dax_d.csv": ("^dax_d", "2020-03-12", 9161.13, 16092),
     "yfinance-multiheader/^GDAXI.csv": ("^GDAXI", "2020-03-12", 9161.13, 1520),
@@ -94,3 +99,18 @@ def test_each_case_of_an_ordinary_file_gives_its_known_return(cli, real_data, tm
         rows = pd.read_csv(io.StringIO(cli("-C", desk, "export", "returns").out), dtype=str)
         found = rows.set_index(["market", "date"])["return"][case.market, case.date]
         assert float(found) == pytest.approx(float(case[6]), abs=1e-4), case.file
+
+
+@pytest.mark.parametrize(
+    "name", ["side", "thousands", "parentheses", "decimal-comma", "day-first", "title-row"]
+)
+def test_each_case_of_positions_gives_its_known_book(real_data, name):
+    def book(name):
+        (file,) = from_paths([real_data / "cases" / f"positions-{name}.csv"], Options())
+        rows = read_positions(file, "core", {"M01", "M02", "M03"}.__contains__).rows
+        return np.array([value for day, _, value in rows if str(day) == "2025-12-22"])
+
+    expected = (2_600_001.5, 1_400_000.5) if name == "decimal-comma" else (2_600_000, 1_400_000)
+    assert (np.abs(book(name)).sum(), book(name).sum()) == expected
+    with pytest.raises(InputError, match=r"'currency'.*EUR, JPY, USD"):
+        book("currency")

@@ -155,8 +155,10 @@ class _Finder:
         groups: dict[str, list[int]] = {}
         for column in self.numeric:
             groups.setdefault(markets[column], []).append(column)
+        if not groups:
+            raise InputError(f"{self.where}: holds no numbers")
         asked = {name.casefold() for name in self.options.column}
-        if asked and groups.keys() and asked <= {name.casefold() for name in groups}:
+        if asked and asked <= {name.casefold() for name in groups}:
             raise InputError(f"{self.where}: --column takes a field; pick a market with --market")
         chosen = {market: self._single(columns) for market, columns in groups.items()}
         kinds = {layout.field for layout in chosen.values()}
