@@ -24,6 +24,7 @@ def read(panels, name):
     return pd.read_csv(panels / f"{name}.csv", index_col=0, parse_dates=True)
 
 
+@pytest.mark.slow
 def test_hungary_is_published_on_the_day_of_the_invasion(cli, panels, tmp_path):
     cli("init", tmp_path)
     cli("-C", tmp_path, "ingest", panels / "europe19.csv")
@@ -58,6 +59,7 @@ def test_northern_europe_is_the_majority_and_so_no_group(panels):
     assert set(closes.columns[group >= 0]) == {"AT", "ES", "IT", "PT"}
 
 
+@pytest.mark.slow
 def test_spain_arrives_as_one_grade_after_the_brexit_vote(cli, panels, tmp_path):
     closes = read(panels, "msci-europe16").loc["2008":]
     assert "ES" in grades_on(cli, tmp_path, closes, "2016-06-22", "2016-06-24")
@@ -141,6 +143,7 @@ def test_small_stocks_enter_the_moderate_regime_a_month_late(real_data):
     assert result.path("smoothed_p_crisis")["large"]["1987-10"].item() > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spillwatch.ConvergenceWarning")
 def test_the_world_factor_is_volatile_in_late_2008_and_march_2020(panels):
     settings = {"regions": {"Europe": ["Germany", "France", "Italy", "Spain", "Netherlands"]}}

@@ -98,6 +98,7 @@ def test_a_chain_leaves_a_regime_that_is_lasting_but_never_entered(generator):
     assert run.draws[0, -1, PARAMETERS.index("p"), 0] < 0.8
 
 
+@pytest.mark.slow
 def test_parameters_keep_learning(generator):
     """Nothing in the first 60 days shows the strong AR term that the next 120 have."""
     returns = simulate(5, 180, generator).returns
@@ -125,6 +126,7 @@ def test_a_catch_up_after_a_holiday_is_not_contagion(generator):
     assert fit(returns, FULL, spans).signals[0, -1, 0] < 0.2 < 0.6 < mistaken
 
 
+@pytest.mark.slow
 def test_signals_stay_calibrated_with_days_knocked_out(generator):
     truth = simulate(7, 3000, generator)
     levels = np.exp(truth.returns.cumsum(axis=0) / 100)
@@ -162,6 +164,7 @@ def test_the_numbers_do_not_depend_on_the_threads(generator, markets, days, chai
     np.testing.assert_equal(one[1:], three[1:])
 
 
+@pytest.mark.slow
 def test_particles_do_not_collapse_on_a_wide_panel_and_still_agree_with_a_cold_fit(generator):
     returns = simulate(150, 126, generator).returns
     settings = replace(QUICK, burn=300, draws=600, daily_sweeps=60)

@@ -149,6 +149,7 @@ def test_groups_with_dated_members_subperiods_and_their_differences(generator):
     assert rows.loc["fmi_trend_mean", "A"]["value"] == pytest.approx(paths["A"].mean(), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "periods", "measures", "settings"),
     [
