@@ -75,7 +75,8 @@ def _converted(table: Table, options: Options, earlier: str) -> Table:
             "decimals or percentages; pass --scale decimal or --scale percent"
         )
     with np.errstate(over="ignore"):
-        values = values * 100 if scale == "decimal" else values
+        converted = table.values * 100 if scale == "decimal" else table.values
+    values = converted.to_numpy()
     how = "read as a decimal (see --scale), " * (scale == "decimal")
     wrong = (values < _LOWEST) | (values > _HIGHEST)
     table.refuse(wrong, f"{how}cannot be a yield in percent a year")
@@ -87,5 +88,4 @@ def _converted(table: Table, options: Options, earlier: str) -> Table:
         )
     scale = scale or "percent"
     understood = table.understood | {"unit": f"{scale} a year, of a par bond of {maturity:g} years"}
-    converted = table.values * 100 if scale == "decimal" else table.values
     return replace(table, values=converted, unit=f"{maturity:g} {scale}", understood=understood)

@@ -12,7 +12,7 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.checks import check_kind
 from spillwatch.ingest.grid import Origin
 from spillwatch.ingest.names import Names
-from spillwatch.ingest.options import Options, Scale
+from spillwatch.ingest.options import LONGEST_MATURITY, Options, Scale
 from spillwatch.ingest.table import Table
 from spillwatch.ingest.units import apparent_scale, in_stored_unit, usual_move
 from spillwatch.records import SIDES, Kind, Observations
@@ -35,9 +35,12 @@ def from_frame(
     """
     if kind not in get_args(Kind):
         raise InputError(f"kind must be 'prices', 'returns' or 'yields', not {kind!r}")
-    is_years = isinstance(maturity, int | float) and 0 < maturity <= 100
+    is_years = isinstance(maturity, int | float) and 0 < maturity <= LONGEST_MATURITY
     if not is_years if kind == "yields" else maturity is not None:
-        raise InputError('maturity goes with kind="yields", and is in years, above 0 and up to 100')
+        raise InputError(
+            f'maturity goes with kind="yields", and is in years, above 0 and up to '
+            f"{LONGEST_MATURITY}"
+        )
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         raise InputError("the data must be a DataFrame with a row a day and a column a market")
     dates, names = _dates(frame), Names(stored.kinds if stored else (), {})

@@ -29,8 +29,9 @@ def check_same_series(
     """Refuse a market whose values disagree wholesale with those of the same dates in ``old``."""
     days, markets = new.index.intersection(old.index), new.columns.intersection(old.columns)
     fresh, known = (frame.loc[days, markets].to_numpy(float) for frame in (new, old))
+    shared = np.isfinite(fresh + known)
     for column in np.flatnonzero((np.abs(fresh - known) > 0).any(axis=0)).tolist():
-        market, rows = markets[column], np.flatnonzero(np.isfinite(fresh + known)[:, column])
+        market, rows = markets[column], np.flatnonzero(shared[:, column])
         one, other = fresh[rows, column], known[rows, column]
         whole = [frame[market].dropna().to_numpy(float) for frame in (new, old)]
         if len(whole[0]) >= _ENOUGH and _is_another(one, other, whole, kind):

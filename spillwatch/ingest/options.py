@@ -12,6 +12,7 @@ DecimalMark = Literal["point", "comma"]
 Scale = Literal["percent", "decimal"]
 Compounding = Literal["log", "simple"]
 
+LONGEST_MATURITY = 100  # years
 _OF_KINDS = {"scale": ("returns", "yields"), "compounding": ("returns",), "maturity": ("yields",)}
 _NOTHING_TO_APPLY_TO = {
     "encoding": "no file is text",
@@ -31,7 +32,7 @@ class Options(BaseModel):
     market: str | None = None
     scale: Scale | None = None
     compounding: Compounding | None = None
-    maturity: float | None = Field(default=None, gt=0, le=100)  # of yields, in years
+    maturity: float | None = Field(default=None, gt=0, le=LONGEST_MATURITY)  # of yields
     force: bool = False
 
     encoding: str | None = None

@@ -65,13 +65,15 @@ def ingest(
     overrides: Overrides = None,
 ) -> None:
     """Store files or folders as vendors write them; with none, collect the config's sources."""
-    from spillwatch.ingest.options import Options
+    from spillwatch.ingest.options import LONGEST_MATURITY, Options
     from spillwatch.monitor.intake import store
     from spillwatch.monitor.views.intake import show_intake
 
     workspace, last = opened(context, overrides), until and until.date()
-    if maturity is not None and not 0 < maturity <= 100:
-        raise InputError(f"--maturity {maturity:g}: give it in years, above 0 and up to 100")
+    if maturity is not None and not 0 < maturity <= LONGEST_MATURITY:
+        raise InputError(
+            f"--maturity {maturity:g}: give it in years, above 0 and up to {LONGEST_MATURITY}"
+        )
     given = {name: value for name, value in locals().items() if name in Options.model_fields}
     options = Options(**{name: value for name, value in given.items() if value is not None})
     if files:

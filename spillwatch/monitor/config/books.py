@@ -48,10 +48,9 @@ class Book(Limits):
     def _has_one_source(self) -> Self:
         if bool(self.positions) == bool(self.file):
             raise ValueError("needs either positions or a file")
-        for key in (
-            sorted(self.model_fields_set & Options.model_fields.keys()) if self.positions else ()
-        ):
-            raise ValueError(f"{key} says how to read a file, but the book has none")
+        keys = self.model_fields_set & Options.model_fields.keys()
+        if keys and self.positions:
+            raise ValueError(f"{min(keys)} says how to read a file, but the book has none")
         return self
 
 
