@@ -76,7 +76,7 @@ def war() -> None:
     """Fit to the end of 2021, then update into the invasion of Ukraine."""
     with tempfile.TemporaryDirectory() as folder:
         workspace = Workspace.create(Path(folder), ["contagion.spec=panel"])
-        store.store_table(workspace, from_frame(closes("europe19"), "prices"), date.today())
+        store.store_table(workspace, from_frame(closes("europe19"), "prices"))
         fits.fit(workspace, "contagion", date(2021, 12, 31))
         for day in Cycle(workspace, date(2022, 2, 25)).update("contagion"):
             for alert in day.alerts:

@@ -25,9 +25,14 @@ LONGEST_SPAN = 20
 LARGEST_RHAT, ENOUGH_ESS = 1.05, 200.0
 Kind = Literal["prices", "returns", "yields"]
 RateKind = Literal["fx", "rates"]  # units for one euro; percent a year
+RATE_KINDS: tuple[RateKind, ...] = ("fx", "rates")
 Frequency = Literal["weekly", "monthly"]
 Severity = Literal["warning", "critical"]
 SIDES: tuple[Literal["highs", "lows"], ...] = ("highs", "lows")  # in the unit of the day's close
+# Whether a figure rests on a large move that no other market shared.
+Mark = Literal["ok", "unconfirmed", "confirmed"]
+UNCONFIRMED: Final = "unconfirmed"
+Store = Literal["observations", "highs", "lows", "rates"]
 Cell = tuple[date, str]  # a date and a market
 Clock = Callable[[], datetime]  # the present moment, with its zone
 Tick = Callable[[int], None]  # is told of finished work
@@ -45,6 +50,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
+def storable(text: str) -> str:
+    """Without the bytes of a file's name or an argument that are no characters."""
+    return text.encode(errors="replace").decode()
+
+
 def listed(names: Sequence[object], most: int = 8) -> str:
     """The first few of them, and how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
@@ -58,6 +68,27 @@ class Observations:
     values: pd.DataFrame  # a row a date, ascending, and a column a market; NaN where missing
     kinds: dict[str, str]  # a `Kind` or `RateKind` for each column
     extremes: tuple[pd.DataFrame, ...] = ()  # the `SIDES` if there are any, with their own axes
+
+
+class Author(NamedTuple):
+    """Who changes the workspace, and when."""
+
+    time: datetime
+    user: str
+
+
+@dataclass(frozen=True)
+class Loads:
+    """What some files, or a batch of messages, add. ``load`` is a position in ``sources``."""
+
+    sources: Sequence[tuple[str, str]]  # each one's name, and its SHA-256
+    # New and changed values: date, name, value, load, and the ``earlier`` rows for the same cell.
+    rows: Mapping[Store, pd.DataFrame]
+    # Runs in which a load gave every stored value again: load, store, name, first and last date.
+    repeats: Sequence[pd.DataFrame]
+    kinds: Mapping[str, str]  # of the markets
+    rate_kinds: Mapping[str, str]
+    units: Mapping[str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +153,22 @@ class Alert:
     rule: str
     market: str
     severity: Severity
-    state: Literal["firing", "resolved"]
+    state: Literal["firing", "resolved", "retracted"]  # the last is only sent, and never stored
     value: float
     message: str
+    mark: Mark = "ok"
+    version: int = 1
+
+    def of_version(self, version: int) -> Alert:
+        """In a later version it has another id, so that no receiver drops it as a duplicate."""
+        key = self.id if version == 1 else identifier(self.id, version)
+        return replace(self, id=key, version=version)
+
+    @property
+    def text(self) -> str:
+        """The message, with its mark."""
+        doubt = " UNCONFIRMED: it rests on a large move that no other market shared."
+        return self.message + doubt * (self.mark == UNCONFIRMED)
 
 
 @dataclass(frozen=True)
@@ -187,3 +231,5 @@ class Results:
     notes: Sequence[str] = ()  # what a cold fit has to say
     finished: bool = True  # or else a cold fit ran out of time or sweeps, and can be resumed
     forecast: JointForecast | None = None
+    carried: str = "{}"  # JSON: what the next day builds on, and a fit cannot find again
+    version: int = 1  # of the date

@@ -14,7 +14,7 @@ from numba.core.dispatcher import Dispatcher
 
 from spillwatch.estimators.kernels.random import new_streams
 from spillwatch.monitor.cli import main
-from tests.desks import Desk, crashing_closes
+from tests.desks import BOOKS, STEADY, Desk, crashing_closes
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -104,10 +104,7 @@ def desk(new_desk):
     return new_desk()
 
 
-@pytest.fixture
-def fitted(desk, closes, tmp_path_factory):
-    """Published up to five days before the end of ``closes``. Later tests get a copy."""
-    kept = tmp_path_factory.getbasetemp() / "fitted"
+def _fit_once(desk, closes, kept):
     if kept.exists():
         shutil.copytree(kept, desk.folder, dirs_exist_ok=True)
     else:
@@ -115,6 +112,19 @@ def fitted(desk, closes, tmp_path_factory):
         desk("fit")
         shutil.copytree(desk.folder, kept)
     return desk
+
+
+@pytest.fixture
+def fitted(desk, closes, tmp_path_factory):
+    """Published up to five days before the end of ``closes``. Later tests get a copy."""
+    return _fit_once(desk, closes, tmp_path_factory.getbasetemp() / "fitted")
+
+
+@pytest.fixture
+def steady(desk, closes, tmp_path_factory):
+    """The same with longer chains, and a book, for comparing figures."""
+    desk.configure(contagion=STEADY, books=BOOKS)
+    return _fit_once(desk, closes, tmp_path_factory.getbasetemp() / "steady")
 
 
 def pytest_sessionfinish(session):

@@ -158,7 +158,7 @@ def settings(chance):
 
 def messages(chance):
     message = {"date": "2025-12-15", "market": "DE", "close": 51.5, "high": 52, "revision": 1}
-    closes.parse(damaged(json.dumps(message).encode(), chance), date(2026, 1, 1))
+    closes.parse(damaged(json.dumps(message).encode(), chance))
 
 
 PARSERS = {parser.__name__: parser for parser in (prices, positions, settings, messages)}

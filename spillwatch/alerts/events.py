@@ -1,8 +1,8 @@
 """What all rules share: their settings' form, and the rows that they write."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
-from typing import Annotated, ClassVar, Literal, TypeVar, cast
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, cast
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
@@ -25,6 +25,31 @@ class Settings(BaseModel):
     """A table of the config."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    # The keys that name markets, as a text, a list or a table's keys; and tables of such groups.
+    market_keys: ClassVar[tuple[str, ...]] = ("markets",)
+    group_keys: ClassVar[tuple[str, ...]] = ()
+
+    def renamed(self, rename: Callable[[str], str]) -> Self:
+        """With each market under another name, in the tables inside this one too."""
+
+        def named(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {rename(name): own for name, own in value.items()}
+            return rename(value) if isinstance(value, str) else [rename(name) for name in value]
+
+        def inner(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: inner(own) for name, own in value.items()}
+            return value.renamed(rename) if isinstance(value, Settings) else value
+
+        changes: dict[str, Any] = {}
+        for key in type(self).model_fields:
+            value = getattr(self, key)
+            new = named(value) if key in self.market_keys else inner(value)
+            if key in self.group_keys:
+                new = {group: named(members) for group, members in value.items()}
+            changes |= {key: new} if new != value else {}
+        return self.model_copy(update=changes)
 
 
 class Rule(Settings):

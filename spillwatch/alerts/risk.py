@@ -52,16 +52,24 @@ def breaches(rule: VarBreach, facts: Facts, firing: Iterable[Alert]) -> list[Ale
         elif expected and reading.day_return is not None:
             loss, level = -reading.day_return, f"{100 * limits.level:g}%"
             if loss > expected.var:
-                news = (
-                    f"a return of {-loss:+.2f}% breached the {level} VaR of {expected.var:.2f}% "
-                    f"(ES {expected.es:.2f}%). Tomorrow's 99% VaR is {reading.var_99:.2f}%."
-                )
-                # Before a catch-up on a rally a VaR can be negative, and has no multiples.
-                grave = loss >= limits.critical * expected.var > 0
-                events.fire(market, "critical" if grave else "warning", loss, news)
+                coming = f"Tomorrow's 99% VaR is {reading.var_99:.2f}%."
+                breach(events, market, limits, loss, expected, coming)
             else:
                 events.resolve(market, loss, f"a return of {-loss:+.2f}% is within the {level} VaR")
     return events.keep_to(reading.market for reading in facts.readings)
+
+
+def breach(
+    events: Events, market: str, limits: Breach, loss: float, expected: Risk, note: str
+) -> None:
+    """Fire for a loss beyond the VaR."""
+    news = (
+        f"a return of {-loss:+.2f}% breached the {100 * limits.level:g}% VaR of "
+        f"{expected.var:.2f}% (ES {expected.es:.2f}%). {note}"
+    )
+    # Before a catch-up on a rally a VaR can be negative, and has no multiples.
+    grave = loss >= limits.critical * expected.var > 0
+    events.fire(market, "critical" if grave else "warning", loss, news)
 
 
 def limits(rule: RiskLimit, facts: Facts, firing: Iterable[Alert]) -> list[Alert]:

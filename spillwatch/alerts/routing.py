@@ -56,7 +56,7 @@ class Route(Settings):
 
 def as_item(alert: Alert) -> dict[str, Any]:
     """An alert as JSON."""
-    return asdict(alert) | {"date": alert.date.isoformat()}
+    return asdict(alert) | {"date": alert.date.isoformat(), "message": alert.text}
 
 
 def message(panel: str, channel: str, day: date, alerts: Sequence[Alert]) -> Message:

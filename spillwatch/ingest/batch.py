@@ -1,8 +1,7 @@
 """The tables of one call as a whole, set against each other and against what is stored."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,12 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from spillwatch.errors import InputError
-from spillwatch.ingest import continuity
+from spillwatch.ingest import continuity, declared_splits
 from spillwatch.ingest.identity import check_same_series
 from spillwatch.ingest.limits import MOST_CELLS
 from spillwatch.ingest.reading.numbers import SAME
 from spillwatch.ingest.table import Table
-from spillwatch.records import SIDES, Observations
+from spillwatch.records import SIDES, Cell, Observations
 
 _LEAP = pd.Timedelta(days=200)
 
@@ -70,8 +69,18 @@ class Batch:
         )
         return cls(tables, Observations(values, kinds, tuple(extremes)))
 
-    def check_against(self, stored: Observations, today: date) -> None:
-        """Refuse another kind, unit, scale or series than is stored, and a date far ahead."""
+    def check_across(self, stored: Observations, splits: Mapping[Cell, float]) -> None:
+        """`check_against`, with the declared splits taken out of both sides."""
+        if splits:
+            splits = declared_splits.in_force(overlay(stored, self.data).values, splits)
+        tables = [
+            replace(t, values=declared_splits.adjusted(t.values, splits)) for t in self.tables
+        ]
+        data, stored = (declared_splits.all_adjusted(one, splits) for one in (self.data, stored))
+        Batch(tables, data).check_against(stored)
+
+    def check_against(self, stored: Observations) -> None:
+        """Refuse another kind, unit, scale or series than is stored."""
         for table in self.tables:
             _check_kinds(table, stored.kinds, "is stored")
         doubtful = [table for table in self.tables if not table.force]
@@ -88,11 +97,9 @@ class Batch:
         continuity.check_prices(self.data.values[shared], stored.values[shared], place)
         for table in doubtful:
             check_same_series(table.values, stored.values, table.kind, partial(_place, [table]))
-        if doubtful:
-            self._check_dates(stored, pd.Timestamp(today))
 
-    def _check_dates(self, stored: Observations, today: pd.Timestamp) -> None:
-        """Once a mistyped year is published, no true date after it ever would be."""
+    def check_year(self, stored: Observations, today: pd.Timestamp) -> None:
+        """Where dates may lie ahead, as simulated ones do: refuse one far from any other."""
         values = self.data.values.dropna(how="all")
         dates = values.index.union(stored.values.index).to_series()
         before = dates.shift(fill_value=today + pd.DateOffset(years=20))

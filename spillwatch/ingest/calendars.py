@@ -1,8 +1,10 @@
 """Exchanges' trading days, from exchange_calendars."""
 
 import difflib
-from datetime import date
+from datetime import date, tzinfo
+from functools import cache
 from importlib.metadata import version
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -27,11 +29,22 @@ def check_exchange(exchange: str, key: str) -> None:
         raise InputError(f"{key}: there is no calendar for {exchange!r}; {hint}")
 
 
-def build(exchange: str, first: date, last: date) -> Calendar:
-    """The calendar for as much of these dates as the library covers. It takes a moment."""
+def zone(exchange: str) -> tzinfo:
+    """The exchange's own."""
+    return cast(tzinfo, _kind(exchange).tz)
+
+
+@cache
+def _kind(exchange: str) -> Any:
+    """The library hands out its classes only by way of a calendar. All of them cover this month."""
     import exchange_calendars
 
-    kind = type(exchange_calendars.get_calendar(exchange, start="2022-01-01", end="2022-02-01"))
+    return type(exchange_calendars.get_calendar(exchange, start="2025-03-01", end="2025-04-01"))
+
+
+def build(exchange: str, first: date, last: date) -> Calendar:
+    """The calendar for as much of these dates as the library covers. It takes a moment."""
+    kind = _kind(exchange)
     start = max(pd.Timestamp(first), kind.bound_min() or pd.Timestamp("1900-01-01"))
     end = min(pd.Timestamp(last), kind.bound_max() or pd.Timestamp("2200-01-01"))
     sessions = kind(start=start, end=end).sessions if end - start > pd.Timedelta(days=30) else []

@@ -5,8 +5,8 @@ stream was cut into batches.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from datetime import date, timedelta
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
 from typing import Annotated, cast
 
 import pandas as pd
@@ -25,7 +25,7 @@ from spillwatch.ingest.continuity import RECENT_DAYS, is_rescaled
 from spillwatch.ingest.limits import MOST_CELLS, MOST_COLUMNS
 from spillwatch.ingest.names import Names
 from spillwatch.ingest.reading.numbers import SAME
-from spillwatch.records import Cell, Observations
+from spillwatch.records import SIDES, Cell, Loads, Observations, Store
 
 LONGEST_MESSAGE = 65_536  # bytes
 _EARLIEST = date(1700, 1, 1)
@@ -61,7 +61,7 @@ class Close(BaseModel):
     force: bool = False  # the sender vouches for a close that looks like another scale
 
 
-def parse(message: bytes | None, today: date) -> Close:
+def parse(message: bytes | None) -> Close:
     """Read a message, or raise the reason why not."""
     if not message or len(message) > LONGEST_MESSAGE:
         raise InputError(f"longer than {LONGEST_MESSAGE:,} bytes" if message else "empty")
@@ -70,8 +70,8 @@ def parse(message: bytes | None, today: date) -> Close:
     except ValidationError as error:
         problems = (": ".join([*map(str, one["loc"]), one["msg"]]) for one in error.errors())
         raise InputError("; ".join(problems)) from None
-    if not _EARLIEST <= close.date <= today + timedelta(days=1):
-        raise InputError(f"date: {close.date} is in the future, or before {_EARLIEST.year}")
+    if close.date < _EARLIEST:
+        raise InputError(f"date: {close.date} is before {_EARLIEST.year}")
     return close
 
 
@@ -84,9 +84,15 @@ class CloseStream:
         aliases: Mapping[str, Sequence[str]],
         superseded: Mapping[Cell, list[float]],
         revisions: Mapping[Cell, int],
+        too_early: Callable[[str, date], str | None],
+        splits: Mapping[Cell, float],
         new_markets: str = "accept",
     ) -> None:
-        """``superseded`` has each cell's corrected values, and ``revisions`` the sender's last."""
+        """``superseded`` has each cell's corrected values, and ``revisions`` the sender's last.
+
+        ``too_early`` says why a market can have no close of a date yet.
+        """
+        self._too_early, self._splits = too_early, splits
         self._stored, self._superseded, self._revisions = stored, dict(superseded), revisions
         self._names, self._new_markets = Names(stored.kinds, aliases), new_markets
         self._days, self._markets = set(pd.DatetimeIndex(stored.values.index).date), {*stored.kinds}
@@ -104,6 +110,8 @@ class CloseStream:
         market = self._names.of_heading(close.market)
         if (kind := self._stored.kinds.get(market, "prices")) != "prices":
             raise InputError(f"market: {market!r} is stored as {kind}, and takes no closes")
+        if cause := self._too_early(market, close.date):
+            raise InputError(f"date: {close.date} {cause}")
         cell, closes, day = (close.date, market), self._of(market), close.date.toordinal()
         highest = self.revisions.get(cell) or self._revisions.get(cell, 0)
         held = [closes[day]] if day in closes else []
@@ -113,13 +121,14 @@ class CloseStream:
             return
         if not any(abs(close.close - value) <= SAME * value for value in known):
             if not close.force:
-                _check_scale(closes, day, close.close)
+                splits = {d.toordinal(): one for (d, m), one in self._splits.items() if m == market}
+                _check_scale(closes, day, close.close, splits)
             self._make_room(*cell)
             if held:
                 self._superseded[cell] = self._superseded.get(cell, []) + held
             closes[day] = close.close
             self.rows.append((close.date, market, close.close))
-        if abs(close.close - closes[day]) <= SAME * closes[day]:
+        if day in closes and abs(close.close - closes[day]) <= SAME * closes[day]:
             given = zip(
                 (close.high, close.low), self._extremes.get(cell, (math.nan,) * 2), strict=True
             )
@@ -142,6 +151,19 @@ class CloseStream:
         kinds = dict.fromkeys([*values, *extremes[0]], "prices")
         news = changes(self._stored, Observations(values, kinds, tuple(extremes))).extremes
         return Observations(values, kinds, news if any(map(len, news)) else ())
+
+    def as_load(self, source: str, sha256: str) -> Loads:
+        """`rows`, and the highs and lows of `changes`."""
+        found = self.changes()
+        given: dict[Store, Sequence[tuple[object, ...]]] = {"observations": self.rows}
+        for side, values in zip(SIDES, found.extremes, strict=False):
+            given[side] = [(day, m, x) for m in values for day, x in values[m].dropna().items()]
+        rows = {}
+        for store, own in given.items():
+            table = pd.DataFrame(own, columns=["date", "name", "value"]).assign(load=0)
+            table = table.astype({"date": "datetime64[us]", "load": int})
+            rows[store] = table.assign(earlier=table.groupby(["date", "name"]).cumcount())
+        return Loads([(source, sha256)], rows, [], found.kinds, {}, {})
 
     def _make_room(self, day: date, market: str) -> None:
         days = len(self._days) + (day not in self._days)
@@ -170,13 +192,20 @@ def _wide(rows: Sequence[tuple[date, str, float]]) -> pd.DataFrame:
     return values
 
 
-def _check_scale(closes: Mapping[int, float], day: int, value: float) -> None:
+def _check_scale(
+    closes: Mapping[int, float], day: int, value: float, splits: Mapping[int, float]
+) -> None:
     """Refuse a close that is out of scale with its neighbours on both sides, or its only one."""
     refusal = None
     for way in -1, 1:
         near = next((d for d in range(day + way, day + way * RECENT_DAYS, way) if d in closes), 0)
         if near:
-            if not is_rescaled(way * (math.log(closes[near]) - math.log(value))):
+            step, (early, late) = (
+                way * (math.log(closes[near]) - math.log(value)),
+                sorted((day, near)),
+            )
+            step += sum(math.log(ratio) for on, ratio in splits.items() if early < on <= late)
+            if not is_rescaled(step):
                 return
             refusal = refusal or (
                 f"close: {value:g} is {value / closes[near]:.3g} times the {closes[near]:g} of "

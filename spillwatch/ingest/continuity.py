@@ -13,7 +13,7 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.reading.splits import JUMP
 from spillwatch.ingest.table import Table
 
-_WAY_OUT = "Correct the file, or pass --force if the values are right"
+_WAY_OUT = "Correct the file, declare a `split`, or pass --force if the values are right"
 # As natural logarithms of a ratio.
 _BIG, _ABSURD, _NEAR_TEN = np.log(8), np.log(50), 0.1
 _RESCALED, _ADJUSTED = np.log(1.25), 0.002
@@ -74,7 +74,7 @@ def check_split(table: Table, stored: pd.DataFrame) -> None:
             raise InputError(
                 f"{table.place(row, column)}: the file has a split that the stored closes lack, so "
                 f"{closes.iloc[row]:g} would follow {earlier.iloc[-1]:g} with a false return. "
-                "Ingest the whole history with --force"
+                "Declare it with `spillwatch split`, or ingest the whole history with --force"
             )
 
 

@@ -1,6 +1,6 @@
 """Stored values, with all that decides how they become returns."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from spillwatch.records import Calendar, Kind
+from spillwatch.records import Calendar, Cell, Kind
 
 STALE_AFTER = 3
 
@@ -27,6 +27,11 @@ class MarketData:
     unmonitored: frozenset[str] = frozenset()
     extremes: tuple[pd.DataFrame, ...] = ()  # as in `Observations`
     units: Mapping[str, str] = field(default_factory=dict)  # by market, as in `Table.unit`
+    splits: Mapping[Cell, float] = field(default_factory=dict)  # that ``values`` are adjusted for
+    held: Sequence[Cell] = ()  # stray closes, which ``values`` lack
+    confirmed: Collection[Cell] = ()
+    first_names: Mapping[str, str] = field(default_factory=dict)  # of the renamed markets
+    change: int = 0  # the store's last load or correction
 
     def until(self, day: pd.Timestamp) -> Self:
         """As it stood at that day's close."""
@@ -43,8 +48,12 @@ class MarketData:
 
     @property
     def monitored(self) -> list[str]:
-        """The markets that the config leaves switched on, in order."""
-        return sorted(self.kinds.keys() - self.unmonitored)
+        """The markets that the config leaves switched on, in an order that no renaming changes."""
+        return sorted(self.kinds.keys() - self.unmonitored, key=self.first_name)
+
+    def first_name(self, market: str) -> str:
+        """What a checkpoint calls it."""
+        return self.first_names.get(market, market)
 
     @property
     def days(self) -> NDArray[Any]:

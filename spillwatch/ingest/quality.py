@@ -57,6 +57,8 @@ def flags(data: MarketData, repeats: Repeats | None = None) -> pd.DataFrame:
     tables += _calendar_flags(data, repeats.holiday) if data.calendars and data.is_daily else []
     returns[np.logical_or.reduce(repeats)] = np.nan
     tables.append(pd.DataFrame(list(_jumps(data, returns)), columns=tables[0].columns))
+    waiting = "a lone close on a day without trading; it is left out until you `confirm` it"
+    tables.append(pd.DataFrame([(*c, "held", waiting) for c in data.held], None, tables[0].columns))
     table = pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
     table = table.astype({"date": "datetime64[us]", "market": str})
     return table.sort_values(["date", "market", "flag"], ignore_index=True)

@@ -42,9 +42,18 @@ def replace(connection: duckdb.DuckDBPyConnection, model: str, packed: Packed) -
     connection.execute("DELETE FROM checkpoints WHERE model = ?", [model])
     connection.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", [model, *packed[0]])
     connection.register("incoming", packed[1])
+    _fill(connection, model, "incoming")
+
+
+def copy_arrays(connection: duckdb.DuckDBPyConnection, model: str, attached: str) -> None:
+    """From another database, inside the caller's transaction."""
+    _fill(connection, model, f"{attached}.{_table(model)}")
+
+
+def _fill(connection: duckdb.DuckDBPyConnection, model: str, source: str) -> None:
     connection.execute(
         f"CREATE OR REPLACE TABLE {_table(model)} (word BIGINT USING COMPRESSION uncompressed);"
-        f"INSERT INTO {_table(model)} FROM incoming"
+        f"INSERT INTO {_table(model)} FROM {source}"
     )
 
 

@@ -15,10 +15,9 @@ _LINGER = 0.25  # seconds
 
 
 def copy(database: Database, target: Path) -> None:
-    """Write a whole, checked database to ``target``. Writers wait only while bytes are copied."""
+    """Write the database's files to ``target``. Writers wait only while bytes are copied."""
     with database.reading(), _files(database.path) as copy_to:
         copy_to(target)
-    check(target)
 
 
 def check(path: Path) -> None:

@@ -17,6 +17,7 @@ import duckdb
 
 from spillwatch.errors import SpillwatchError
 from spillwatch.storage import schema
+from spillwatch.storage.versions import FIRST_VERSIONS
 
 _PAUSE = 0.05  # seconds between tries
 _QUIET_WAIT = 2.0  # seconds of waiting that are not worth a message
@@ -84,6 +85,7 @@ class Database:
         self._turn = threading.Lock()
         self._seen = threading.Event()  # set once the file has been opened
         self._engine = _Engine(path)
+        self.first_versions = False  # see `as_published`
 
     @contextmanager
     def reading(self) -> Iterator[duckdb.DuckDBPyConnection]:
@@ -91,19 +93,19 @@ class Database:
         if self.path.exists():
             with self._open(read_only=True) as connection:
                 if schema.version(connection) == len(schema.MIGRATIONS):
-                    yield connection
+                    yield connection.execute(FIRST_VERSIONS) if self.first_versions else connection
                     return
         with self.writing() as connection:
-            yield connection
+            yield connection.execute(FIRST_VERSIONS) if self.first_versions else connection
 
     @contextmanager
-    def writing(self) -> Iterator[duckdb.DuckDBPyConnection]:
+    def writing(self, dry_run: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
         """One transaction: committed at the end of the block, or dropped whole on any error."""
         with self._open(read_only=False) as connection:
             connection.begin()
             schema.migrate(connection)
             yield connection
-            connection.commit()
+            connection.execute("ROLLBACK" if dry_run else "COMMIT")
 
     def unchanging(self) -> AbstractContextManager[object]:
         """Keep writers out, whatever the file's schema."""
@@ -114,6 +116,17 @@ class Database:
         other = copy.copy(self)
         other._patience = patience
         return other
+
+    def as_published(self) -> Self:
+        """The same database, for a reader who wants each row as it was first published."""
+        other = copy.copy(self)
+        other.first_versions = True
+        return other
+
+    def let_go(self) -> None:
+        """Stop the engine, and with it the hold on any other file that a connection attached."""
+        with self._turn:
+            self._engine.stop()
 
     def signature(self) -> tuple[object, ...]:
         """A value that changes when anyone commits. It takes no lock."""

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
 
 import pandas as pd
 
-from spillwatch.records import Bookmark, Cell, Message, Observations
-from spillwatch.storage import inputs, observations, outbox
+from spillwatch.records import Author, Bookmark, Cell, Loads, Message
+from spillwatch.storage import inputs, loads, outbox
 from spillwatch.storage.database import Database
 
 
@@ -17,8 +16,7 @@ class Batch:
 
     topic: str
     bookmarks: Mapping[int, Bookmark]
-    closes: Sequence[tuple[date, str, float]]  # in order; a cell can be there twice
-    changes: Observations  # for its highs and lows
+    loads: Loads
     revisions: Mapping[Cell, int]
     derived: inputs.Derived | None
     dead_letters: Sequence[Message]
@@ -35,11 +33,16 @@ def bookmarks(database: Database, topic: str) -> dict[int, Bookmark]:
 
 
 def corrections(database: Database) -> tuple[dict[Cell, list[float]], dict[Cell, int]]:
-    """The values of each corrected cell, and the highest revision that a sender gave a cell."""
+    """The values of each corrected cell, and the highest revision that a sender gave a cell.
+
+    What a withdrawn load gave is left out, so that its right closes can be sent again.
+    """
     with database.reading() as connection:
         values = connection.execute(
             "SELECT date, market, list(value) FROM observations "
-            "SEMI JOIN (FROM observations WHERE revision = 1) USING (date, market) GROUP BY ALL"
+            "SEMI JOIN (FROM observations WHERE revision = 1) USING (date, market) "
+            "WHERE value IS NOT NULL "
+            "AND load_id NOT IN (SELECT id FROM loads WHERE state = 'withdrawn') GROUP BY ALL"
         ).fetchall()
         revisions = connection.execute(
             "SELECT date, market, max(revision) FROM sent_revisions GROUP BY ALL"
@@ -47,15 +50,10 @@ def corrections(database: Database) -> tuple[dict[Cell, list[float]], dict[Cell,
     return {row[:2]: row[2] for row in values}, {row[:2]: row[2] for row in revisions}
 
 
-def commit(database: Database, batch: Batch, now: datetime) -> None:
+def commit(database: Database, batch: Batch, author: Author) -> None:
     """Store all of it or none."""
-    closes = pd.DataFrame(batch.closes, columns=["date", "name", "value"])
-    closes["date"] = closes["date"].astype("datetime64[us]")
-    closes["earlier"] = closes.groupby(["date", "name"]).cumcount()
     with database.writing() as connection:
-        kinds = dict.fromkeys(closes["name"].unique(), "prices")
-        observations.append_rows(connection, "observations", closes, kinds, {})
-        observations.append_extremes(connection, batch.changes)
+        loads.add(connection, batch.loads, author)
         if batch.derived:
             inputs.replace_derived(connection, batch.derived)
         if batch.revisions:
@@ -71,4 +69,4 @@ def commit(database: Database, batch: Batch, now: datetime) -> None:
             "UPDATE feed_totals SET read = read + ?, refused = refused + ?",
             [batch.read, batch.refused],
         )
-        outbox.add(connection, [], batch.dead_letters, now)
+        outbox.add(connection, [], batch.dead_letters, author.time)

@@ -1,15 +1,15 @@
 """All that goes into the models: read as one state, and changed in one transaction."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 
 import duckdb
 import numpy as np
 import pandas as pd
 
-from spillwatch.records import Calendar, Observations
-from spillwatch.storage import observations
+from spillwatch.records import Author, Calendar, Cell, Loads, Observations
+from spillwatch.storage import loads, names, observations
 from spillwatch.storage.database import Database
 
 
@@ -22,6 +22,10 @@ class Inputs:
     units: dict[str, str]  # that each market's returns or yields were first given in
     calendars: dict[str, Calendar]  # by exchange
     stamp: str | None  # of the rules that ``returns`` and ``quality`` were derived by
+    change: int  # the last load or correction
+    confirmed: dict[Cell, float]
+    splits: dict[Cell, float]  # new shares for an old one
+    former: dict[str, str]  # see `names.former`
 
 
 @dataclass(frozen=True)
@@ -39,31 +43,43 @@ class Derived:
 class Additions:
     """New and changed values, and the files that they came in."""
 
-    markets: Observations
-    rates: Observations
-    units: Mapping[str, str]
-    receipts: Mapping[str, str] = field(default_factory=dict)
+    loads: Loads
+    author: Author
+    receipts: Mapping[str, str]
 
 
 def load(database: Database, since: date = date.min) -> Inputs:
     """The latest revision of everything, from a date on."""
     with database.reading() as connection:
-        units = connection.execute("SELECT market, unit FROM markets WHERE unit <> ''").fetchall()
-        calendars = connection.execute(
-            "SELECT exchange, edition, first, last, "
-            "[day - DATE '1970-01-01' FOR day IN sessions] FROM calendars"
-        ).fetchall()
-        closes = observations.read(connection, "observations", since)
-        return Inputs(
-            observations.with_extremes(connection, closes, since),
-            observations.read(connection, "rates", since),
-            dict(units),
-            {
-                name: Calendar(name, edition, first, last, np.array(days, "datetime64[D]"))
-                for name, edition, first, last, days in calendars
-            },
-            _stamp(connection),
-        )
+        return read(connection, since)
+
+
+def read(connection: duckdb.DuckDBPyConnection, since: date = date.min) -> Inputs:
+    """`load` on the caller's connection."""
+
+    def by_cell(table: str) -> dict[Cell, float]:
+        return {row[:2]: row[2] for row in connection.execute(f"FROM {table}").fetchall()}
+
+    units = connection.execute("SELECT market, unit FROM markets WHERE unit <> ''").fetchall()
+    calendars = connection.execute(
+        "SELECT exchange, edition, first, last, "
+        "[day - DATE '1970-01-01' FOR day IN sessions] FROM calendars"
+    ).fetchall()
+    closes = observations.read(connection, "observations", since)
+    return Inputs(
+        observations.with_extremes(connection, closes, since),
+        observations.read(connection, "rates", since),
+        dict(units),
+        {
+            name: Calendar(name, edition, first, last, np.array(days, "datetime64[D]"))
+            for name, edition, first, last, days in calendars
+        },
+        _stamp(connection),
+        loads.last_change(connection),
+        by_cell("confirmed"),
+        by_cell("splits"),
+        names.read(connection),
+    )
 
 
 def stamp(database: Database) -> str | None:
@@ -78,16 +94,17 @@ def receipts(database: Database) -> dict[str, str]:
         return dict(connection.execute("SELECT file, digest FROM receipts").fetchall())
 
 
-def commit(database: Database, additions: Additions | None, derived: Derived | None) -> None:
-    """Store all of it or none."""
+def commit(database: Database, additions: Additions | None, derived: Derived | None) -> range:
+    """Store all of it or none. Returns the ids of the new loads."""
+    ids = range(0)
     with database.writing() as connection:
         if additions:
-            observations.append(connection, "observations", additions.markets, additions.units)
-            observations.append(connection, "rates", additions.rates, {})
+            ids = loads.add(connection, additions.loads, additions.author)
             for receipt in additions.receipts.items():
                 connection.execute("INSERT OR REPLACE INTO receipts VALUES (?, ?)", receipt)
         if derived:
             replace_derived(connection, derived)
+    return ids
 
 
 def _stamp(connection: duckdb.DuckDBPyConnection) -> str | None:
@@ -103,9 +120,16 @@ def replace_derived(connection: duckdb.DuckDBPyConnection, derived: Derived) -> 
             connection.register("incoming", rows)
             connection.execute(f"INSERT INTO {table} SELECT * FROM incoming")
 
-    connection.execute("DELETE FROM returns WHERE date >= ?", [derived.since])
+    # Later closes can show that an earlier one was no stray.
+    query = "SELECT date, market FROM quality WHERE flag = 'held'"
+    held = derived.quality[derived.quality["flag"] == "held"]
+    turned = set(connection.execute(query).fetchall()).symmetric_difference(
+        zip(held["date"].dt.date, held["market"], strict=True)
+    )
+    since = min([derived.since, *(day for day, _ in turned)])
+    connection.execute("DELETE FROM returns WHERE date >= ?", [since])
     connection.execute("SET preserve_insertion_order = false")  # so that all cores compress
-    insert("returns", observations.long_form(derived.returns.loc[pd.Timestamp(derived.since) :]))
+    insert("returns", observations.long_form(derived.returns.loc[pd.Timestamp(since) :]))
     connection.execute("RESET preserve_insertion_order")  # after an error, the engine is stopped
     connection.execute("DELETE FROM quality; DELETE FROM derivation")
     insert("quality", derived.quality)

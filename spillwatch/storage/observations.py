@@ -1,21 +1,27 @@
-"""Values as given. A changed value is a new revision; nothing is overwritten."""
+"""Values as given. A change is a new revision, and a withdrawal one that is NULL."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
-from typing import Literal
 
 import duckdb
 import numpy as np
 import pandas as pd
 
-from spillwatch.records import SIDES, Observations
+from spillwatch.records import SIDES, Observations, Store
 from spillwatch.storage.database import Database
 
-Store = Literal["observations", "highs", "lows", "rates"]
 # The table that lists each store's series, and the column that names one.
-_LISTS = dict.fromkeys(("observations", *SIDES), ("markets", "market"))
-_LISTS["rates"] = "rate_series", "series"
+LISTS: dict[Store, tuple[str, str]] = {
+    "observations": ("markets", "market"),
+    **dict.fromkeys(SIDES, ("markets", "market")),
+    "rates": ("rate_series", "series"),
+}
+# The closes that no later withdrawal has taken away. It is quicker than finding each latest one.
+STANDING = """(
+    FROM observations one ANTI JOIN (FROM observations WHERE value IS NULL) gone
+    ON (one.date, one.market) = (gone.date, gone.market) AND one.revision <= gone.revision
+)"""
 
 
 def long_form(wide: pd.DataFrame) -> pd.DataFrame:
@@ -31,31 +37,14 @@ def long_form(wide: pd.DataFrame) -> pd.DataFrame:
 def append(
     connection: duckdb.DuckDBPyConnection,
     store: Store,
-    changes: Observations,
-    units: Mapping[str, str],
-) -> None:
-    """Add values that are new or changed, inside the caller's transaction."""
-    append_rows(connection, store, long_form(changes.values), changes.kinds, units)
-    append_extremes(connection, changes)
-
-
-def append_extremes(connection: duckdb.DuckDBPyConnection, changes: Observations) -> None:
-    """The part of `append` for highs and lows."""
-    for side, values in zip(SIDES, changes.extremes, strict=False):
-        append_rows(connection, side, long_form(values), changes.kinds, {})
-
-
-def append_rows(
-    connection: duckdb.DuckDBPyConnection,
-    store: Store,
     incoming: pd.DataFrame,
     kinds: Mapping[str, str],
     units: Mapping[str, str],
 ) -> None:
-    """`append` in long form. A column ``earlier`` counts the rows before for the same cell."""
+    """Add rows as in `Loads`, with a ``load_id`` and a ``change``, in the caller's transaction."""
     if incoming.empty:
         return
-    listing, name = _LISTS[store]
+    listing, name = LISTS[store]
     names = incoming["name"].unique().tolist()
     series = {"name": names, "kind": [kinds[one] for one in names]}
     connection.register(
@@ -63,11 +52,11 @@ def append_rows(
     )
     connection.execute(f"INSERT INTO {listing} SELECT * FROM series ON CONFLICT DO NOTHING")
     connection.register("incoming", incoming)
-    earlier = "new.earlier" if "earlier" in incoming else "0"
     connection.execute(
         f"""
         INSERT INTO {store}
-        SELECT new.date, new.name, new.value, coalesce(old.revision + 1, 0) + {earlier}
+        SELECT new.date, new.name, new.value, coalesce(old.revision + 1, 0) + earlier,
+            load_id, change
         FROM incoming new LEFT JOIN (
             SELECT date, {name} AS name, max(revision) AS revision
             FROM {store} WHERE date >= ? GROUP BY ALL
@@ -83,15 +72,29 @@ def load(database: Database, store: Store = "observations") -> Observations:
         return read(connection, store)
 
 
+def dates(database: Database, since: date) -> set[date]:
+    """Those that have a close, from that one on."""
+    with database.reading() as connection:
+        query = f"SELECT DISTINCT date FROM {STANDING} WHERE date >= ?"
+        return {day for (day,) in connection.execute(query, [since]).fetchall()}
+
+
+def first_date(database: Database) -> date:
+    """The first that has ever had a close."""
+    with database.reading() as connection:
+        return connection.execute("SELECT min(date) FROM observations").fetchall()[0][0] or date.min
+
+
 def read(
     connection: duckdb.DuckDBPyConnection, store: Store, since: date = date.min
 ) -> Observations:
     """`load` on the caller's connection, from a date on."""
-    listing, name = _LISTS[store]
+    listing, name = LISTS[store]
     kinds = dict(connection.execute(f"SELECT {name}, kind FROM {listing} ORDER BY 1").fetchall())
     rows = connection.execute(
         f"""
-        SELECT date - DATE '1970-01-01' AS day, position::INTEGER AS position, value, revision
+        SELECT date - DATE '1970-01-01' AS day, position::INTEGER AS position,
+            coalesce(value, 'NaN') AS value, revision
         FROM {store} JOIN (
             SELECT {name}, row_number() OVER (ORDER BY {name}) - 1 AS position FROM {listing}
         ) USING ({name}) WHERE date >= ?
@@ -104,6 +107,9 @@ def read(
     for number in range(revision.max(initial=0) + 1):
         chosen = revision == number
         values[row[chosen], position[chosen]] = value[chosen]
+    if np.isnan(value).any():
+        kept = ~np.isnan(values).all(axis=1)
+        values, days = values[kept], days[kept]
     dates = pd.DatetimeIndex(days.astype("datetime64[D]"), name="date").as_unit("us")
     return Observations(pd.DataFrame(values, dates, list(kinds), copy=False), kinds)
 

@@ -75,7 +75,8 @@ def add(
     if alerts:
         columns = [list(column) for column in zip(*map(astuple, alerts), strict=True)]
         connection.execute(
-            f"INSERT INTO alerts SELECT {', '.join(['unnest(?)'] * 8)} ON CONFLICT DO NOTHING",
+            f"INSERT INTO alerts SELECT {', '.join(['unnest(?)'] * len(columns))} "
+            "ON CONFLICT DO NOTHING",
             columns,
         )
         connection.execute(
@@ -96,6 +97,36 @@ def add(
                 "WHERE list_contains(?, id)",
                 [message.channel, sent],
             )
+            query = "INSERT INTO sent SELECT ?, unnest(?), true"
+            connection.execute(query, [message.channel, sent])
+
+
+def add_past(
+    connection: duckdb.DuckDBPyConnection,
+    alerts: Sequence[Alert],
+    messages: Sequence[Message],
+    now: datetime,
+) -> None:
+    """`add`, for alerts that may not be the latest. Each channel's open pages are found anew."""
+    add(connection, alerts, messages, now)
+    connection.execute(
+        """
+        DELETE FROM told;
+        INSERT INTO told SELECT channel, rule, market, arg_max(id, date)
+        FROM sent JOIN alerts begun USING (id) WHERE certain AND NOT EXISTS (
+            FROM alerts ended WHERE state = 'resolved' AND ended.date >= begun.date
+            AND (ended.rule, ended.market) = (begun.rule, begun.market)
+        ) GROUP BY ALL
+        """
+    )
+
+
+def receivers(database: Database, ids: Sequence[str]) -> dict[tuple[str, str], bool]:
+    """Each channel and id of these alerts that was sent, and whether that is known for certain."""
+    query = "SELECT channel, id, max(certain) FROM sent WHERE id IN (SELECT unnest(?::TEXT[])) "
+    with database.reading() as connection:
+        rows = connection.execute(f"{query} GROUP BY ALL", [list(ids)]).fetchall()
+    return {row[:2]: row[2] for row in rows}
 
 
 def raise_now(
@@ -155,11 +186,12 @@ def mark_failed(database: Database, message: Message, cause: str) -> None:
 def discard(database: Database, channel: str) -> int:
     """Give up a channel's undelivered messages, and count them."""
     with database.writing() as connection:
-        connection.execute(
-            "DELETE FROM told USING outbox WHERE told.channel = ? AND outbox.channel = told.channel"
-            " AND state = 'pending' AND contains(items, told.id)",
-            [channel],
-        )
+        for table in "told", "sent":
+            connection.execute(
+                f"DELETE FROM {table} one USING outbox WHERE one.channel = $1 "
+                "AND outbox.channel = $1 AND state = 'pending' AND contains(items, one.id)",
+                [channel],
+            )
         query = "UPDATE outbox SET state = 'discarded' WHERE channel = ? AND state = 'pending'"
         count: int = connection.execute(query, [channel]).fetchall()[0][0]
     return count

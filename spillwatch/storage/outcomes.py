@@ -1,12 +1,14 @@
 """What was published, set against what came later: each forecast's return, and hindsight."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 
 import duckdb
 import pandas as pd
 
-from spillwatch.records import DAILY_MODEL
+from spillwatch.records import DAILY_MODEL, Alert, Cell, Message
+from spillwatch.storage import outbox, results
 from spillwatch.storage.database import Database
 
 
@@ -15,7 +17,10 @@ class Past:
     """What the rules need from the days before."""
 
     day: date | None  # the last published one
+    first: date | None
+    doubts: list[Cell]  # the closes that were unconfirmed on that day
     forecasts: pd.DataFrame  # made on that day
+    before: pd.DataFrame  # made on the published day before that
     closed: set[str]  # the markets that had a close when it was published
     breaches: dict[str, int]  # of the 99% VaR
     particle_ess: list[float | None]  # the latest day first
@@ -28,12 +33,16 @@ def past(database: Database, forecasts: int) -> Past:
             "SELECT date, particle_ess FROM cycles WHERE model = ? ORDER BY date DESC LIMIT ?",
             [DAILY_MODEL, forecasts],
         ).fetchall()
-        day = cycles[0][0] if cycles else None
-        closed = connection.execute("SELECT market FROM outcomes WHERE date = ?", [day]).fetchall()
+        day, before, *_ = *(one for one, _ in cycles), None, None
+        query = "SELECT market FROM outcomes WHERE date = ? AND NOT late"
+        closed = connection.execute(query, [day]).fetchall()
         counts = breaches(connection, forecasts).query("level == 0.99")
         return Past(
             day,
+            connection.execute("SELECT min(date) FROM signals").fetchall()[0][0],
+            connection.execute("SELECT day, market FROM doubts WHERE date = ?", [day]).fetchall(),
             connection.execute("FROM forecasts WHERE date = ?", [day]).df(),
+            connection.execute("FROM forecasts WHERE date = ?", [before]).df(),
             {market for (market,) in closed},
             dict(zip(counts["market"], counts["breaches"].tolist(), strict=True)),
             [ess for _, ess in cycles],
@@ -95,6 +104,53 @@ def record(database: Database, first: date, last: date) -> tuple[pd.DataFrame, p
             [first, last],
         ).df()
     return markets, books
+
+
+def late(database: Database) -> pd.DataFrame:
+    """The closes that came after their day was published without them, and have no outcome yet.
+
+    A row for each level of the forecast of the published day before. ``closed`` says whether that
+    was made with the market's close of its own day, and ``before`` has the VaR a day earlier.
+    """
+    with database.reading() as connection:
+        cells = f"""
+            SELECT DISTINCT date, market, version FROM signals
+            ANTI JOIN outcomes USING (date, market) SEMI JOIN returns USING (date, market)
+            JOIN observations USING (date, market)
+            LEFT JOIN (FROM provenance WHERE model = '{DAILY_MODEL}') made USING (date, version)
+            WHERE observations.change > coalesce(made.change, 0)
+        """
+        if (found := connection.execute(cells).df()).empty:
+            return found
+        return connection.execute(
+            f"""
+            SELECT cells.*, made.date AS forecast_date, made.level, made.var, made.es,
+                earlier.var AS before, coalesce(NOT met.late, false) AS closed
+            FROM ({cells}) cells JOIN (
+                SELECT date, lag(date) OVER days AS last, lag(date, 2) OVER days AS second_last
+                FROM cycles WHERE model = '{DAILY_MODEL}' WINDOW days AS (ORDER BY date)
+            ) USING (date)
+            JOIN forecasts made ON (made.date, made.market) = (last, cells.market)
+            LEFT JOIN forecasts earlier
+                ON (earlier.date, earlier.market, earlier.level)
+                = (second_last, cells.market, made.level)
+            LEFT JOIN outcomes met ON (met.date, met.market) = (last, cells.market)
+            ORDER BY cells.date, cells.market
+            """
+        ).df()
+
+
+def add_late(
+    database: Database,
+    rows: pd.DataFrame,
+    alerts: Sequence[Alert],
+    messages: Sequence[Message],
+    now: datetime,
+) -> None:
+    """Store their outcomes, with the alerts that they raise."""
+    with database.writing() as connection:
+        results.insert(connection, "outcomes", rows.assign(late=True))
+        outbox.add_past(connection, alerts, messages, now)
 
 
 def untold(database: Database, first: date) -> pd.DataFrame:

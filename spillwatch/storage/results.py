@@ -9,7 +9,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from spillwatch.records import DAILY_MODEL, SCATTER, SMOOTHED, WEIGHT, Alert, Message, Results
-from spillwatch.storage import checkpoints, outbox
+from spillwatch.storage import checkpoints, observations, outbox, provenance
 from spillwatch.storage.database import Database
 
 
@@ -30,6 +30,7 @@ class Snapshot:
     firing: list[Alert]
     parameters: pd.DataFrame
     particle_ess: float | None
+    trust: provenance.Trust
     scatter: float | None = None
     posterior_weight: float | None = None
 
@@ -58,11 +59,14 @@ def commit(
     with database.writing() as connection:
         for one, arrays in zip(batch, packed, strict=True):
             about = [one.checkpoint.date, one.model, one.cold]
-            query = "INSERT INTO cycles VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING RETURNING 1"
-            row = [*about, one.log_density, one.particle_ess]
+            query = "INSERT OR IGNORE INTO cycles VALUES (?, ?, ?, ?, ?, ?) RETURNING 1"
+            row = [*about, one.log_density, one.particle_ess, one.version]
             published.append(bool(one.published and connection.execute(query, row).fetchall()))
             for table, rows in one.published.items() if published[-1] else ():
-                insert(connection, table, rows)
+                if table == "documents":
+                    provenance.keep_documents(connection, rows)
+                else:
+                    insert(connection, table, rows.assign(version=one.version))
             _replace_smoothed(connection, one)
             query = "INSERT INTO runs VALUES (?, ?, ?, ?, make_timestamp(?), ?)"
             connection.execute(query, [*about, published[-1], outbox.micros(now), seconds])
@@ -78,14 +82,12 @@ def _replace_smoothed(connection: DuckDBPyConnection, results: Results) -> None:
     for table, rows in results.smoothed.items():
         since = date.min if results.cold else rows["date"].min().date()
         if table == "measures":  # which also holds published rows, and other models'
-            connection.execute(
-                "DELETE FROM measures WHERE model = ? AND date >= ? "
-                "AND (starts_with(measure, ?) OR list_contains(?::TEXT[], measure))",
-                [results.model, since, SMOOTHED, list(rows["measure"].unique())],
-            )
+            query = "DELETE FROM measures WHERE model = ? AND date >= ? AND version = 0"
+            connection.execute(query, [results.model, since])
+            insert(connection, table, rows.assign(version=0))
         else:
             connection.execute(f"DELETE FROM {table} WHERE date >= ?", [since])
-        insert(connection, table, rows)
+            insert(connection, table, rows)
 
 
 def insert(connection: DuckDBPyConnection, table: str, rows: pd.DataFrame) -> None:
@@ -121,7 +123,7 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
         firing = outbox.firing(connection, day or date.max)
         day = day or latest
         last_stored, waiting = connection.execute(
-            "SELECT (SELECT max(date) FROM observations), count(DISTINCT date) "
+            f"SELECT (SELECT max(date) FROM {observations.STANDING}), count(DISTINCT date) "
             "FROM returns WHERE date > ?",
             [latest or date.min],
         ).fetchall()[0]
@@ -136,6 +138,7 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
             connection.execute(query, [day, DAILY_MODEL, name]).fetchall()[0][0]
             for name in (SCATTER, WEIGHT)
         )
+        trust = provenance.trust(connection, day, database.first_versions)
         return Snapshot(
             day=day,
             last_stored=last_stored,
@@ -152,9 +155,10 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
             contributions=on_day("FROM contributions WHERE date = ? ORDER BY book, market, level"),
             stress=on_day("FROM stress WHERE date = ? ORDER BY book, scenario"),
             flags=on_day("SELECT * FROM quality WHERE date = ? ORDER BY market, flag"),
-            firing=firing,
+            firing=[trust.marked(alert) for alert in firing],
             parameters=connection.execute("FROM parameters WHERE model = ?", [DAILY_MODEL]).df(),
             particle_ess=particle_ess,
+            trust=trust,
             scatter=scatter,
             posterior_weight=weight,
         )

@@ -7,6 +7,12 @@ import duckdb
 
 from spillwatch.errors import SpillwatchError
 
+_STORES_9 = "observations", "highs", "lows", "rates"
+_PUBLISHED_9 = (
+    *("cycles", "signals", "forecasts", "quantiles", "outcomes", "hindsight", "doubts", "books"),
+    *("contributions", "stress", "book_quantiles", "measures", "alerts"),
+)
+
 MIGRATIONS = [
     """
     CREATE TABLE markets (market TEXT PRIMARY KEY, kind TEXT NOT NULL);
@@ -151,6 +157,83 @@ MIGRATIONS = [
     CREATE TABLE lows (
         date DATE NOT NULL, market TEXT NOT NULL, value DOUBLE NOT NULL, revision INTEGER NOT NULL
     );
+    """,
+    # Loads and corrections are numbered together, by ``change``. Older values have 0 for both.
+    """
+    CREATE TABLE loads (
+        id INTEGER NOT NULL, time TIMESTAMP NOT NULL, "user" TEXT NOT NULL, source TEXT NOT NULL,
+        sha256 TEXT NOT NULL, rows BIGINT NOT NULL, state TEXT NOT NULL, change INTEGER NOT NULL
+    );
+    CREATE TABLE corrections (
+        id INTEGER NOT NULL, time TIMESTAMP NOT NULL, "user" TEXT NOT NULL, action TEXT NOT NULL,
+        market TEXT, date DATE, load_id INTEGER, detail TEXT NOT NULL, reason TEXT NOT NULL,
+        change INTEGER NOT NULL
+    );
+    CREATE TABLE repeats (
+        load_id INTEGER NOT NULL, store TEXT NOT NULL, name TEXT NOT NULL, first DATE NOT NULL,
+        last DATE NOT NULL
+    );
+    CREATE TABLE withdrawn_closes (
+        date DATE NOT NULL, market TEXT NOT NULL, value DOUBLE NOT NULL, since INTEGER NOT NULL,
+        change INTEGER NOT NULL
+    );
+    CREATE TABLE splits (date DATE NOT NULL, market TEXT NOT NULL, ratio DOUBLE NOT NULL);
+    CREATE TABLE former_names (name TEXT NOT NULL, market TEXT NOT NULL, change INTEGER NOT NULL);
+    -- What is in the model already is not held back now.
+    CREATE TABLE confirmed AS SELECT date, market, value FROM current_observations
+        WHERE isodow(date) > 5 OR date IN (
+            SELECT date FROM quality WHERE flag IN ('off_calendar', 'holiday', 'repeated')
+            AND date NOT IN (
+                SELECT date FROM returns GROUP BY date
+                HAVING 2 * count(*) > (SELECT count(*) FROM markets)
+            )
+        ) OR (date, market) IN (SELECT (date, market) FROM quality WHERE flag = 'off_calendar');
+    DROP VIEW current_observations;
+
+    CREATE TABLE documents (sha256 TEXT NOT NULL, text TEXT NOT NULL);
+    CREATE TABLE provenance (
+        date DATE NOT NULL, model TEXT NOT NULL, version INTEGER NOT NULL, time TIMESTAMP NOT NULL,
+        "user" TEXT NOT NULL, reason TEXT NOT NULL, software TEXT NOT NULL, config TEXT NOT NULL,
+        change INTEGER NOT NULL, carried TEXT NOT NULL
+    );
+    CREATE TABLE holdings (
+        date DATE NOT NULL, book TEXT NOT NULL, version INTEGER NOT NULL, source TEXT NOT NULL,
+        positions TEXT NOT NULL
+    );
+    CREATE TABLE doubts (
+        date DATE NOT NULL, market TEXT NOT NULL, day DATE NOT NULL, "return" DOUBLE NOT NULL
+    );
+    ALTER TABLE outcomes ADD COLUMN late BOOLEAN DEFAULT false;
+    -- Which channel got which alert. Of the resolved ones, only the day's message is on record.
+    CREATE TABLE sent AS SELECT channel, id, true AS certain FROM told UNION ALL
+        SELECT DISTINCT channel, alerts.id, false FROM outbox JOIN alerts USING (date)
+        WHERE alerts.state = 'firing' AND outbox.state <> 'discarded';
+    """
+    + "".join(
+        f"""
+        ALTER TABLE {store} ALTER value DROP NOT NULL;
+        ALTER TABLE {store} ADD COLUMN load_id INTEGER DEFAULT 0;
+        ALTER TABLE {store} ADD COLUMN change INTEGER DEFAULT 0;
+        """
+        for store in _STORES_9
+    )
+    + "".join(
+        f"ALTER TABLE {table} ADD COLUMN mark TEXT DEFAULT 'ok';"
+        for table in ("forecasts", "books", "alerts", "doubts")
+    )
+    + "".join(
+        f"""
+        ALTER TABLE {table} ADD COLUMN version INTEGER DEFAULT 1;
+        CREATE TABLE superseded_{table} AS FROM {table} LIMIT 0;
+        """
+        for table in _PUBLISHED_9
+    )
+    + """
+    UPDATE measures SET version = 0
+        WHERE starts_with(measure, 'smoothed_') OR measure = 'integration_with_contagion';
+    CREATE VIEW current_observations AS
+        SELECT date, market, arg_max_null(value, revision) AS value, max(revision) AS revision
+        FROM observations GROUP BY date, market HAVING arg_max_null(value, revision) IS NOT NULL;
     """,
 ]
 

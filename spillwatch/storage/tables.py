@@ -8,7 +8,7 @@ import duckdb
 import pandas as pd
 
 from spillwatch.errors import InputError
-from spillwatch.storage import schema
+from spillwatch.storage import schema, versions
 from spillwatch.storage.database import Database
 
 # The columns that order each table, and tell its rows apart.
@@ -31,6 +31,10 @@ KEYS = {
     "lows": ("date", "market", "revision"),
     "rates": ("date", "series", "revision"),
     "quality": ("date", "market", "flag"),
+    "doubts": ("date", "market", "day"),
+    "loads": ("id",),
+    "corrections": ("id",),
+    "provenance": ("date", "model", "version"),
     "silences": ("id",),
     "outbox": ("position",),
 }
@@ -40,8 +44,18 @@ def read_table(database: Database, name: str) -> pd.DataFrame:
     """A whole table, in a fixed order."""
     if name not in KEYS:
         raise InputError(f"there is no table {name!r}; choose from {', '.join(KEYS)}")
+    query = f"FROM {_rows(database, name)} ORDER BY {', '.join(KEYS[name])}"
     with database.reading() as connection:
-        return connection.execute(f"FROM {name} ORDER BY {', '.join(KEYS[name])}").df()
+        return connection.execute(query).df()
+
+
+def _rows(database: Database, name: str) -> str:
+    if not database.first_versions:
+        return name
+    if name not in versions.TABLES:
+        published = ", ".join(table for table in KEYS if table in versions.TABLES)
+        raise InputError(f"{name} has no first version; these tables have one: {published}")
+    return f"(FROM {name} WHERE version = 1)"  # without the smoothed rows
 
 
 def read_page(
@@ -59,9 +73,10 @@ def read_page(
         tests |= {test: [day]} if day else {}
     if after:
         tests[f"row({key}) > row({', '.join('?' * len(after))})"] = list(after)
+    rows = _rows(database, name)
     with database.reading() as connection:
         found = connection.execute(
-            f"FROM {name} WHERE {' AND '.join(tests) or 'true'} ORDER BY {key} LIMIT ?",
+            f"FROM {rows} WHERE {' AND '.join(tests) or 'true'} ORDER BY {key} LIMIT ?",
             [*(value for values in tests.values() for value in values), limit],
         )
         names = [column[0] for column in found.description]

@@ -27,6 +27,13 @@ def published_days(database: Database) -> list[date]:
         return [day for (day,) in rows.fetchall()]
 
 
+def smoothed_days(database: Database) -> pd.DatetimeIndex:
+    """Those of the daily model's posterior."""
+    with database.reading() as connection:
+        rows = connection.execute("SELECT DISTINCT date FROM history ORDER BY 1")
+        return pd.DatetimeIndex(rows.df()["date"])
+
+
 def read(database: Database, day: date, most_days: int) -> Timelines:
     """The last so many days."""
     with database.reading() as connection:
@@ -37,7 +44,7 @@ def read(database: Database, day: date, most_days: int) -> Timelines:
         ).fetchall()[0][0]
         figures = connection.execute(
             """
-            SELECT signals.*, "return", true AS published
+            SELECT signals.* EXCLUDE (version), "return", true AS published
             FROM signals LEFT JOIN outcomes USING (date, market) WHERE date BETWEEN $1 AND $2
             UNION ALL
             SELECT history.*, "return", false FROM history LEFT JOIN returns USING (date, market)

@@ -23,10 +23,14 @@ def message(**fields):
     return json.dumps({"date": "2024-03-05", "market": "DE", "close": 101} | fields).encode()
 
 
+def too_early(market, day):
+    return "lies in the future" if day > TODAY else None
+
+
 def taken(*messages, new_markets="accept"):
-    stream = CloseStream(STORED, {"DE": ["DAX"]}, {}, {}, new_markets)
+    stream = CloseStream(STORED, {"DE": ["DAX"]}, {}, {}, too_early, {}, new_markets)
     for one in messages:
-        stream.take(parse(one, TODAY))
+        stream.take(parse(one))
     return [(market, close) for _, market, close in stream.rows]
 
 

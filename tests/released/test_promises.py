@@ -38,3 +38,19 @@ def test_its_workspace_opens_whole_and_every_model_goes_on_without_a_refit(versi
     new = cycles[cycles["date"] > closes.index[-1]]
     assert set(new["model"]) == set(cycles["model"]) and not new["cold"].any()
     cli("-C", tmp_path, "report")
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_its_rows_are_the_first_version_and_can_be_restated(version, cli, tmp_path):
+    def exported(*flags):
+        names = "signals", "forecasts", "alerts", "books"
+        return [cli("-C", tmp_path, "export", name, *flags).out for name in names]
+
+    cli("-C", tmp_path, "restore", HERE / f"{version}.zip")
+    first = exported()
+    assert exported("--as-published") == first
+    assert "version 1" in cli("-C", tmp_path, "explain", "--book", "core").out
+    why = "--reason", "a slip"
+    cli("-C", tmp_path, "withdraw", "--market", "M02", "--date", "2025-12-30", *why)
+    assert "anew" not in cli("-C", tmp_path, "restate", "--from", "2025-12-30", *why).err
+    assert exported("--as-published") == first != exported()

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from spillwatch.errors import SpillwatchError
-from spillwatch.records import Checkpoint, Observations
+from spillwatch.records import Checkpoint
 from spillwatch.storage import checkpoints, observations, schema
 from spillwatch.storage.database import Database
 from spillwatch.storage.tables import read_table
@@ -22,10 +22,9 @@ def database(tmp_path):
 def append(database, columns):
     frame = pd.DataFrame(columns, dtype=float)
     frame.index = pd.bdate_range("2020-01-06", periods=len(frame))
+    rows = observations.long_form(frame).assign(earlier=0, load_id=0, change=0)
     with database.writing() as connection:
-        observations.append(
-            connection, "observations", Observations(frame, dict.fromkeys(columns, "prices")), {}
-        )
+        observations.append(connection, "observations", rows, dict.fromkeys(columns, "prices"), {})
 
 
 def test_a_correction_is_a_revision_and_a_blank_erases_nothing(database):

@@ -45,13 +45,15 @@ class Notifier:
         items = firing + [item for item in items if item["state"] != "firing" and not self._pager]
         if not items:
             return
-        worst = min((item["severity"] for item in firing), default="resolved")
+        retracts = any(item["state"] == "retracted" for item in items)
+        ending = "retracted" if retracts else "resolved"
+        worst = min((item["severity"] for item in firing), default=ending)
         names = dict.fromkeys(item["market"] or "the panel" for item in firing or items)
         plain = [name for name in names if _PLAIN.fullmatch(name)]
         markets = ", ".join(plain + ["see the message"] * (len(plain) < len(names)))
         title = f"[{worst.upper()}] {self._panel}, {messages[-1].date}: {markets}"
         lines = [
-            f"[{(item['severity'] if item['state'] == 'firing' else 'resolved').upper()}] "
+            f"[{(item['severity'] if item['state'] == 'firing' else item['state']).upper()}] "
             + printable(item["message"])
             for item in items[:_MOST_LINES]
         ]
@@ -61,7 +63,7 @@ class Notifier:
         body = "\n\n".join(lines)
         if self._pager:
             self._service.dedup, body = messages[0].id, _cut(body, _LONGEST_PAGE)
-        kind = {"critical": "failure", "warning": "warning", "resolved": "success"}[worst]
+        kind = {"critical": "failure", "warning": "warning"}.get(worst, "success")
         with apprise.Apprise(self._service).notify(
             body, _cut(title, _LONGEST_TITLE), kind, apprise.NotifyFormat.TEXT
         ) as result:

@@ -16,7 +16,14 @@ import numpy as np
 from spillwatch.estimators.contagion.chains import Chains
 from spillwatch.estimators.contagion.data import Data, daily_means, prepare
 from spillwatch.estimators.contagion.forecast import value_at_risk
-from spillwatch.estimators.contagion.model import PARAMETERS, Priors, State, join, one_day_on
+from spillwatch.estimators.contagion.model import (
+    PARAMETERS,
+    Priors,
+    State,
+    join,
+    one_day_on,
+    select,
+)
 from spillwatch.estimators.contagion.particles import (
     FAMILY,
     WINDOW,
@@ -167,6 +174,24 @@ def update(
         moved = _sweep_on(moved, chains, sweeps, families, families, struck)
         estimate = day.conclude(moved, weights)
     return estimate
+
+
+def rewind(
+    posterior: Posterior, returns: Array, spans: Array, settings: Settings, ahead: Array | int = 1
+) -> Estimate:
+    """The posterior for ``returns``, from one that has further days.
+
+    Its chains are cut back and only serve as the start; every particle is drawn anew.
+    """
+    day = Day(returns, spans, ahead, settings, posterior.structure)
+    shorter = select(posterior.chains, slice(None), slice(len(returns)))
+    priors, threads, families = settings.priors, settings.threads, settings.families
+    chains = Chains(
+        day.data, shorter, posterior.steps, priors, day.generator, threads, lambda _: None
+    )
+    sweeps = _daily_sweeps(settings, day.data, True)
+    moved = _sweep_on(posterior, chains, sweeps, families, families, np.arange(0))
+    return day.conclude(moved, None)
 
 
 def _sweep_on(

@@ -43,7 +43,9 @@ class Inputs:
         """With later values, and corrections."""
         table = from_frame(data, self.kind, self.stored, force, self.scale, extremes, self.maturity)
         batch = Batch.of([table])
-        batch.check_against(self.stored, date.today())
+        batch.check_against(self.stored)
+        if not force:
+            batch.check_year(self.stored, pd.Timestamp(date.today()))
         return replace(self, stored=overlay(self.stored, batch.data))
 
     @property

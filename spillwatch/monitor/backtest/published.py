@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from spillwatch.monitor.backtest.tracks import WIDTH, Track, book_return
-from spillwatch.records import OWN
+from spillwatch.records import DAILY_MODEL, OWN
 from spillwatch.storage import outcomes
 from spillwatch.storage.database import Database
+from spillwatch.storage.tables import read_table
 
 
 def tracks(database: Database, first: date, last: date) -> list[Track]:
@@ -29,6 +30,15 @@ def tracks(database: Database, first: date, last: date) -> list[Track]:
         for table in (markets, books)
         for name, own in table.groupby("name")
     ]
+
+
+def versions_used(database: Database, first: date, last: date, as_published: bool) -> str:
+    """A line for the top of the report."""
+    cycles = read_table(database, "cycles").query(f"model == '{DAILY_MODEL}' and version > 1")
+    count = sum(first <= day <= last for day in pd.DatetimeIndex(cycles["date"]).date)
+    which = "each day as first published" if as_published else "the latest version of each day"
+    restated = f"{count} of them {'is' if count == 1 else 'are'} restated" if count else ""
+    return f"Scoring {which}; {restated or 'none has another version'}."
 
 
 def _rows(own: pd.DataFrame) -> np.ndarray:

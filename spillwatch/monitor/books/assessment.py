@@ -15,10 +15,11 @@ from spillwatch.errors import InputError
 from spillwatch.estimators.risk.books import measure
 from spillwatch.estimators.risk.levels import LEVELS
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.monitor.books.positions import Positions
+from spillwatch.monitor.books.positions import Positions, record
 from spillwatch.monitor.config.books import USUAL_STRESS, Stress
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.records import LONGEST_SPAN, JointForecast, Panel
+from spillwatch.storage.provenance import Holding
 
 _log = logging.getLogger(__name__)
 
@@ -50,19 +51,24 @@ def stress_loss(
 
 
 def assess(
-    workspace: Workspace, data: MarketData, forecast: JointForecast
+    workspace: Workspace, data: MarketData, forecast: JointForecast, records: Mapping[str, Holding]
 ) -> tuple[dict[str, pd.DataFrame], list[BookReading]]:
-    """The rows by table, and a reading of each book. One book's fault holds up no other."""
+    """The rows by table, and a reading of each book. One book's fault holds up no other.
+
+    ``records`` has the positions that each book was given for this day before.
+    """
     found, readings = defaultdict[str, list[dict[str, Any]]](list), []
     day, absences = forecast.panel.dates[-1].date(), stored_data.absences(data, forecast.panel)
     for name, book in workspace.config.books.items():
         try:
-            values = Positions(workspace, name, data).on(day)
+            positions = Positions(workspace, name, data)
+            values = positions.values(held := positions.held(day, records.get(name)), day)
             columns = columns_of(name, values, forecast.panel)
         except InputError as error:
             _log.warning("The book %s has no figures on %s: %s", name, day, error)
             readings.append(BookReading(name, book, None, str(error), {}))
             continue
+        found["holdings"].append(record(day, name, held))
         stale = [market for market in values if absences[market].days]
         if stale:
             _log.warning("The book %s holds %s, without a close on %s", name, ", ".join(stale), day)

@@ -13,8 +13,9 @@ import typer
 from typer import Argument, Context, Option
 
 from spillwatch.errors import InputError, SpillwatchError
-from spillwatch.monitor.cli import alerts, ingest, logs, risk, runs
+from spillwatch.monitor.cli import alerts, corrections, ingest, logs, risk, runs
 from spillwatch.monitor.cli.options import (
+    AsPublished,
     Globals,
     Output,
     Overrides,
@@ -37,6 +38,7 @@ _log = logging.getLogger("spillwatch")
 
 app.add_typer(runs.app)
 app.add_typer(risk.app)
+app.add_typer(corrections.app)
 app.add_typer(alerts.app, name="alerts")
 
 
@@ -96,8 +98,9 @@ def report(
     ] = None,
     day: Annotated[
         datetime | None,
-        Option("--date", formats=["%Y-%m-%d"], metavar="DATE", help="A past day, as published."),
+        Option("--date", formats=["%Y-%m-%d"], metavar="DATE", help="A past day."),
     ] = None,
+    as_published: AsPublished = False,
     overrides: Overrides = None,
 ) -> None:
     """Write the morning page: one HTML file that works offline."""
@@ -106,7 +109,7 @@ def report(
 
     workspace = opened(context, overrides)
     check_output(workspace, output := output or workspace.folder / FILE)
-    write_text(render(workspace, day and day.date()), output)
+    write_text(render(workspace.as_published(as_published), day and day.date()), output)
     _log.info("Wrote %s.", output)
 
 
@@ -123,10 +126,11 @@ def metrics(context: Context, overrides: Overrides = None) -> None:
 def backup(
     context: Context, file: Annotated[Path, Argument(metavar="FILE")], overrides: Overrides = None
 ) -> None:
-    """Save the config and the database as one zip file. Safe beside serve."""
+    """Save the config, the database and the books' files as one zip file. Safe beside serve."""
+    from spillwatch.monitor.books.positions import reserve
     from spillwatch.monitor.workspace.backup import save
 
-    save(opened(context, overrides), file)
+    save(opened(context, overrides), file, reserve)
     say(f"Saved {file}.")
 
 
@@ -134,7 +138,7 @@ def backup(
 def restore(
     context: Context, file: Annotated[Path, Argument(metavar="FILE")], overrides: Overrides = None
 ) -> None:
-    """Put a backup's database in the workspace, and its config if there is none."""
+    """Put a backup's database in the workspace, and its other files where there are none."""
     from spillwatch.monitor.workspace import backup
 
     kept = backup.restore(file, context.obj.folder, all_overrides(context, overrides))
@@ -150,13 +154,14 @@ def export(
         Option("--format", help="By default the output's suffix, or else csv."),
     ] = None,
     output: Output = None,
+    as_published: AsPublished = False,
     overrides: Overrides = None,
 ) -> None:
     """Write a table as CSV, JSON or Parquet.
 
     The tables are returns, signals, history, forecasts, parameters, alerts, cycles, outcomes,
     hindsight, measures, books, contributions, stress, quality, observations, highs, lows, rates,
-    silences and outbox.
+    doubts, loads, corrections, provenance, silences and outbox.
     """
     from spillwatch.monitor.views.export import write
     from spillwatch.storage.tables import read_table
@@ -167,7 +172,7 @@ def export(
         from spillwatch.monitor.workspace.stored_data import refresh
 
         refresh(workspace)
-    write(read_table(workspace.database, table), file_format, output)
+    write(read_table(workspace.as_published(as_published).database, table), file_format, output)
 
 
 @app.command(epilog=example("simulate --markets 5 --days 500 -o simulated.csv"))

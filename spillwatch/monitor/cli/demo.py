@@ -40,7 +40,7 @@ def run(folder: Path, overrides: Sequence[str]) -> None:
     say(f"Fitting {FIRST.year} to {FITTED}, then replaying each evening to {LAST}.")
     alerts = []
     for day in pd.DatetimeIndex(rates.loc[pd.Timestamp(FITTED) :].index).date:
-        store.store_table(workspace, from_frame(rates.loc[: pd.Timestamp(day)], "prices"), day)
+        store.store_table(workspace, from_frame(rates.loc[: pd.Timestamp(day)], "prices"))
         list(Cycle(workspace, day, bars).update(DAILY_MODEL))
         snapshot = results.snapshot(database, day)
         top = snapshot.markets.iloc[0]

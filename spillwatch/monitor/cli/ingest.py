@@ -1,6 +1,5 @@
 """The command ``ingest``, with a flag for each thing that a file may leave in doubt."""
 
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -77,13 +76,13 @@ def ingest(
     given = {name: value for name, value in locals().items() if name in Options.model_fields}
     options = Options(**{name: value for name, value in given.items() if value is not None})
     if files:
-        taken = store.ingest(workspace, files, options, date.today(), last, dry_run)
+        taken = store.ingest(workspace, files, options, last, dry_run)
         show_intake(taken, dry_run)
     elif not workspace.config.sources:
         raise InputError("name a file or a folder, or add [sources] to the config")
     elif options != Options():
         raise InputError("those flags go with a file; for a source, set the keys of the same names")
-    elif found := store.collect(workspace, date.today(), last, dry_run):
+    elif found := store.collect(workspace, last, dry_run):
         show_intake(found, dry_run)
     else:
         say("The sources have nothing new.")

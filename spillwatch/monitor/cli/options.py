@@ -21,6 +21,9 @@ Until = Annotated[
     datetime | None,
     Option(formats=["%Y-%m-%d"], metavar="DATE", help="Stop after this date, as YYYY-MM-DD."),
 ]
+AsPublished = Annotated[
+    bool, Option("--as-published", help="Each day's first version, and not its latest.")
+]
 Output = Annotated[Path | None, Option("-o", "--output", help="Write here instead of stdout.")]
 
 
@@ -50,7 +53,7 @@ def opened(context: Context, overrides: list[str] | None, service: bool = False)
     chosen = workspace.config.log_format
     unwatched = service and chosen == "auto" and not sys.stderr.isatty()
     logs.start(unwatched or chosen == "json", workspace.secrets.hide)
-    return workspace
+    return workspace if service else workspace.named()  # a service starts without its database too
 
 
 def check_output(workspace: "Workspace", *outputs: Path | None) -> None:

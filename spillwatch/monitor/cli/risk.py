@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Context, Option, Typer
 
 from spillwatch.errors import InputError
-from spillwatch.monitor.cli.options import Output, Overrides, Until, check_output, example, opened
+from spillwatch.monitor.cli.options import (
+    AsPublished,
+    Output,
+    Overrides,
+    Until,
+    check_output,
+    example,
+    opened,
+)
+from spillwatch.monitor.views.terminal import say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,6 +71,7 @@ def score(
     first: Annotated[datetime | None, _FROM] = None,
     until: Until = None,
     scores: _Scores = None,
+    as_published: AsPublished = False,
     overrides: Overrides = None,
 ) -> None:
     """Give the backtest's report for the forecasts that were published."""
@@ -71,8 +81,9 @@ def score(
     workspace = opened(context, overrides)
     check_output(workspace, scores)
     period = first.date() if first else date.min, until.date() if until else date.max
-    if not (tracks := published.tracks(workspace.database, *period)):
+    if not (tracks := published.tracks(workspace.as_published(as_published).database, *period)):
         raise InputError("no published forecast has met its return in that period")
+    say(published.versions_used(workspace.database, *period, as_published))
     _report(workspace, stored_data.load(workspace), tracks, scores)
 
 

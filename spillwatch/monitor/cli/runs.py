@@ -87,6 +87,7 @@ def update(
     if until and scheduled:
         raise InputError("--scheduled takes its dates from the clock; leave out --until")
     gc.disable()  # see `main`
+    from spillwatch.monitor.cycle.amendments import Amendment
     from spillwatch.monitor.cycle.evaluation import Outcome
     from spillwatch.monitor.cycle.update import update as run
     from spillwatch.monitor.progress import bars
@@ -95,8 +96,11 @@ def update(
     gc.enable()
     published = []
 
-    def show(event: "Outcome | Intake") -> None:
-        if not isinstance(event, Outcome):
+    def show(event: "Outcome | Amendment | Intake") -> None:
+        if isinstance(event, Amendment):
+            say(event.news)
+            show_alerts(event.alerts)
+        elif not isinstance(event, Outcome):
             from spillwatch.monitor.views.intake import show_intake
 
             show_intake(event)
@@ -134,4 +138,4 @@ def serve(context: Context, overrides: Overrides = None) -> None:
     """Run unattended: the schedule, Kafka, alerts, metrics and the JSON API."""
     from spillwatch.monitor.service import run
 
-    run.serve(opened(context, overrides, service=True))
+    run.serve(opened(context, overrides, service=True), all_overrides(context, overrides))

@@ -68,6 +68,8 @@ def _by_date(positions: dict[str, object]) -> dict[date, dict[str, float]]:
 class Stress(Settings):
     """A move of the common factor, with some markets forced into high exposure."""
 
+    market_keys = ("high",)
+
     factor: float = Field(ge=-100, le=100)  # its log return in percent
     high: list[str] | Literal["all"] = Field(default_factory=list)
 

@@ -1,7 +1,7 @@
 """All the keys. The models' tables, and those of their rules, come from the registry."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
@@ -64,6 +64,9 @@ def _with_tables(name: str, base: type[Settings], tables: dict[str, Any]) -> Any
     return create_model(name, __base__=base, __module__=__name__, **fields)
 
 
+# The keys that say where things come from and go to. No figure depends on them, they may hold
+# secrets, and a running service is built on them.
+WIRING = ("name", "lock_timeout", "log_format", "schedule", "http", "kafka", "channels", "sources")
 _PLAIN_MARKET = Market()
 _MODELS = {name: getattr(registry.part(name, "settings"), name.title()) for name in registry.MODELS}
 _RULES = [*(rule for model in _MODELS.values() for rule in model.rules), BookLimit, BookData]
@@ -119,6 +122,28 @@ class Config(_WithModels):
     def aliases(self) -> dict[str, list[str]]:
         """Each configured market, with its other names."""
         return {name: market.aliases for name, market in self.markets.items()}
+
+    def after_renames(self, former: Mapping[str, str]) -> Self:
+        """With today's name for each ``former`` one, and that as an alias."""
+        if not former:
+            return self
+        names = {name.casefold(): market for name, market in former.items()}
+        config = self.renamed(lambda name: names.get(name.casefold(), name))
+        markets = dict(config.markets)
+        for name, market in former.items():
+            key = next((one for one in markets if one.casefold() == market.casefold()), market)
+            own = markets.pop(key, _PLAIN_MARKET)
+            markets[market] = own.model_copy(update={"aliases": sorted({*own.aliases, name})})
+        config = config.model_copy(update={"markets": markets})
+        vars(config).pop("_by_name", None)
+        return config
+
+    def on_record(self) -> dict[str, Any]:
+        """The keys that figures and alerts depend on, defaults too, but for the positions."""
+        apart: dict[str, Any] = dict.fromkeys((*WIRING, "threads", "cluster"), True)
+        apart["books"] = {"__all__": {"positions"}}
+        found = self.model_dump(mode="json", exclude=apart, warnings=False)
+        return found | {"schedule": {"days": self.schedule.days}}
 
     def for_worker(self) -> "Config":
         """Only what the models read, so that no secret leaves this machine."""

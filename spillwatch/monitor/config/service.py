@@ -2,7 +2,7 @@
 
 import re
 from datetime import time
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -62,6 +62,11 @@ class Schedule(Settings):
     refit_days: list[Weekday] = Field(default=_WEEKEND, description="[] for no scheduled refit")
     refit_at: _Time = "06:00"
     refit_when_unhealthy: bool = True
+
+    @property
+    def weekdays(self) -> list[int]:
+        """``days`` as numbers, from 0 for Monday."""
+        return [get_args(Weekday).index(name) for name in self.days]
 
 
 class Kafka(Settings):

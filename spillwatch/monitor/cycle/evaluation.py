@@ -1,11 +1,15 @@
 """What a model's new results mean for the desk: its books, its alerts, and its messages."""
 
+import hashlib
+import json
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
-from typing import Any, NamedTuple
+from datetime import UTC
+from importlib.metadata import version
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from spillwatch.alerts import books as book_rules
@@ -15,10 +19,20 @@ from spillwatch.monitor.books.assessment import assess
 from spillwatch.monitor.models import protocol
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.monitor.workspace.messages import stream, to_channels
-from spillwatch.records import DAILY_MODEL, Alert, Message, Results, identifier
+from spillwatch.records import (
+    DAILY_MODEL,
+    UNCONFIRMED,
+    Alert,
+    Message,
+    Results,
+    identifier,
+    storable,
+)
+from spillwatch.storage import provenance, restatements
 from spillwatch.storage.outbox import Standing
 from spillwatch.storage.results import last_published
 
+_Tables = dict[str, pd.DataFrame]
 _log = logging.getLogger(__name__)
 
 
@@ -30,8 +44,19 @@ class Outcome(NamedTuple):
     alerts: Sequence[Alert]
 
 
+class Reason(NamedTuple):
+    """Why days are published again."""
+
+    text: str
+    new_positions: bool = False  # the books' undated positions replace those on record
+
+
 def evaluate(
-    workspace: Workspace, data: MarketData, results: Results, standing: Standing
+    workspace: Workspace,
+    data: MarketData,
+    results: Results,
+    standing: Standing,
+    reason: Reason | None,
 ) -> Outcome:
     """An alert is a change of state, so only a date after the last published one can raise any."""
     config, day, firing = workspace.config, results.checkpoint.date, standing.firing
@@ -41,15 +66,65 @@ def evaluate(
         return Outcome(replace(results, published={}), False, [])
     tables, alerts = model.evaluate(workspace, data, results, firing)
     if results.forecast:
-        of_books, readings = assess(workspace, data, results.forecast)
+        on_record = config.books and not (reason and reason.new_positions)
+        records = provenance.holdings(workspace.database, day) if on_record else {}
+        of_books, readings = assess(workspace, data, results.forecast, records)
         tables |= of_books
         alerts += book_rules.evaluate(config.alerts, day, readings, firing)
     # A model that is switched off has no date of its own on which to resolve its alerts.
     for settings in config.models.values() if results.model == DAILY_MODEL else ():
         for rule in (config.alerts[kind] for kind in settings.rules if settings.enabled is False):
             alerts += rule.evaluate(day, {}, firing) if isinstance(rule, MeasureRule) else []
-    rows = {**results.published, **tables}
-    return Outcome(replace(results, published=rows), is_new, alerts if is_new else [])
+    rows, alerts = _marked({**results.published, **tables}, alerts)
+    number = restatements.next_version(workspace.database, results.model, day)
+    rows |= _provenance(workspace, data, results, rows.get("holdings"), reason)
+    alerts = [alert.of_version(number) for alert in alerts if is_new]
+    return Outcome(replace(results, published=rows, version=number), is_new, alerts)
+
+
+def _marked(rows: _Tables, alerts: list[Alert]) -> tuple[_Tables, list[Alert]]:
+    """What rests on a doubtful close is published, and says so."""
+    if "forecasts" not in rows:
+        return rows, alerts
+    markets, books = set(rows["doubts"]["market"] if "doubts" in rows else ()), set()
+    if (parts := rows.get("contributions")) is not None:
+        books = set(parts.loc[parts["market"].isin(markets), "book"])
+    for table, key, names in ("forecasts", "market", markets), ("books", "book", books):
+        if (own := rows.get(table)) is not None:
+            rows[table] = own.assign(mark=np.where(own[key].isin(names), UNCONFIRMED, "ok"))
+    doubted = (one.state == "firing" and one.market in markets | books for one in alerts)
+    pairs = zip(alerts, doubted, strict=True)
+    return rows, [replace(alert, mark=UNCONFIRMED) if doubt else alert for alert, doubt in pairs]
+
+
+def _provenance(
+    workspace: Workspace,
+    data: MarketData,
+    results: Results,
+    holdings: pd.DataFrame | None,
+    reason: Reason | None,
+) -> _Tables:
+    """The rows of ``provenance`` and ``holdings``, and the ``documents`` that they name."""
+    config, (time, user) = json.dumps(workspace.config.on_record()), workspace.author()
+    row = {
+        "date": results.checkpoint.date,
+        "model": results.model,
+        "time": time.astimezone(UTC).replace(tzinfo=None),
+        "user": user,
+        "reason": storable(reason.text) if reason else "",
+        "software": version("spillwatch"),
+        "config": hashlib.sha256(config.encode()).hexdigest(),
+        "change": data.change,
+        "carried": results.carried,
+    }
+    texts = pd.DataFrame({"sha256": [row["config"]], "text": [config]})
+    if holdings is None:
+        return {"provenance": pd.DataFrame([row]), "documents": texts}
+    return {
+        "provenance": pd.DataFrame([row]),
+        "documents": pd.concat([texts, holdings[["sha256", "text"]]]),
+        "holdings": holdings.drop(columns="text").rename(columns={"sha256": "positions"}),
+    }
 
 
 def messages(
@@ -70,15 +145,23 @@ def messages(
     if replayed and config.channels and any(alert.state == "firing" for alert in alerts):
         _log.info("%s is replayed history, so its alerts page nobody", day)
     found = to_channels(workspace, day, alerts, standing, replayed) if is_new else []
-    for table, rows in lead.published.items():
-        if f"kafka.{table}" in config.kafka.streams:
-            found += stream(workspace, table, day, _items(table, rows, day))
+    return found + streams(workspace, lead)
+
+
+def streams(workspace: Workspace, results: Results) -> list[Message]:
+    """The published rows, for those of Kafka's streams that are switched on."""
+    day, number, found = results.checkpoint.date, results.version, []
+    for table, rows in results.published.items():
+        if f"kafka.{table}" in workspace.config.kafka.streams:
+            own = rows.assign(date=day.isoformat(), version=number)
+            items = [
+                {
+                    "id": identifier(
+                        table, day, row["market"], row.get("level", ""), *range(1, number)
+                    )
+                }
+                | {str(name): value for name, value in row.items()}
+                for row in own.to_dict("records")
+            ]
+            found += stream(workspace, table, day, items)
     return found
-
-
-def _items(table: str, rows: pd.DataFrame, day: date) -> list[dict[str, Any]]:
-    return [
-        {"id": identifier(table, day, row["market"], row.get("level", ""))}
-        | {str(name): value for name, value in row.items()}
-        for row in rows.assign(date=day.isoformat()).to_dict("records")
-    ]

@@ -5,24 +5,28 @@ date's transaction and its message, if it can do so at once. Whatever would hold
 lock, a cold fit or a failure, waits for that model's own turn.
 """
 
+import json
 import logging
 import time
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 
-from spillwatch.errors import SpillwatchError, noted
+import numpy as np
+import pandas as pd
+
+from spillwatch.errors import InputError, SpillwatchError, noted
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.cycle import evaluation
-from spillwatch.monitor.cycle.evaluation import Outcome
+from spillwatch.monitor.cycle.evaluation import Outcome, Reason
 from spillwatch.monitor.models import cluster, fitting, protocol
 from spillwatch.monitor.progress import Progress, silent
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.records import DAILY_MODEL, Checkpoint, Remote, Results
-from spillwatch.storage import checkpoints, outbox, results
+from spillwatch.storage import checkpoints, names, outbox, provenance, results, timelines
 from spillwatch.storage.database import StorageError
 
 _log = logging.getLogger(__name__)
@@ -32,19 +36,34 @@ class Cycle:
     """Up to ``until``. The data are read when they are first needed, and so under a lock."""
 
     def __init__(
-        self, workspace: Workspace, until: date | None = None, progress: Progress = silent
+        self,
+        workspace: Workspace,
+        until: date | None = None,
+        progress: Progress = silent,
+        reason: Reason | None = None,
     ) -> None:
-        self.workspace, self.until, self._progress = workspace, until, progress
+        """A ``reason`` makes it a restatement's, which leaves any unfinished fit alone."""
+        self._opened, self.until, self._progress, self._reason = workspace, until, progress, reason
         self._began = time.monotonic()
+
+    @cached_property
+    def workspace(self) -> Workspace:
+        """With the markets' names as they are when the work begins."""
+        return replace(self._opened, config=self._opened.config.after_renames(self._former))
 
     def advance(
         self, name: str, checkpoint: Checkpoint | None, others: Sequence[str] = ()
     ) -> Iterator[Outcome]:
         """Run and commit each date after the checkpoint's. The caller holds the model's lock."""
-        model, published = self.model(name), results.last_published(self.workspace.database, name)
+        published = results.last_published(self.workspace.database, name)
         days = self.dates(name, checkpoint.date if checkpoint else published)
-        days, due = days if checkpoint or published else days[-1:], self._due(others)
-        size = model.memory(self.data).whole
+        return self._steps(name, checkpoint, days if checkpoint or published else days[-1:], others)
+
+    def _steps(
+        self, name: str, checkpoint: Checkpoint | None, days: Sequence[date], others: Sequence[str]
+    ) -> Iterator[Outcome]:
+        model, published = self.model(name), results.last_published(self.workspace.database, name)
+        size, due = model.memory(self.data).whole, self._due(others)
         with (
             cluster.connected(self.workspace.config.cluster, min(len(days), 1), size) as remote,
             (self._progress if len(days) > 1 else silent)("Updating", len(days)) as tick,
@@ -61,15 +80,19 @@ class Cycle:
     def commit(self, *batch: Results) -> list[Outcome]:
         """Measure the books, evaluate the rules, and store all with their messages, or nothing."""
         workspace, database = self.workspace, self.workspace.database
-        standing = outbox.standing(database)
-        outcomes = [evaluation.evaluate(workspace, self.data, one, standing) for one in batch]
+        if names.former(database) != self._former:
+            raise SpillwatchError(
+                "a market was renamed meanwhile, so nothing is stored; run it again"
+            )
+        facts = outbox.standing(database), self._reason
+        outcomes = [evaluation.evaluate(workspace, self.data, one, *facts) for one in batch]
         alerts = [alert for one in outcomes for alert in one.alerts]
-        messages = evaluation.messages(workspace, self._stored, outcomes, standing)
+        messages = evaluation.messages(workspace, self._stored, outcomes, facts[0])
         rows, seconds = [one.results for one in outcomes], time.monotonic() - self._began
         flags = results.commit(database, rows, alerts, messages, workspace.clock(), seconds)
         self._began = time.monotonic()
         for one in (one for one in batch if one.cold):
-            if one.finished:
+            if one.finished and not self._reason:
                 fitting.forget(workspace.folder, one.model)
             if problem := workspace.config.models[one.model].problem(one.parameters):
                 advice = "Treat the figures as rough, or fit for longer."
@@ -78,9 +101,24 @@ class Cycle:
 
     def update(self, name: str, others: Sequence[str] = ()) -> Iterator[Outcome]:
         """One model's turn, which the ``others`` may join. With no posterior it fits first."""
-        with self.workspace.model_lock(name):
-            if self.dates(name, results.last_published(self.workspace.database, name)):
-                yield from self.advance(name, self.checkpoint(name), others)
+        with self._opened.model_lock(name):
+            published = results.last_published(self.workspace.database, name)
+            if days := self.dates(name, published):
+                last = self.checkpoint(name)
+                if last and self.model(name).is_later(last.date, published):  # days were taken back
+                    last = self._before(name, days[0], last) if published else None
+                yield from self.advance(name, last, others)
+
+    def publish_again(self, name: str, days: Sequence[date]) -> Iterator[Outcome]:
+        """For a restatement, whose ``days`` follow the model's last published one."""
+        last = self.checkpoint(name)
+        last = last and self._before(name, days[0], last)
+        if not last:
+            _log.info("Fitting %s anew, up to %s", name, days[0])
+            found = self.model(name).fit(self.data, days[0], self._carried(name, days[0]))
+            yield from self.commit(found)
+            last, days = found.checkpoint, days[1:]
+        yield from self._steps(name, last, days, ())
 
     def update_all(
         self, names: Sequence[str], each: Callable[[Outcome], object]
@@ -103,7 +141,8 @@ class Cycle:
     def model(self, name: str, resumed: Checkpoint | None = None) -> protocol.Model:
         """As its stored posterior, or the unfinished fit that is ``resumed``, needs it."""
         workspace = self.workspace
-        model = protocol.load(name, workspace.config, self._progress, workspace.folder)
+        folder = None if self._reason else workspace.folder
+        model = protocol.load(name, workspace.config, self._progress, folder)
         stored = checkpoints.description(workspace.database, name)
         return model.as_fitted(resumed.description if resumed else stored)
 
@@ -124,6 +163,24 @@ class Cycle:
     @cached_property
     def _stored(self) -> MarketData:
         return stored_data.load(self.workspace)
+
+    @cached_property
+    def _former(self) -> dict[str, str]:
+        return names.former(self._opened.database)
+
+    def _before(self, name: str, day: date, later: Checkpoint) -> Checkpoint | None:
+        """The posterior on the eve of ``day``, if the model can get it from a ``later`` one."""
+        model, days = self.model(name), timelines.smoothed_days(self.workspace.database)
+        try:
+            sample = model.select(self.data, day - timedelta(days=1))
+        except InputError:  # too few data
+            return None
+        days = days[days <= pd.Timestamp(later.date)]
+        return model.rewind(sample, later, days, self._carried(name, day))
+
+    def _carried(self, name: str, day: date) -> protocol.Arrays:
+        text = provenance.carried(self.workspace.database, name, day - timedelta(days=1))
+        return {key: np.array(values) for key, values in json.loads(text).items()}
 
     def _together(self, lead: Results, joined: Sequence[Results]) -> list[Outcome]:
         try:

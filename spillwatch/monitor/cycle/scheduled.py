@@ -6,6 +6,7 @@ from datetime import date, datetime
 
 from spillwatch.alerts.stale_data import StaleData, overdue
 from spillwatch.errors import SpillwatchError
+from spillwatch.monitor.cycle.amendments import Amendment, amend
 from spillwatch.monitor.cycle.delivery import Sender
 from spillwatch.monitor.cycle.evaluation import Outcome
 from spillwatch.monitor.cycle.readiness import Decision, Gate
@@ -33,14 +34,21 @@ class ScheduledCycle:
         self._models = [DAILY_MODEL]  # those that are on; they are read with the backlog
         self._loaded: dict[object, Cycle] = {}  # the last day's, by the database's state after it
         self._waiting: object = None
+        self._amended: object = None  # the database's state when the past was last looked at
         self.cleared: date | None = None  # all closes up to this date are in, or given up
         self._alarmed: date | None = None  # the last overdue date that went round the outbox
+
+    def use(self, workspace: Workspace) -> None:
+        """From the next run on, with another config."""
+        if workspace is not self._workspace:
+            self._workspace, self._loaded = workspace, {}
+            self._read = self._read and (None, self._read[1])
 
     def run(
         self,
         looked: datetime | None,
         progress: Progress,
-        each: Callable[[Outcome], object],
+        each: Callable[[Outcome | Amendment], object],
         stuck: str | None = None,
     ) -> Decision:
         """``looked`` is as for the `Gate`, and ``each`` is told of every committed day.
@@ -50,6 +58,9 @@ class ScheduledCycle:
         try:
             if stuck:
                 raise SpillwatchError(stuck)
+            if (signature := self._workspace.database.signature()) != self._amended:
+                amend(self._workspace, each)
+                self._amended = signature
             backlog = self._backlog()
         except SpillwatchError as error:
             if self._read:  # what was last seen still says when a day is due

@@ -5,7 +5,8 @@ from datetime import date
 from typing import TYPE_CHECKING
 
 from spillwatch.errors import SpillwatchError, noted, raise_any
-from spillwatch.monitor.cycle import delivery
+from spillwatch.monitor.cycle import amendments, delivery
+from spillwatch.monitor.cycle.amendments import Amendment
 from spillwatch.monitor.cycle.evaluation import Outcome
 from spillwatch.monitor.cycle.run import Cycle
 from spillwatch.monitor.cycle.scheduled import ScheduledCycle
@@ -24,7 +25,7 @@ def update(
     until: date | None,
     scheduled: bool,
     progress: Progress,
-    show: Callable[["Outcome | Intake"], object],
+    show: Callable[["Outcome | Amendment | Intake"], object],
 ) -> None:
     """If ``scheduled``, decide as ``serve`` does. The outbox is delivered whatever else fails."""
     senders, failures = delivery.senders(workspace), list[SpillwatchError]()
@@ -38,6 +39,8 @@ def update(
                 failures += cycle.run_periodic(progress, show)
         else:
             _collect(workspace, show)
+            with noted(failures):
+                amendments.amend(workspace, show)
             failures += Cycle(workspace, until, progress).update_all(enabled(workspace), show)
     finally:
         failures += map(SpillwatchError, delivery.deliver_all(senders))
@@ -49,7 +52,7 @@ def _collect(workspace: Workspace, show: Callable[["Intake"], object]) -> None:
     if workspace.config.sources:
         from spillwatch.monitor.intake.store import collect
 
-        if taken := collect(workspace, date.today()):
+        if taken := collect(workspace):
             show(taken)
     _drain(workspace)
 
@@ -59,14 +62,13 @@ def _collect_what_there_is(workspace: Workspace) -> Iterator[str]:
     from spillwatch.monitor.intake.store import check_sources, collect_leniently
 
     check_sources(workspace)
-    timetable, now = Timetable(workspace.config.schedule), workspace.clock()
-    days = timetable.today(now), timetable.last_opened(now)
+    final = Timetable(workspace.config.schedule).last_opened(workspace.clock())
     for name in [*workspace.config.sources, None]:  # and last, Kafka
         try:
             if name is None:
                 _drain(workspace)
             else:
-                yield from collect_leniently(workspace, name, *days)
+                yield from collect_leniently(workspace, name, final)
         except StorageError:
             raise
         except SpillwatchError as error:

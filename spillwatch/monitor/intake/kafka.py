@@ -1,12 +1,14 @@
 """Closes from Kafka into the store."""
 
 import base64
+import hashlib
 import logging
 import time
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 from spillwatch.errors import InputError, SpillwatchError
@@ -16,7 +18,7 @@ from spillwatch.ingest.kafka import Reader, Record, last_of
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.monitor.workspace.brokers import Brokers
 from spillwatch.monitor.workspace.messages import stream
-from spillwatch.monitor.workspace.timetable import Timetable
+from spillwatch.monitor.workspace.timetable import Timetable, too_early
 from spillwatch.records import Bookmark, identifier
 from spillwatch.storage import feed, inputs
 
@@ -31,19 +33,19 @@ class Feed:
     def __init__(self, workspace: Workspace) -> None:
         config = workspace.config.kafka
         brokers = Brokers(config, workspace.secrets)
-        self._workspace, self._topic = workspace, config.closes_topic
+        self.workspace, self._topic = workspace, config.closes_topic
         self._reader = Reader(brokers.consumer, self._topic, config.timeout)
         self._signature: object = None
         self._bookmarks: dict[int, Bookmark] = {}
 
     def advance(self) -> int:
         """Store the next batch, then commit its offsets. Returns how many messages it had."""
-        database = self._workspace.database
+        database = self.workspace.database
         if (signature := database.signature()) != self._signature:
             self._bookmarks, self._signature = feed.bookmarks(database, self._topic), signature
         if records := self._reader.read(self._bookmarks):
             self._signature = None
-            if not store(self._workspace, self._topic, self._bookmarks, records):
+            if not store(self.workspace, self._topic, self._bookmarks, records):
                 return len(records)
         self._reader.commit()
         return len(records)
@@ -54,7 +56,7 @@ class Feed:
 
     def drain(self) -> None:
         """Read to the topic's end."""
-        timeout = self._workspace.config.kafka.timeout
+        timeout = self.workspace.config.kafka.timeout
         with closing(self):
             idle, heard = 0, time.monotonic()
             while idle < _IDLE_READS or not self.caught_up():
@@ -71,9 +73,9 @@ def store(
     workspace: Workspace, topic: str, after: dict[int, Bookmark], records: Sequence[Record]
 ) -> bool:
     """Store the records that follow ``after``; False if the store is no longer there."""
-    config, database, now = workspace.config, workspace.database, workspace.clock()
-    today = Timetable(config.schedule).today(now)
     with workspace.data_lock():
+        workspace = workspace.named()
+        config, database, author = workspace.config, workspace.database, workspace.author()
         if feed.bookmarks(database, topic) != after:
             return False
         held, refused = inputs.load(database), []
@@ -81,24 +83,29 @@ def store(
         policy = config.kafka.new_markets
         if config.data.currency and policy == "accept":
             policy = "refuse"  # a market whose currency is unknown would stop every cycle
-        taken = closes.CloseStream(held.markets, config.aliases, *corrections, policy)
+        early = partial(too_early, workspace)
+        taken = closes.CloseStream(
+            held.markets, config.aliases, *corrections, early, held.splits, policy
+        )
         for record in records:
             try:
-                taken.take(closes.parse(record.value, today))
+                taken.take(closes.parse(record.value))
             except InputError as error:
                 refused.append(_dead_letter(topic, record, str(error)))
         derived, changes = None, taken.changes()
         if taken.rows or changes.extremes:
             changed = replace(held, markets=overlay(held.markets, changes))
-            data = stored_data.under(config, changed, rates_may_follow=True)
             since = min((row[0] for row in taken.rows), default=date.max)
-            derived = stored_data.derive(config, held, data, since)
+            derived = stored_data.derive(config, changed, since)
+        today = Timetable(config.schedule).today(author.time)
         letters = stream(workspace, "dead_letters", today, refused)
+        digest = hashlib.sha256(b"\n".join(one.value or b"" for one in records)).hexdigest()
+        load = taken.as_load(f"kafka:{topic}", digest)
         counts = len(records), len(refused)
         batch = feed.Batch(
-            topic, last_of(records), taken.rows, changes, taken.revisions, derived, letters, *counts
+            topic, last_of(records), load, taken.revisions, derived, letters, *counts
         )
-        feed.commit(database, batch, now)
+        feed.commit(database, batch, author)
     fields = {"event": "closes", "read": len(records), "stored": len(taken.rows)}
     _log.info("Stored %d closes from %s", len(taken.rows), topic, extra={"fields": fields})
     if refused:

@@ -1,29 +1,33 @@
 """Taking data into a workspace: read, check against what is stored, and store all or nothing."""
 
+import hashlib
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import chain
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from spillwatch.errors import InputError
 from spillwatch.ingest import quality
 from spillwatch.ingest.batch import Batch, changes, overlay
 from spillwatch.ingest.files import InputFile, from_paths, read
+from spillwatch.ingest.loads import File, loads_of
 from spillwatch.ingest.names import Names
 from spillwatch.ingest.options import Options
+from spillwatch.ingest.reading.numbers import SAME
 from spillwatch.ingest.sources import Collected, Collection
 from spillwatch.ingest.table import Table
 from spillwatch.monitor.workspace import Workspace, stored_data
-from spillwatch.records import Observations, listed
-from spillwatch.storage import inputs
+from spillwatch.monitor.workspace.timetable import too_early
+from spillwatch.records import RATE_KINDS, Observations, listed
+from spillwatch.storage import corrections, inputs, results
 from spillwatch.storage.inputs import Additions, Inputs
 from spillwatch.storage.tables import read_table
 
-_RATE_KINDS = ("fx", "rates")
+_Close = tuple[date, str, float]
 _MOST_FLAGS = 10  # in the log
 _log = logging.getLogger(__name__)
 
@@ -39,27 +43,36 @@ class Intake:
     extremes: int  # highs and lows that are new or revised
     joined: list[str]  # markets that are new to a workspace that had others
     flags: pd.DataFrame  # the rows of ``quality`` that are new and need a look
+    loads: range  # their ids
+    outdated: date | None  # the first changed date, if that or a later one is published
 
 
 def ingest(
     workspace: Workspace,
     paths: Sequence[Path],
     options: Options,
-    today: date,
     until: date | None = None,
     dry_run: bool = False,
 ) -> Intake:
     """Take files that must agree where they overlap."""
     with workspace.data_lock():
-        held = inputs.load(workspace.database)
+        workspace, held = workspace.named(), inputs.load(workspace.database)
         _refuse_idle_flags(paths, options, None)
-        whole = list(chain.from_iterable(_read(workspace, held, from_paths(paths, options))))
-        _refuse_idle_flags(paths, options, whole)
-        tables = list(_between(whole, None, until))
-        if not tables:
+        whole = list(_read(workspace, held, from_paths(paths, options)))
+        _refuse_idle_flags(paths, options, [table for file in whole for table in file.tables])
+        files = [
+            File(str(Path(source).absolute()), sha256, [*_between(tables, None, until)])
+            for source, sha256, tables in whole
+        ]
+        if not (tables := [table for file in files for table in file.tables]):
             cause = f"--until {until}: the files hold nothing up to that date"
             raise InputError(cause if until else "the files hold no rows with a date and values")
-        return _take(workspace, held, tables, today, None, dry_run)
+        _refuse_future(workspace, tables)
+        withdrawn = corrections.withdrawn_closes(workspace.database)
+        for table in tables:
+            for place in _withdrawn(table, withdrawn).values():
+                _log.warning("%s: this close was withdrawn, and now comes back", place)
+        return _take(workspace, held, files, None, dry_run)
 
 
 def _refuse_idle_flags(paths: Sequence[Path], options: Options, read: list[Table] | None) -> None:
@@ -73,15 +86,15 @@ def _flags_used(tables: Iterable[Table]) -> set[str]:
 
 
 def collect(
-    workspace: Workspace, today: date, until: date | None = None, dry_run: bool = False
+    workspace: Workspace, until: date | None = None, dry_run: bool = False
 ) -> Intake | None:
     """Take what is new in the config's sources, where a later file corrects an earlier one."""
     seen = inputs.receipts(workspace.database)
     files = list(Collection(workspace.config.sources, workspace.folder, seen, until))
-    return _take_collected(workspace, files, today, until, dry_run) if files else None
+    return _take_collected(workspace, files, until, until, dry_run) if files else None
 
 
-def collect_leniently(workspace: Workspace, source: str, today: date, until: date) -> list[str]:
+def collect_leniently(workspace: Workspace, source: str, until: date) -> list[str]:
     """`collect` from one source, where a bad file holds up no other. Returns the refusals."""
     seen, sources = inputs.receipts(workspace.database), {source: workspace.config.sources[source]}
     files, refusals = list(Collection(sources, workspace.folder, seen, until)), []
@@ -89,7 +102,7 @@ def collect_leniently(workspace: Workspace, source: str, today: date, until: dat
     while batches:
         batch = batches.pop(0)
         try:
-            taken = _take_collected(workspace, batch, today, until, False)
+            taken = _take_collected(workspace, batch, until, None, False)
         except InputError as error:
             half = len(batch) // 2
             batches[:0] = [batch[:half], batch[half:]] if half else []
@@ -110,34 +123,88 @@ def check_sources(workspace: Workspace) -> None:
 
 
 def _take_collected(
-    workspace: Workspace, files: Sequence[Collected], today: date, until: date | None, dry_run: bool
+    workspace: Workspace,
+    collected: Sequence[Collected],
+    until: date | None,
+    ignored_after: date | None,
+    dry_run: bool,
 ) -> Intake:
+    """A date after ``until`` waits for a later call, and so must not lie ahead either."""
     with workspace.data_lock():
-        held, tables, receipts = inputs.load(workspace.database), list[Table](), {}
-        for file, whole in zip(files, _read(workspace, held, (f.file for f in files)), strict=True):
-            tables += _between(whole, file.after, until)
+        workspace, held, files, receipts = (
+            workspace.named(),
+            inputs.load(workspace.database),
+            [],
+            {},
+        )
+        withdrawn = corrections.withdrawn_closes(workspace.database)
+        for one, file in zip(
+            collected, _read(workspace, held, (c.file for c in collected)), strict=True
+        ):
+            whole = file.tables
+            _refuse_future(workspace, _between(whole, None, ignored_after))
+            tables = [_without(table, withdrawn) for table in _between(whole, one.after, until)]
+            files.append(file._replace(tables=[*_between(tables, date.min, None)]))
             # A source's keys serve all its files, so one that a file has no use for stops nothing.
-            for name, why in file.file.options.without_effect(_flags_used(whole)) if whole else ():
-                _log.warning("%s: the key %s has no effect: %s", file.file.origin.source, name, why)
+            for name, why in one.file.options.without_effect(_flags_used(whole)) if whole else ():
+                _log.warning("%s: the key %s has no effect: %s", file.source, name, why)
             cut = until and any(table.values.index[-1].date() > until for table in whole)
-            receipts[file.key] = file.receipt(until if cut else None)
-        return _take(workspace, held, tables, today, receipts, dry_run)
+            receipts[one.key] = one.receipt(until if cut else None)
+        return _take(workspace, held, files, receipts, dry_run)
 
 
-def store_table(workspace: Workspace, table: Table, today: date) -> Intake:
+def store_table(workspace: Workspace, table: Table) -> Intake:
     """Take a table that is read already."""
+    rows = pd.util.hash_pandas_object(table.values).to_numpy()
+    digest = hashlib.sha256(rows.tobytes()).hexdigest()
     with workspace.data_lock():
-        return _take(workspace, inputs.load(workspace.database), [table], today, None, False)
+        _refuse_future(workspace, [table])
+        files = [File(table.origin.source, digest, [table])]
+        return _take(workspace, inputs.load(workspace.database), files, None, False)
 
 
-def _read(workspace: Workspace, held: Inputs, files: Iterable[InputFile]) -> Iterator[list[Table]]:
+def _read(workspace: Workspace, held: Inputs, files: Iterable[InputFile]) -> Iterator[File]:
     markets, rates = (
         Names(held.markets.kinds, workspace.config.aliases),
         Names(held.rates.kinds, {}),
     )
     for file in files:
-        names = rates if file.options.kind in _RATE_KINDS else markets
-        yield [table for table in read(file, names, held.units) if not table.values.empty]
+        names = rates if file.options.kind in RATE_KINDS else markets
+        tables = [table for table in read(file, names, held.units) if not table.values.empty]
+        yield File(file.origin.source, hashlib.sha256(file.content).hexdigest(), tables)
+
+
+def _refuse_future(workspace: Workspace, tables: Iterable[Table]) -> None:
+    """Once such a date is published, no true date before it would be."""
+    for table in tables:
+        present, dates = table.values.notna().to_numpy(), table.values.index
+        for column, row in enumerate((len(dates) - 1 - present[::-1].argmax(axis=0)).tolist()):
+            market = "" if table.kind in RATE_KINDS else table.values.columns[column]
+            if cause := too_early(workspace, market, dates[row].date()):
+                raise InputError(
+                    f"{table.place(row, column)}: the date {cause}; correct it, or stop earlier "
+                    "with --until"
+                )
+
+
+def _withdrawn(table: Table, withdrawn: Iterable[_Close]) -> dict[tuple[int, int], str]:
+    """The row and column of each such close that the table has again, and its place."""
+    found, values = {}, table.values
+    for day, market, value in withdrawn:
+        if table.kind not in RATE_KINDS and market in values and pd.Timestamp(day) in values.index:
+            at = int(values.index.searchsorted(pd.Timestamp(day))), [*values].index(market)
+            if abs(values.to_numpy()[at] - value) <= SAME * abs(value):
+                found[at] = table.place(*at)
+    return found
+
+
+def _without(table: Table, withdrawn: Iterable[_Close]) -> Table:
+    """A vendor's next file must not undo a withdrawal while nobody watches."""
+    for at, place in _withdrawn(table, withdrawn).items():
+        _log.warning("%s: left out, as this close was withdrawn", place)
+        table = replace(table, values=table.values.copy())
+        table.values.iloc[at] = np.nan
+    return table
 
 
 def _between(tables: Iterable[Table], after: date | None, until: date | None) -> Iterator[Table]:
@@ -154,41 +221,46 @@ def _between(tables: Iterable[Table], after: date | None, until: date | None) ->
 def _take(
     workspace: Workspace,
     held: Inputs,
-    tables: Sequence[Table],
-    today: date,
+    files: Sequence[File],
     receipts: Mapping[str, str] | None,  # None unless the tables come from sources
     dry_run: bool,
 ) -> Intake:
-    found, given = [], 0
+    tables, found, given = [table for file in files for table in file.tables], [], 0
     for stored, of_rates in (held.markets, False), (held.rates, True):
-        own = [table for table in tables if (table.kind in _RATE_KINDS) == of_rates]
+        own = [table for table in tables if (table.kind in RATE_KINDS) == of_rates]
         batch = Batch.of(own, corrects=receipts is not None)
-        batch.check_against(stored, today)
+        batch.check_across(stored, {} if of_rates else held.splits)
         found.append(changes(stored, batch.data))
         given += _count(batch.data)
     markets, rates = found
-    units = {market: table.unit for table in tables[::-1] for market in table.values.columns}
+    loads = loads_of(files, held.markets, held.rates)
     after = replace(
         held,
         markets=overlay(held.markets, markets),
         rates=overlay(held.rates, rates),
-        units=units | held.units,
+        units={**loads.units} | held.units,
     )
     new = _count(after.markets) + _count(after.rates) - _count(held.markets) - _count(held.rates)
     changed = _count(markets) + _count(rates)
 
-    data = stored_data.under(workspace.config, after, rates_may_follow=True)
     since = min((one.values.index[0].date() for one in found if len(one.values)), default=date.max)
-    derived = stored_data.derive(workspace.config, held, data, since)
+    derived = stored_data.derive(workspace.config, after, since)
     flags = derived.quality[~derived.quality["flag"].isin(quality.ROUTINE)]
     keys = ["date", "market", "flag"]
     known = pd.MultiIndex.from_frame(read_table(workspace.database, "quality")[keys])
     flags = flags[~pd.MultiIndex.from_frame(flags[keys]).isin(known)]
-    if not dry_run:
-        inputs.commit(workspace.database, Additions(markets, rates, units, receipts or {}), derived)
+    additions = Additions(loads, workspace.author(), receipts or {})
+    ids = range(0) if dry_run else inputs.commit(workspace.database, additions, derived)
+    published = results.last_published(workspace.database) or date.min
+    past = markets.values.loc[
+        : pd.Timestamp(published), lambda one: one.columns.isin([*held.markets.kinds])
+    ]
+    outdated = next((day.date() for day in past.dropna(how="all").index), None)
     joined = [m for m in markets.kinds if held.markets.kinds and m not in held.markets.kinds]
     extremes = sum(int(side.notna().to_numpy().sum()) for side in markets.extremes)
-    return Intake(tables, new, changed - new, given - changed, extremes, joined, flags)
+    return Intake(
+        tables, new, changed - new, given - changed, extremes, joined, flags, ids, outdated
+    )
 
 
 def _count(data: Observations) -> int:

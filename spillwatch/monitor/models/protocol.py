@@ -99,6 +99,12 @@ class Model(ABC):
         """With any setting that it takes from a stored posterior, and not from the config."""
         return self
 
+    def rewind(
+        self, sample: Sample, later: Checkpoint, days: pd.DatetimeIndex, carried: Arrays
+    ) -> Checkpoint | None:
+        """Its checkpoint, from a ``later`` one over those ``days``; None if that takes a fit."""
+        return None
+
     def fit(
         self, data: MarketData, day: date, earlier: Arrays | None = None, resume: bool = False
     ) -> Results:
@@ -118,7 +124,7 @@ class Model(ABC):
         if sample.date != day:
             return None
         was = last.description
-        for key in (key for key in _CHANGES if was.get(key) != sample.previous.get(key)):
+        for key in changes(was, sample.previous):
             if not self.may_fit:
                 return None
             _log.warning("Refitting %s on %s, because %s", self.name, day, _CHANGES[key])
@@ -151,6 +157,11 @@ def load(
 ) -> Model:
     """The registered model of that name."""
     return cast(Model, registry.part(name, "model").MODEL(name, config, progress, folder))
+
+
+def changes(was: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """The keys in which two descriptions differ by more than a repair can mend."""
+    return [key for key in _CHANGES if was.get(key) != now.get(key)]
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import socket
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 
 import uvicorn
@@ -26,10 +27,10 @@ _CYCLE_GRACE, _GRACE = 20.0, 3.0  # seconds to finish a day, and anything else
 _log = logging.getLogger(__name__)
 
 
-def serve(workspace: Workspace) -> None:
+def serve(workspace: Workspace, overrides: Sequence[str] = ()) -> None:
     """Run until SIGTERM or SIGINT. Bad settings are refused before anything starts."""
     token = _token(workspace)
-    service, asked = Service(workspace), list[int]()
+    service, asked = Service(workspace, overrides), list[int]()
     with workspace.serve_lock(), _listen(workspace, token) as listener:
         for number in signal.SIGTERM, signal.SIGINT:
             signal.signal(number, lambda number, _: asked.append(number))

@@ -3,21 +3,23 @@
 import logging
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 
 from spillwatch.errors import InputError, noted, raise_any
-from spillwatch.ingest.calendars import check_exchange
+from spillwatch.monitor.config.schema import Config
 from spillwatch.monitor.cycle import fits
+from spillwatch.monitor.cycle.amendments import Amendment
 from spillwatch.monitor.cycle.delivery import Sender, senders
 from spillwatch.monitor.cycle.evaluation import Outcome
 from spillwatch.monitor.cycle.scheduled import ScheduledCycle
 from spillwatch.monitor.intake import store
 from spillwatch.monitor.intake.kafka import Feed
 from spillwatch.monitor.models.enabled import enabled
+from spillwatch.monitor.service.reload import ConfigWatcher, check_exchanges
 from spillwatch.monitor.service.state import ServiceState
 from spillwatch.monitor.service.worker import Backoff, Stopped, Worker
 from spillwatch.monitor.workspace import Workspace
@@ -37,7 +39,7 @@ _log = logging.getLogger(__name__)
 class Service:
     """Every part reads the database for its orders, so a restart or a restore needs no care."""
 
-    def __init__(self, workspace: Workspace) -> None:
+    def __init__(self, workspace: Workspace, overrides: Sequence[str] = ()) -> None:
         """Checks every setting and secret; starts nothing."""
         config = workspace.config
         patience = min(_PATIENCE, config.lock_timeout)
@@ -51,9 +53,7 @@ class Service:
         self._stuck: dict[str, str | None] = {}  # why an input has closes that it cannot store
         self._running = threading.Lock()  # held by the cycle
 
-        for name, market in config.markets.items():
-            if market.exchange:
-                check_exchange(market.exchange, f"markets.{name}.exchange")
+        check_exchanges(config)
         store.check_sources(workspace)
         found = senders(workspace)
         self._scheduled = ScheduledCycle(workspace, found, config.schedule.settle)
@@ -69,7 +69,9 @@ class Service:
             "refit", partial(self._run_refit, DAILY_MODEL), Backoff(60, 3600)
         )
         self._models = self._worker("models", self._run_models, Backoff(5, 60))
+        watcher = ConfigWatcher(workspace, overrides, self._take_up)
         self.workers = [
+            self._worker("config", watcher.look, Backoff(1, 1)),
             self._worker("database", self._watch, Backoff(1, 5)),
             *[self.cycle, self._refit, self._models, *self._sources, *self._senders.values()],
         ]
@@ -89,6 +91,12 @@ class Service:
             for source in self._sources:
                 source.wake()
         self.cycle.wake()
+
+    def _take_up(self, config: Config) -> None:
+        """Work that has begun ends under the config that it began with."""
+        self._workspace = self.state.workspace = replace(self._workspace, config=config)
+        self._signature = None  # so the state is read again, and the parts are woken
+        self._models.wake()
 
     def _worker(self, name: str, work: Callable[[], float | None], backoff: Backoff) -> Worker:
         return Worker(name, work, self.stopping, backoff)
@@ -138,13 +146,13 @@ class Service:
                 worker.wake()
 
     def _collect(self, name: str) -> tuple[bool, None]:
-        now = self._workspace.clock()
-        today, final = self.timetable.today(now), self.timetable.last_opened(now)
-        if refusals := store.collect_leniently(self._workspace, name, today, final):
+        final = self.timetable.last_opened(self._workspace.clock())
+        if refusals := store.collect_leniently(self._workspace, name, final):
             raise InputError("; ".join(refusals[:3]))
         return True, None
 
     def _read(self, feed: Feed) -> tuple[bool, float]:
+        feed.workspace = self._workspace
         feed.advance()
         return feed.caught_up(), 0.0
 
@@ -159,12 +167,13 @@ class Service:
         cleared = self._scheduled.cleared
         urgent: set[str] = set()  # these need not wait for the state to show their messages
 
-        def each(outcome: Outcome) -> None:
+        def each(outcome: Outcome | Amendment) -> None:
             _report(outcome)
             urgent.update(self._workspace.config.channels)
 
         try:
             with self._running:
+                self._scheduled.use(self._workspace)
                 decision = self._scheduled.run(looked, self._progress, each, stuck)
         finally:
             if self._scheduled.cleared != cleared:
@@ -211,13 +220,15 @@ class Service:
         yield tick
 
 
-def _report(outcome: Outcome) -> None:
-    model, day = outcome.results.model, outcome.results.checkpoint.date
-    if outcome.published:
+def _report(outcome: Outcome | Amendment) -> None:
+    if isinstance(outcome, Amendment):
+        _log.info("%s", outcome.news, extra={"fields": {"event": "amended"}})
+    elif outcome.published:
+        model, day = outcome.results.model, outcome.results.checkpoint.date
         about = {"event": "published" if model == DAILY_MODEL else "period", "model": model}
         _log.info("Published %s for %s", model, day, extra={"fields": about | {"date": day}})
     for alert in outcome.alerts:
         fields = {
             name: getattr(alert, name) for name in ("id", "rule", "market", "severity", "state")
         }
-        _log.info("%s", alert.message, extra={"fields": {"event": "alert"} | fields})
+        _log.info("%s", alert.text, extra={"fields": {"event": "alert"} | fields})

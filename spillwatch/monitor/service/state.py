@@ -11,14 +11,14 @@ class ServiceState:
     """The last state that was read, and the workers' health."""
 
     def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
+        self.workspace = workspace
         self.latest: metrics.State | None = None  # until the database has been read once
         self._text = b""  # its metrics
         self.workers: Sequence[Worker] = ()
 
     def refresh(self) -> None:
         """Read the state again."""
-        state = metrics.State.of(self._workspace)
+        state = metrics.State.of(self.workspace.named())
         self._text, self.latest = metrics.as_text(metrics.stored(state)), state
 
     def alive(self) -> bool:
@@ -27,7 +27,7 @@ class ServiceState:
 
     def problems(self) -> dict[str, str | None]:
         """Each part, with what is wrong with it."""
-        hide = self._workspace.secrets.hide
+        hide = self.workspace.secrets.hide
         return {one.name: one.problem and hide(one.problem) for one in self.workers}
 
     def metrics(self) -> bytes | None:
@@ -35,4 +35,4 @@ class ServiceState:
         if not (state := self.latest):
             return None
         parts = {worker.name: not worker.problem for worker in self.workers}
-        return self._text + metrics.as_text(metrics.current(state, self._workspace.clock(), parts))
+        return self._text + metrics.as_text(metrics.current(state, self.workspace.clock(), parts))

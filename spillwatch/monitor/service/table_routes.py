@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
 
-from spillwatch.storage import tables
+from spillwatch.storage import names, tables, versions
 from spillwatch.storage.database import Database
 
 _Whole = Annotated[int, Field(ge=0, lt=2**63)]
@@ -35,6 +35,10 @@ _FILTERS = (
     "parameter",
     "series",
     "channel",
+    "flag",
+    "scenario",
+    "mark",
+    "action",
 )
 
 
@@ -70,7 +74,10 @@ def _reader(database: Database, name: str, types: Mapping[str, Any]) -> Callable
         "since": (date | None, Field(default=None, alias="from", description="The first date.")),
         "until": (date | None, Field(default=None, description="The last date.")),
     }
-    query = create_model("Query", __base__=_Paging, **filters, **dates if "date" in types else {})
+    others = dates if "date" in types else {}
+    if name in versions.TABLES:
+        others["as_published"] = bool, Field(default=False, description="Each day's first version.")
+    query = create_model("Query", __base__=_Paging, **filters, **others)
     key = tables.KEYS[name]
     key_types: Any = GenericAlias(tuple, tuple(types[column] for column in key))
     cursor: TypeAdapter[Any] = TypeAdapter(key_types)
@@ -85,7 +92,10 @@ def _reader(database: Database, name: str, types: Mapping[str, Any]) -> Callable
             raise HTTPException(422, "cursor: not the `next` of a page of this table") from None
         equal = {one: given[one] for one in filters if given[one] is not None}
         period, limit = (given.get("since"), given.get("until")), given["limit"]
-        rows = tables.read_page(database, name, equal, period, after, limit + 1)
+        for one in equal.keys() & {"market", "subject"}:
+            equal[one] = names.former(database).get(equal[one], equal[one])
+        source = database.as_published() if given.get("as_published") else database
+        rows = tables.read_page(source, name, equal, period, after, limit + 1)
         following = None
         if len(rows) > limit:
             last = tuple(rows[limit - 1][column] for column in key)

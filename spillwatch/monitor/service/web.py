@@ -16,7 +16,7 @@ from fastapi.security import (
     HTTPBasicCredentials,
     HTTPBearer,
 )
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict, Field
 
 from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.monitor.service import table_routes
@@ -48,6 +48,15 @@ class Status(BaseModel):
     next_due: date | None
     deadline: datetime | None
     firing: list[Alert]
+    version: int | None  # of the published date
+    unconfirmed: list[str]  # the markets whose figures rest on a doubtful close
+
+
+class _Page(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    day: date | None = Field(default=None, alias="date")
+    as_published: bool = False
 
 
 def application(
@@ -63,6 +72,8 @@ def application(
             raise HTTPException(401, "a bearer token is needed", {"WWW-Authenticate": scheme})
         if only_local and not _is_loopback(request.url.hostname or ""):
             raise HTTPException(403, "under another host name, http.token must be set")
+        for name in (key for key in request.query_params if request.query_params.getlist(key)[1:]):
+            raise HTTPException(422, f"{name}: is given twice")
 
     app = FastAPI(title="Spillwatch", version=version("spillwatch"), openapi_url=None)
     guarded, one_page = APIRouter(dependencies=[Depends(admit)]), threading.Lock()
@@ -85,11 +96,14 @@ def application(
         return _probe(bool(running.latest) and not running.problems()["database"])
 
     @guarded.get("/", response_class=HTMLResponse)
-    def page(day: Annotated[date | None, Query(alias="date")] = None) -> Response:
+    def page(asked: Annotated[_Page, Query()]) -> Response:
         """The morning page, for the latest day or an earlier one."""
+        day = asked.day
         try:
             with one_page:  # many readers at once must not crowd out the cycle
-                return HTMLResponse(render(patient, day, served=True).encode(errors="replace"))
+                now = replace(patient, config=running.workspace.config).named()
+                text = render(now.as_published(asked.as_published), day, served=True)
+                return HTMLResponse(text.encode(errors="replace"))
         except InputError as error:
             return PlainTextResponse(workspace.secrets.hide(str(error)), 404 if day else 503)
 
@@ -109,8 +123,10 @@ def application(
         return Response(text, media_type=_PROMETHEUS)
 
     @guarded.get("/api/v1/status")
-    async def status() -> Status:
+    async def status(request: Request) -> Status:
         """The last published date, the next one, and the alerts that stand."""
+        for name in request.query_params:
+            raise HTTPException(422, f"{name}: the status takes no filter")
         if not (state := running.latest):
             raise SpillwatchError(_UNREAD)
         return Status(
@@ -120,6 +136,8 @@ def application(
             next_due=state.next_due,
             deadline=state.deadline,
             firing=state.snapshot.firing,
+            version=max((one.number for one in state.snapshot.trust.versions), default=None),
+            unconfirmed=sorted(state.snapshot.trust.markets),
         )
 
     @guarded.get("/openapi.json", include_in_schema=False)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import date
 from typing import Any
 
-from spillwatch.errors import InputError
+from spillwatch.errors import InputError, SpillwatchError, noted, raise_any
 from spillwatch.ingest.names import Names
 from spillwatch.monitor.books.assessment import columns_of, stress_loss
 from spillwatch.monitor.books.positions import Positions
@@ -19,18 +19,21 @@ from spillwatch.storage import checkpoints, results
 
 
 def show(workspace: Workspace, stress: Stress | None) -> None:
-    """Each book on the last published day. A position that cannot be measured is refused."""
+    """Each book on the last published day. Those that cannot be measured are refused at the end."""
     if not workspace.config.books:
         raise InputError("the config has no [books]")
     snapshot = results.snapshot(workspace.database)
     if not snapshot.day:
         raise InputError(f"{workspace.folder} has published nothing yet; run `spillwatch fit`")
-    what_if = dict(_what_if(workspace, snapshot.day, stress))
+    failures: list[SpillwatchError] = []
+    what_if = dict(_what_if(workspace, snapshot.day, stress, failures))
     for name, book in workspace.config.books.items():
         risk, parts, losses = of_book(snapshot, name, book.level)
         if risk:
             sizes = f"gross {risk[0]['gross']:,.0f}, net {risk[0]['net']:,.0f}"
             say(f"{name} at the close of {snapshot.day}: {sizes}.")
+            if name in snapshot.trust.books:
+                say("Its figures are unconfirmed: `spillwatch status` names the closes to check.")
             _show_risk(risk, parts, book.level)
         else:
             say(f"{name} has no figures for {snapshot.day}; a new book has them from the next day.")
@@ -40,6 +43,7 @@ def show(workspace: Workspace, stress: Stress | None) -> None:
             loss = f"loss {what_if[name]:,.0f}, on the positions as they stand now"
             say(f"Your stress, factor {stress.factor:+g}%: {loss}")
         say()
+    raise_any(failures)
 
 
 def _show_risk(risk: list[Any], parts: list[Any], level: float) -> None:
@@ -58,21 +62,30 @@ def _show_risk(risk: list[Any], parts: list[Any], level: float) -> None:
     show_table(["value", f"of {100 * level:g}% ES", "market"], rows)
 
 
-def _what_if(workspace: Workspace, day: date, stress: Stress | None) -> Iterator[tuple[str, float]]:
+def _what_if(
+    workspace: Workspace, day: date, stress: Stress | None, failures: list[SpillwatchError]
+) -> Iterator[tuple[str, float]]:
     data, config = stored_data.load(workspace), workspace.config
     panel, _ = panel_until(data, day)
-    held = {name: Positions(workspace, name, data).on(day) for name in config.books}
-    columns = {name: columns_of(name, values, panel) for name, values in held.items()}
+    held = {}
+    for name in config.books:
+        with noted(failures, f"books.{name}"):
+            values = Positions(workspace, name, data).on(day)
+            held[name] = values, columns_of(name, values, panel)
     if not stress:
         return
+    names = Names(data.kinds, config.aliases)
+    stress = stress.renamed(lambda name: names.of_heading(name) if name in names else name)
     for market in [] if stress.high == "all" else stress.high:
         if market not in Names(data.kinds, {}):
             raise InputError(f"--high: there is no market {market!r}")
     checkpoint = checkpoints.load(workspace.database, DAILY_MODEL)
-    same = checkpoint and checkpoint.description["markets"] == panel.markets
+    same = checkpoint and checkpoint.description["markets"] == [
+        *map(data.first_name, panel.markets)
+    ]
     if not (checkpoint and same and checkpoint.date == day):
         raise InputError(f"the posterior is not that of {day}; run `spillwatch fit --until {day}`")
     regimes = stored_exposure(panel, checkpoint.arrays, config.seed)
-    for name, values in held.items():
+    for name, (values, columns) in held.items():
         if values:
-            yield name, stress_loss(regimes.stressed, values, columns[name], stress)
+            yield name, stress_loss(regimes.stressed, values, columns, stress)

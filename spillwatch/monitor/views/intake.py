@@ -1,6 +1,7 @@
 """What was read and stored, as a desk checks it."""
 
 import logging
+from datetime import date
 
 import pandas as pd
 
@@ -32,9 +33,25 @@ def show_intake(intake: Intake, dry_run: bool = False) -> None:
     )
     if intake.extremes:
         say(f"With them {'would go' if dry_run else 'went'} {intake.extremes:,} highs and lows.")
+    if ids := intake.loads:
+        say(
+            f"This is load {ids[0]}."
+            if len(ids) == 1
+            else f"These are loads {ids[0]} to {ids[-1]}."
+        )
+    if intake.outdated and not dry_run:
+        say(how_to_restate(intake.outdated))
     if intake.joined:
         _log.warning("New to this workspace: %s", listed(intake.joined, _MOST_NAMES))
     _warn_of(intake.flags)
+
+
+def how_to_restate(day: date) -> str:
+    """For a change to the data of a day that is published."""
+    return (
+        "What is published stays as it is. To publish it anew, run "
+        f"`spillwatch restate --from {day} --reason TEXT`."
+    )
 
 
 def _show_ends(table: Table) -> None:

@@ -1,6 +1,7 @@
 """The workspace's state in Prometheus's text format. It all comes from the database."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -18,6 +19,7 @@ from spillwatch.monitor.workspace.timetable import Backlog, Timetable
 from spillwatch.records import is_silenced
 from spillwatch.storage import operations, results
 from spillwatch.storage.operations import Operations, Queue
+from spillwatch.storage.provenance import Trust
 from spillwatch.storage.results import Snapshot
 
 _BACKTEST = {
@@ -74,6 +76,7 @@ def stored(state: State) -> list[Metric]:
         *by_column(state.snapshot.stress, ["book", "scenario"], _STRESS),
         *_alerts(state),
         *_cycle(state),
+        *_trust(state.snapshot.trust),
         *_delivery(state),
     )
 
@@ -119,6 +122,20 @@ def _cycle(state: State) -> Iterator[Family]:
         ("last_fit_timestamp_seconds", "When a cold fit ended.", fit and fit.finished),
     ):
         yield single(*figure)
+
+
+def _trust(trust: Trust) -> Iterator[Family]:
+    doubts = Counter(doubt.market for doubt in trust.doubts)
+    samples = [([market], count) for market, count in doubts.items()]
+    yield Family(
+        "doubtful_closes", "Large lone moves that nobody has vouched for.", ["market"], samples
+    )
+    yield single("held_closes", "Lone closes on days without trading.", len(trust.held))
+    yield single(
+        "outdated_markets", "Those whose closes changed after publication.", len(trust.changed)
+    )
+    version = trust.versions[-1].number if trust.versions else None
+    yield single("published_version", "Of the last published date; 1 is the first.", version)
 
 
 def _delivery(state: State) -> Iterator[Family]:

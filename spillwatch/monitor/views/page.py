@@ -43,7 +43,8 @@ def render(workspace: Workspace, day: date | None = None, served: bool = False) 
 
 
 def _content(workspace: Workspace, day: date | None) -> dict[str, Any]:
-    """The template's variables, for the latest day or for an earlier one as it was published."""
+    """The template's variables, for the latest day or for an earlier one."""
+    first = workspace.database.first_versions
     stored_data.refresh(workspace)
     days = timelines.published_days(workspace.database)
     snapshot = results.snapshot(workspace.database, day if days else None)
@@ -51,7 +52,7 @@ def _content(workspace: Workspace, day: date | None) -> dict[str, Any]:
     if day and day not in days and (days or not summary.periodic(found)):
         near = f"; the nearest is {min(days, key=lambda one: abs(one - day))}" if days else ""
         raise InputError(f"{day} is not a published day{near}")
-    past = Verdict("unknown", "A past day, as it was published", "Later figures exist.")
+    past = Verdict("unknown", "A past day", "Later figures exist.")
     checks = [summary.freshness(workspace, snapshot, found) if is_latest else past]
     sections = {one.name: own for one in found if (own := one.section(is_latest))}
     return {
@@ -61,6 +62,8 @@ def _content(workspace: Workspace, day: date | None) -> dict[str, Any]:
         "made": workspace.clock(),
         "is_latest": is_latest,
         "checks": checks + [check for own in sections.values() for check in own.get("checks", ())],
+        "cautions": [*summary.cautions(snapshot, first)],
+        "first": first,
         "alerts": summary.ranked_alerts(snapshot.firing),
         "doubts": summary.data_doubts(snapshot),
         "books": [*_books(workspace, snapshot)],
@@ -75,7 +78,8 @@ def _books(workspace: Workspace, snapshot: results.Snapshot) -> Iterator[dict[st
         risk, parts, stress = summary.of_book(snapshot, name, level := book.level if book else 0.99)
         main = next(row for row in risk if row["level"] == level)
         parts.sort(key=lambda row: -abs(row["es_money"]))
-        yield {"name": name, "main": main, "risk": risk, "parts": parts, "stress": stress}
+        rows = {"main": main, "risk": risk, "parts": parts, "stress": stress}
+        yield {"name": name, "unconfirmed": name in snapshot.trust.books} | rows
 
 
 def _commands(text: str) -> Markup:

@@ -31,8 +31,11 @@ def show_status(workspace: Workspace) -> None:
             say("No alert is firing.")
         for line in *summary.data_doubts(snapshot), convergence_summary(snapshot.parameters):
             say(line)
-    _, title, detail = summary.freshness(workspace, snapshot, found)
-    say(f"{title}. {detail}")
+    for _, title, detail in (
+        summary.freshness(workspace, snapshot, found),
+        *summary.cautions(snapshot),
+    ):
+        say(f"{title}. {detail}")
     if specification.in_force(config, checkpoints.description(database, DAILY_MODEL)) is not config:
         say(specification.KEPT)
     for name, settings, published in summary.periodic(found):
@@ -48,7 +51,10 @@ def show_status(workspace: Workspace) -> None:
 def show_markets(snapshot: results.Snapshot) -> None:
     """The day's table, by concern."""
     say(f"Close of {snapshot.day}. Return, effect and the next day's VaR and ES are in percent.")
-    rows = ([row.market, *row.cells, row.alert] for row in ranked_markets(snapshot))
+    rows = (
+        [row.market, *row.cells, f"{row.alert} {'(unconfirmed)' * row.unconfirmed}".strip()]
+        for row in ranked_markets(snapshot)
+    )
     show_table(["market", *COLUMNS, "alert"], rows, left=("market", "alert"))
 
 

@@ -1,6 +1,7 @@
 """The top of the page, which ``status`` prints too."""
 
 from collections.abc import Iterable, Iterator
+from datetime import date
 from typing import Any
 
 from spillwatch.ingest.quality import ROUTINE
@@ -10,10 +11,12 @@ from spillwatch.monitor.models.periodic.view import PeriodicView
 from spillwatch.monitor.models.view import Verdict, View
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.monitor.workspace.timetable import Backlog, Timetable
-from spillwatch.records import DAILY_MODEL, Alert
+from spillwatch.records import DAILY_MODEL, Alert, listed
+from spillwatch.storage.provenance import Version
 from spillwatch.storage.results import Published, Snapshot
 
 _PATIENCE = {"weekly": 14, "monthly": 65}  # days; a month may bear its first day's date
+_NAMED = 5
 _WAY_OUT = "Run `spillwatch ingest FILE` with the later closes, and then `spillwatch update`."
 
 
@@ -49,6 +52,10 @@ def _daily(workspace: Workspace, snapshot: Snapshot) -> Verdict:
     stored = f"Data up to {snapshot.last_stored}"
     if snapshot.day is None:
         return Verdict("bad", f"{stored}, and no fit yet", "Run `spillwatch fit`.")
+    last = max(snapshot.day, snapshot.last_stored or date.min)
+    if (last - workspace.clock().date()).days > 1:
+        way_out = "Run `spillwatch withdraw` for its closes, and then `spillwatch update`."
+        return Verdict("bad", f"The date {last} has not come yet", way_out)
     if snapshot.waiting:
         return Verdict("bad", f"{stored} are waiting", "Run `spillwatch update`.")
     timetable = Timetable(workspace.config.schedule)
@@ -59,9 +66,48 @@ def _daily(workspace: Workspace, snapshot: Snapshot) -> Verdict:
     return Verdict("good", "The data are up to date", f"The next close is due on {due}.")
 
 
+def cautions(snapshot: Snapshot, first_version: bool = False) -> Iterator[Verdict]:
+    """Whether the figures are outdated, unconfirmed or restated, and which closes are held."""
+    trust = snapshot.trust
+    if trust.changed:
+        cells = listed([f"{market} from {day}" for day, market in trust.changed], _NAMED)
+        way_out = f"spillwatch restate --from {trust.changed[0][0]} --reason TEXT"
+        detail = f"{cells}. Run `{way_out}`."
+        yield Verdict("bad", "The figures are stale: closes have changed since", detail)
+    if trust.doubts:
+        moves = listed(
+            [f"{one.market} {one.move:+.1f}% on {one.day}" for one in trust.doubts], _NAMED
+        )
+        way_out = "Correct the close, or run `spillwatch confirm --market NAME --date DATE`."
+        title = (
+            f"Figures are unconfirmed for {listed(sorted({*trust.markets, *trust.books}), _NAMED)}"
+        )
+        yield Verdict("doubtful", title, f"No other market shared the move of {moves}. {way_out}")
+    if len(trust.versions) > 1:
+        title = "These figures are restated"
+        title = "This is the first version of a day since restated" if first_version else title
+        yield Verdict(
+            "doubtful" if first_version else "unknown", title, describe(trust.versions[-1])
+        )
+    if trust.held:
+        cells = listed([f"{market} on {day}" for day, market in trust.held], _NAMED)
+        detail = f"{cells}: alone on a day without trading. Run `spillwatch confirm` or `withdraw`."
+        yield Verdict(
+            "doubtful", "A close is held" if len(trust.held) == 1 else "Closes are held", detail
+        )
+
+
+def describe(version: Version) -> str:
+    """Who published it, when and why."""
+    when = f" on {version.time:%Y-%m-%d at %H:%M} UTC" if version.time else ""
+    who = f" by {version.user}" if version.user else ""
+    why = f": {version.reason}" if version.reason else "."
+    return f"Version {version.number} was published{when}{who}{why}"
+
+
 def data_doubts(snapshot: Snapshot) -> list[str]:
     """A line for each of the day's flags that is not routine."""
-    rows = snapshot.flags[~snapshot.flags["flag"].isin(ROUTINE)].to_dict("records")
+    rows = snapshot.flags[~snapshot.flags["flag"].isin([*ROUTINE, "held"])].to_dict("records")
     return [f"Check the data of {r['market']} ({r['flag']}): {r['detail']}." for r in rows]
 
 

@@ -17,7 +17,7 @@ def show_alerts(alerts: Iterable[Alert]) -> None:
     """One line an alert."""
     for alert in alerts:
         label = alert.severity if alert.state == "firing" else alert.state
-        say(f"[{label.upper()}] {alert.message}")
+        say(f"[{label.upper()}] " * (label != "retracted") + alert.text)
 
 
 def show_table(

@@ -1,9 +1,10 @@
 """A workspace: one folder for one panel, with its config and its database."""
 
+import getpass
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -14,8 +15,9 @@ from filelock import FileLock, Timeout
 from spillwatch.errors import InputError
 from spillwatch.monitor.config.file import load, new_file
 from spillwatch.monitor.config.schema import Config
-from spillwatch.records import DAILY_MODEL, Clock, printable
+from spillwatch.records import DAILY_MODEL, Author, Clock, printable, storable
 from spillwatch.secrets import Secrets
+from spillwatch.storage import names
 from spillwatch.storage.database import Database, StorageError
 
 CONFIG, DATABASE, LOCK = "spillwatch.toml", "spillwatch.duckdb", "spillwatch.lock"
@@ -38,6 +40,21 @@ class Workspace:
     def name(self) -> str:
         """What messages call the panel."""
         return printable(self.config.name or self.folder.resolve().name)
+
+    def author(self) -> Author:
+        """For the record of a change that is made now."""
+        try:
+            return Author(self.clock(), storable(getpass.getuser()))
+        except (KeyError, OSError):  # a container's user may have no name
+            return Author(self.clock(), "unknown")
+
+    def named(self) -> Self:
+        """With the config's markets under the names that they have today."""
+        return replace(self, config=self.config.after_renames(names.former(self.database)))
+
+    def as_published(self, wanted: bool = True) -> Self:
+        """For reading each row as it was first published."""
+        return replace(self, database=self.database.as_published()) if wanted else self
 
     @classmethod
     def create(cls, folder: Path, overrides: Sequence[str] = (), preset: str | None = None) -> Self:
@@ -70,6 +87,14 @@ class Workspace:
         """Keep other fits and updates of this model out."""
         name = LOCK if model == DAILY_MODEL else f"spillwatch.model.{model}.lock"
         return self._locked(name, f"fit or update of {model}", wait)
+
+    @contextmanager
+    def all_model_locks(self) -> Iterator[None]:
+        """Keep every fit and update out."""
+        with ExitStack() as locks:
+            for model in self.config.models:
+                locks.enter_context(self.model_lock(model))
+            yield
 
     def data_lock(self) -> AbstractContextManager[None]:
         """Keep the inputs as they were read until what follows from them is stored."""

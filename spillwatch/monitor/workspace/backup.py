@@ -1,21 +1,30 @@
 """A workspace as one zip file, and back. Both are safe beside ``serve``."""
 
+import logging
 import os
 import shutil
 import tempfile
 import zipfile
 import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.monitor.config.file import load
 from spillwatch.monitor.workspace import CONFIG, DATABASE, Workspace
-from spillwatch.records import DAILY_MODEL
-from spillwatch.storage import copies
+from spillwatch.records import identifier, listed
+from spillwatch.storage import copies, provenance
+from spillwatch.storage.database import Database
+from spillwatch.storage.tables import read_table
+
+_BOOKS = "books/"  # and a hash of the path that the config gives
+_log = logging.getLogger(__name__)
 
 
-def save(workspace: Workspace, target: Path) -> None:
-    """Write the config and a checked copy of the database, whole or not at all."""
+def save(workspace: Workspace, target: Path, prepare: Callable[[Workspace], None]) -> None:
+    """Write it whole or not at all. ``prepare`` may add to the copy, which is then checked."""
     if target.exists() and not _is_backup(target):
         raise InputError(f"{target} exists and is no backup; name another file")
     if not target.parent.is_dir():
@@ -23,18 +32,25 @@ def save(workspace: Workspace, target: Path) -> None:
     with tempfile.TemporaryDirectory(prefix=".backup-", dir=target.parent) as folder:
         copy, draft = Path(folder, DATABASE), Path(folder, "backup.zip")
         copies.copy(workspace.database, copy)
+        prepare(replace(workspace, database=Database(copy, 0)))
+        copies.check(copy)
         draft.touch(0o600)
         with zipfile.ZipFile(
             draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
         ) as archive:
             archive.write(workspace.folder / CONFIG, CONFIG)
             archive.write(copy, DATABASE)
+            for member, path in _book_files(workspace).items():
+                try:
+                    archive.writestr(member, path.read_bytes())
+                except OSError as error:
+                    _log.warning("The backup lacks %s: %s", path, error.strerror)
         _flush(draft)
         draft.replace(target)
 
 
 def restore(source: Path, home: Path, overrides: list[str]) -> Path | None:
-    """Put the backup's database in ``home``, and its config if there is none.
+    """Put the backup's database in ``home``, and its other files where there are none.
 
     Returns where the database that was there is kept.
     """
@@ -48,25 +64,65 @@ def restore(source: Path, home: Path, overrides: list[str]) -> Path | None:
                 for path in new, settings:
                     with archive.open(path.name) as packed, path.open("wb") as file:
                         shutil.copyfileobj(packed, file)
+                if damaged := archive.testzip():
+                    raise zipfile.BadZipFile(f"{damaged} is damaged")
             copies.check(new)
         except (KeyError, EOFError, zipfile.BadZipFile, zlib.error, SpillwatchError) as error:
             raise InputError(f"{source}: not a whole backup: {error}") from None
-        _flush(new)
         if not (home / CONFIG).exists():
             load(settings, overrides)
             settings.replace(home / CONFIG)
         workspace = Workspace.open(home, overrides)
         kept = home / f"before-restore-{workspace.clock():%Y%m%dT%H%M%S%f}.duckdb"
-        with workspace.model_lock(DAILY_MODEL), workspace.data_lock():
+        if settings.exists() and settings.read_bytes() != (home / CONFIG).read_bytes():
+            _log.warning("The config here is not the backup's, and stays; figures may differ")
+        _restore_book_files(workspace, source)
+        with workspace.all_model_locks(), workspace.data_lock():
+            _carry_over(workspace.database, Database(new, 0))
+            _flush(new)
             copies.replace(workspace.database, new, kept)
     return kept if kept.exists() else None
+
+
+def _book_files(workspace: Workspace) -> dict[str, Path]:
+    files = {book.file for book in workspace.config.books.values() if book.file}
+    return {_BOOKS + identifier(file): workspace.folder / file for file in sorted(files)}
+
+
+def _restore_book_files(workspace: Workspace, source: Path) -> None:
+    """Nothing is overwritten, and nothing is written outside the workspace."""
+    with zipfile.ZipFile(source) as archive:
+        for member, path in _book_files(workspace).items():
+            if path.exists():
+                continue
+            inside = path.resolve().is_relative_to(workspace.folder.resolve())
+            if inside and member in archive.namelist():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(archive.read(member))
+            else:
+                _log.warning("The positions file %s is missing; put it back", path)
+
+
+def _carry_over(old: Database, new: Database) -> None:
+    """The days since the backup keep their positions. What else is undone gets a warning."""
+    with suppress(SpillwatchError):  # it may be damaged, or of a later release
+        if old.path.exists():
+            old = old.waiting(5)
+            holdings = provenance.all_holdings(old)
+            later = {name: read_table(old, name) for name in ("loads", "corrections")}
+            provenance.reserve_holdings(new, holdings)
+            for (name, rows), column in zip(later.items(), ("source", "action"), strict=True):
+                if len(undone := rows[column].iloc[len(read_table(new, name)) :]):
+                    _log.warning("These %s came after the backup: %s", name, listed([*undone]))
 
 
 def _is_backup(path: Path) -> bool:
     if not zipfile.is_zipfile(path):
         return False
     with zipfile.ZipFile(path) as archive:
-        return sorted(archive.namelist()) == sorted([CONFIG, DATABASE])
+        return sorted(n for n in archive.namelist() if not n.startswith(_BOOKS)) == sorted(
+            [CONFIG, DATABASE]
+        )
 
 
 def _flush(path: Path) -> None:

@@ -12,17 +12,18 @@ import pandas as pd
 
 from spillwatch.alerts.facts import Absence
 from spillwatch.errors import InputError
-from spillwatch.ingest import calendars, conversion, quality
+from spillwatch.ingest import calendars, conversion, declared_splits, quality
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import returns_table
 from spillwatch.ingest.repeats import find_repeats
+from spillwatch.ingest.strays import find_strays
 from spillwatch.monitor.config.schema import Config
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.records import Calendar, Panel
+from spillwatch.records import Calendar, Cell, Panel
 from spillwatch.storage import inputs
 from spillwatch.storage.inputs import Derived, Inputs
 
-_RULES = 1  # raised when returns or flags are derived in another way
+_RULES = 2  # raised when returns or flags are derived in another way
 _log = logging.getLogger(__name__)
 
 
@@ -30,9 +31,9 @@ def load(workspace: Workspace) -> MarketData:
     """The data for the models, with the derived tables brought in line with the config."""
     with workspace.data_lock():
         held = inputs.load(workspace.database)
-        data = under(workspace.config, held)
-        if held.stamp != _stamp(workspace.config) and len(data.values):
-            inputs.commit(workspace.database, None, derive(workspace.config, held, data, date.min))
+        data = under(config := workspace.config.after_renames(held.former), held)
+        if held.stamp != _stamp(config) and len(data.values):
+            inputs.commit(workspace.database, None, _derive(config, held, data, date.min))
     return data
 
 
@@ -70,17 +71,24 @@ def absences(data: MarketData, panel: Panel) -> dict[str, Absence]:
 
 def refresh(workspace: Workspace) -> None:
     """Derive the tables again if the config has changed."""
-    if inputs.stamp(workspace.database) != _stamp(workspace.config):
+    if inputs.stamp(workspace.database) != _stamp(workspace.named().config):
         load(workspace)
 
 
 def unconverted(config: Config, held: Inputs) -> MarketData:
     """Apply the config, but for its currency and its bill rate."""
+    config, splits = (
+        config.after_renames(held.former),
+        declared_splits.in_force(held.markets.values, held.splits),
+    )
     rules, settings = config.data, {market: config.market(market) for market in held.markets.kinds}
-    by_exchange = _calendars(config, held)
-    return MarketData(
-        held.markets.values,
-        held.markets.kinds,
+    by_exchange, closes = (
+        _calendars(config, held),
+        declared_splits.all_adjusted(held.markets, splits),
+    )
+    data = MarketData(
+        closes.values,
+        closes.kinds,
         {
             m: by_exchange[one.exchange]
             for m, one in settings.items()
@@ -90,14 +98,38 @@ def unconverted(config: Config, held: Inputs) -> MarketData:
         stale_after=rules.stale_after,
         one_day_returns=rules.returns_after_gap == "one_day",
         unmonitored=frozenset(market for market, one in settings.items() if not one.enabled),
-        extremes=held.markets.extremes,
+        extremes=closes.extremes,
         units=held.units,
+        splits=splits,
+        confirmed=_confirmed(held),
+        first_names={market: name for name, market in reversed(held.former.items())},
+        change=held.change,
     )
+    return _without_strays(data, config.schedule.weekdays)
+
+
+def _confirmed(held: Inputs) -> set[Cell]:
+    """A confirmation ends when its close is replaced."""
+    values = held.markets.values
+    rows = values.index.get_indexer(pd.DatetimeIndex([day for day, _ in held.confirmed]))
+    columns = values.columns.get_indexer(pd.Index([market for _, market in held.confirmed]))
+    stored, cells = values.to_numpy(), zip(held.confirmed.items(), rows, columns, strict=True)
+    return {cell for (cell, value), *at in cells if min(at) >= 0 and stored[*at] == value}
+
+
+def _without_strays(data: MarketData, weekdays: list[int]) -> MarketData:
+    strays, values, held = find_strays(data, weekdays), data.values, []
+    for row, column in zip(*np.nonzero(strays) if strays.any() else (), strict=True):
+        cell = values.index[row].date(), str(values.columns[column])
+        strays[row, column] = cell not in data.confirmed
+        held += [cell] if strays[row, column] else []
+    return replace(data, values=values.mask(strays).dropna(how="all"), held=held) if held else data
 
 
 def under(config: Config, held: Inputs, rates_may_follow: bool = False) -> MarketData:
     """Apply the config. If ``rates_may_follow``, lacking them gives a warning and no returns."""
-    data, values, rules = unconverted(config, held), held.markets.values, config.data
+    data, config = unconverted(config, held), config.after_renames(held.former)
+    values, rules = data.values, config.data
     settings = {market: config.market(market) for market in held.markets.kinds}
     if not data.basis or values.empty:
         return data
@@ -118,8 +150,13 @@ def under(config: Config, held: Inputs, rates_may_follow: bool = False) -> Marke
     return replace(data, offsets=offsets)
 
 
-def derive(config: Config, held: Inputs, data: MarketData, since: date) -> Derived:
-    """The tables for ``data``, whose values differ from those last derived from ``since`` on."""
+def derive(config: Config, held: Inputs, since: date) -> Derived:
+    """The tables for inputs that differ, from ``since`` on, from those last derived."""
+    config = config.after_renames(held.former)
+    return _derive(config, held, under(config, held, rates_may_follow=True), since)
+
+
+def _derive(config: Config, held: Inputs, data: MarketData, since: date) -> Derived:
     stamp = _stamp(config)
     built = {
         one.exchange: one
@@ -135,7 +172,7 @@ def derive(config: Config, held: Inputs, data: MarketData, since: date) -> Deriv
 
 def _stamp(config: Config) -> str:
     edition = any(one.exchange for one in config.markets.values()) and calendars.edition()
-    rules = [_RULES, edition, config.model_dump(include={"data", "markets"})]
+    rules = [_RULES, edition, config.schedule.days, config.model_dump(include={"data", "markets"})]
     return hashlib.sha256(json.dumps(rules, sort_keys=True).encode()).hexdigest()
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import Self, get_args
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from spillwatch.ingest import calendars
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.config.service import Schedule, Weekday
 from spillwatch.monitor.workspace import Workspace, stored_data
@@ -68,7 +69,7 @@ class Timetable:
         """Dates by markets: whether a close is expected. An exchange's calendar comes first."""
         dates = pd.date_range(first, last, unit="us")
         is_open, shut = data.trading(dates.to_numpy().astype("datetime64[D]"))
-        usual = np.isin(dates.day_of_week, [_WEEKDAYS.index(name) for name in self.schedule.days])
+        usual = np.isin(dates.day_of_week, self.schedule.weekdays)
         return pd.DataFrame(is_open | (~shut & usual[:, None]), dates, data.values.columns)
 
     def _back_from(self, now: datetime) -> Iterator[date]:
@@ -80,6 +81,23 @@ class Timetable:
 
     def _moment(self, day: date, clock: str) -> datetime:
         return datetime.combine(day, time.fromisoformat(clock), self._zone).astimezone(UTC)
+
+
+def too_early(workspace: Workspace, market: str, day: date) -> str | None:
+    """Why the market can have no close of that day yet.
+
+    Without an exchange, the day must have begun in the schedule's zone or in UTC. No market closes
+    before its date begins in UTC.
+    """
+    config, now = workspace.config, workspace.clock()
+    if day <= (now.astimezone(UTC) - timedelta(hours=12)).date():  # it has begun everywhere
+        return None
+    zones: list[tzinfo] = [ZoneInfo(config.schedule.timezone), UTC]
+    if exchange := config.market(market).exchange:
+        calendars.check_exchange(exchange, f"markets.{market}.exchange")
+        zones = [calendars.zone(exchange)]
+    today, zone = max((now.astimezone(one).date(), str(one)) for one in zones)
+    return f"lies in the future, as it is {today} in {zone}" if day > today else None
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ def test_the_api_gives_a_workspaces_numbers(desk, closes):
     desk("update", "--set", "contagion.daily_sweeps=0")
     for name in "signals", "history", "forecasts":
         ours, stored = getattr(result, name), desk.table(name)
+        stored = stored.drop(columns=["mark", "version"], errors="ignore")
         assert list(ours) == list(stored)
         np.testing.assert_array_equal(ours.iloc[:, 2:], stored.iloc[:, 2:])
     assert set(result.forecast()["date"]) == {result.date} == {closes.index[-1]}

@@ -17,11 +17,11 @@ SIGNALS = (
 )
 COLUMNS = {
     "returns": "date market return",
-    "signals": SIGNALS,
+    "signals": f"{SIGNALS} version",
     "history": SIGNALS,
-    "forecasts": "date market level var es",
+    "forecasts": "date market level var es mark version",
     "parameters": "model parameter market mean sd q05 q95 rhat ess",
-    "alerts": "id date rule market severity state value message",
+    "alerts": "id date rule market severity state value message mark version",
 }
 
 
@@ -37,7 +37,7 @@ def test_tables_have_their_columns_in_every_format_empty_or_not(desk, closes):
             desk("export", name, "-o", path)
             parquet = duckdb.read_parquet(str(path))
             assert (parquet.columns, len(parquet)) == (columns.split(), len(table))
-            assert {str(kind) for kind in parquet.types} <= {"DATE", "VARCHAR", "DOUBLE"}
+            assert {str(kind) for kind in parquet.types} <= {"DATE", "VARCHAR", "DOUBLE", "INTEGER"}
         desk.ingest(closes.iloc[:-2])
         desk("fit")
 

@@ -110,7 +110,7 @@ def test_a_year_of_real_cycles_with_a_week_of_downtime(desk):
 
     def on_moment(now):
         final = timetable.last_opened(now)
-        store.store_table(workspace, from_frame(closes.loc[: pd.Timestamp(final)], "prices"), final)
+        store.store_table(workspace, from_frame(closes.loc[: pd.Timestamp(final)], "prices"))
         cycle.run(now, silent, lambda one: ran.append(one.results.checkpoint.date))
 
     run_year(timetable, on_moment, (NEW_YEAR + timedelta(85), NEW_YEAR + timedelta(92)))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from itertools import takewhile
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from spillwatch.alerts.facts import Absence, Facts, Reading, Revision, Risk
 from spillwatch.alerts.unhealthy_model import BACKTEST_DAYS
 from spillwatch.estimators.contagion.posterior import COLLAPSED
+from spillwatch.ingest.doubts import doubtful
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.convergence import convergence_problem
 from spillwatch.monitor.models.contagion import rules
@@ -18,20 +20,25 @@ from spillwatch.monitor.models.contagion.rules import hindsight
 from spillwatch.monitor.models.contagion.rules.high_exposure import HighExposure
 from spillwatch.monitor.models.contagion.settings import Contagion
 from spillwatch.monitor.workspace import Workspace, stored_data
-from spillwatch.records import SCATTER, Alert, Panel, Results
+from spillwatch.records import SCATTER, UNCONFIRMED, Alert, Panel, Results
 from spillwatch.storage import outcomes
 
 _Risks = dict[tuple[str, float], Risk]  # by market and level
+_RECENT = 5  # days in which a late close is looked at for a doubt
 
 
 def evaluate(
     workspace: Workspace, data: MarketData, results: Results, firing: Sequence[Alert]
 ) -> tuple[dict[str, pd.DataFrame], list[Alert]]:
-    """As `Model.evaluate`. The further tables are ``outcomes`` and ``hindsight``."""
+    """As `Model.evaluate`. The further tables are ``outcomes``, ``doubts`` and ``hindsight``."""
     assert results.forecast
     config, day, panel = workspace.config, results.checkpoint.date, results.forecast.panel
     past = outcomes.past(workspace.database, BACKTEST_DAYS - 1)
     tables = {"outcomes": _outcomes(panel, past)}
+    if doubts := _doubts(data, panel, past):
+        tables["doubts"] = pd.DataFrame(doubts, columns=["market", "day", "return"]).assign(
+            date=day, mark=UNCONFIRMED
+        )
     if past.day and day <= past.day:  # a day that fills a gap in the past changes no alert's state
         return tables, []
     absences, particles = stored_data.absences(data, panel), config[Contagion].particles
@@ -53,6 +60,20 @@ def _outcomes(panel: Panel, past: outcomes.Past) -> pd.DataFrame:
     made = np.where(tested, panel.dates[-2].to_datetime64(), np.datetime64("NaT", "us"))
     columns = {"market": markets, "return": panel.returns[-1], "forecast_date": made}
     return pd.DataFrame({"date": panel.dates[-1]} | columns).dropna(subset="return")
+
+
+def _doubts(data: MarketData, panel: Panel, past: outcomes.Past) -> list[tuple[str, date, float]]:
+    """The doubtful closes since the first published day that are still so, and not confirmed."""
+    days, found = pd.DatetimeIndex(panel.dates).date, []
+    first = min(past.first or date.max, days[-1])
+    recent = [day for day in days[-_RECENT:] if day >= first]
+    watched = {*recent, *(day for day, _ in past.doubts)}
+    for row in (row for row, day in enumerate(days) if day in watched):
+        for column in np.flatnonzero(doubtful(panel, row)).tolist():
+            cell = days[row], panel.markets[column]
+            if cell not in data.confirmed and (cell[0] in recent or cell in past.doubts):
+                found.append((cell[1], cell[0], float(panel.returns[row, column])))
+    return found
 
 
 def _revisions(workspace: Workspace, results: Results, panel: Panel) -> list[Revision]:
@@ -83,6 +104,11 @@ def _facts(
     breaches = dict(past.breaches)
     for market, change in zip(tested["market"], tested["return"], strict=True):
         breaches[market] = breaches.get(market, 0) + (-change > expected[market, 0.99].var)
+    if panel.dates[-2].date() == past.day:
+        # After a late close, a loss beyond both of the last two VaRs is a breach by any reading.
+        before = _risks(past.before)
+        for key, risk in _risks(past.forecasts).items():
+            expected.setdefault(key, max(risk, before.get(key, risk)))
     readings = _readings(results.published["signals"], panel, forecasts)
     recent = [results.particle_ess, *past.particle_ess]
     rhat = results.parameters["rhat"].max()

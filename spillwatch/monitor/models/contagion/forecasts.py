@@ -64,7 +64,7 @@ class PooledForecast:
         """``earlier`` is another day's `arrays`, for the record that the weight rests on."""
 
         def about(back: int) -> Array:
-            return np.array(identifier(panel.dates[-1 - back], panel.markets))
+            return np.array(identifier(panel.dates[-1 - back], len(panel.markets)))
 
         losses = earlier.get(_LOSSES, weighing.NO_LOSSES)
         if np.array_equal(earlier.get("pool.about", ()), about(1)):

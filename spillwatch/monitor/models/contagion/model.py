@@ -5,7 +5,7 @@ import json
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, Self
 
 import numpy as np
@@ -22,13 +22,14 @@ from spillwatch.monitor.models.contagion.selection import checked_panel
 from spillwatch.monitor.models.contagion.settings import Contagion
 from spillwatch.monitor.models.fitting import FitCheckpoint
 from spillwatch.monitor.models.memory import Need, check
-from spillwatch.monitor.models.protocol import Arrays, Model, Sample
+from spillwatch.monitor.models.protocol import Arrays, Model, Sample, changes, explained
 from spillwatch.records import Checkpoint, JointForecast, Panel, Remote, Results
 
 _FORMAT = 2  # of the checkpoint's arrays
 # Bytes, set a little above the peaks that benchmarks/scaling.py measures.
 _A_CELL, _A_CHAINS_CELL = 300, 130  # a series and day
 _A_PARTICLES_SERIES, _A_CHAINS_SERIES = 2_600, 220_000
+_MOST_REWOUND = 20  # days; over more, a fit's start would know too much of what came later
 _log = logging.getLogger(__name__)
 
 
@@ -39,8 +40,9 @@ class ContagionModel(Model):
     evaluate = staticmethod(evaluation.evaluate)
 
     def dates(self, data: MarketData, until: date | None, today: date) -> list[date]:
-        """Every stored one."""
-        return [day for day in pd.DatetimeIndex(data.values.index).date if day <= (until or day)]
+        """Every stored one that has begun somewhere."""
+        last = min(until or date.max, today + timedelta(days=1))
+        return [day for day in pd.DatetimeIndex(data.values.index).date if day <= last]
 
     def select(self, data: MarketData, day: date) -> Sample:
         """A panel that is too large for the memory is refused too."""
@@ -55,7 +57,7 @@ class ContagionModel(Model):
             f"{own.particles:,} particles,",
             "Lower contagion.chains or contagion.particles, or split the panel",
         )
-        now, before = (self._describe(panel, count, data.basis) for count in (days, days - 1))
+        now, before = (self._describe(panel, count, data) for count in (days, days - 1))
         return Sample(panel.dates[-1].date(), panel.frame, now, before, panel)
 
     def fit_cold(
@@ -85,6 +87,21 @@ class ContagionModel(Model):
         )
         return self._results(sample, found, earlier)
 
+    def rewind(
+        self, sample: Sample, later: Checkpoint, days: pd.DatetimeIndex, carried: Arrays
+    ) -> Checkpoint | None:
+        """If the sample's days are that checkpoint's first ones, and few are left."""
+        panel, was, count = sample.prepared, later.description, len(sample.returns)
+        cut = was | {"dates": _digest(days[:count])}
+        known = was.get("dates") == _digest(days) and 0 <= len(days) - count <= _MOST_REWOUND
+        if not known or changes(cut, sample.description):
+            return None
+        start, settings = posterior.Posterior.from_arrays(later.arrays), settings_of(self.config)
+        with explained(self.name, sample.returns):
+            found = posterior.rewind(start, panel.returns, panel.spans, settings, panel.ahead)
+            regression = {k: one for k, one in later.arrays.items() if k.startswith("panel.")}
+            return self._results(sample, found, regression | dict(carried)).checkpoint
+
     def memory(self, data: MarketData) -> Need:
         """See `Model`."""
         return need(len(data.monitored), len(data.values), self.config[Contagion])
@@ -93,16 +110,15 @@ class ContagionModel(Model):
         """A posterior of the paper's model keeps its specification."""
         return replace(self, config=specification.in_force(self.config, description))
 
-    def _describe(self, panel: Panel, days: int, basis: str) -> dict[str, Any]:
+    def _describe(self, panel: Panel, days: int, data: MarketData) -> dict[str, Any]:
         priors = settings_of(self.config).priors
         used = priors if priors.scatter else priors[: priors._fields.index("scatter")]
-        dates = panel.dates[:days].to_numpy().astype("datetime64[D]")
         return {
             "format": _FORMAT,
-            "settings": json.dumps([used, *filter(None, [basis])]),
+            "settings": json.dumps([used, *filter(None, [data.basis])]),
             **({"scatter": True} if priors.scatter else {}),
-            "markets": panel.markets,
-            "dates": hashlib.sha256(dates.tobytes()).hexdigest(),
+            "markets": [data.first_name(market) for market in panel.markets],
+            "dates": _digest(panel.dates[:days]),
             "returns": panel.digest(days),
         }
 
@@ -126,10 +142,17 @@ class ContagionModel(Model):
                 regimes.scenarios,
                 regimes.stressed,
             ),
+            carried=json.dumps(
+                {k: v.tolist() for k, v in forecasts.lasting(forecast.arrays).items()}
+            ),
         )
 
 
 MODEL = ContagionModel
+
+
+def _digest(dates: pd.DatetimeIndex) -> str:
+    return hashlib.sha256(dates.to_numpy().astype("datetime64[D]").tobytes()).hexdigest()
 
 
 def settings_of(config: Config) -> posterior.Settings:

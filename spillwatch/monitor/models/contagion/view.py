@@ -97,6 +97,7 @@ class Row(NamedTuple):
     market: str
     cells: list[str]
     alert: str
+    unconfirmed: bool
 
 
 def ranked_markets(snapshot: Snapshot) -> list[Row]:
@@ -130,6 +131,7 @@ def ranked_markets(snapshot: Snapshot) -> list[Row]:
                 signed(row["es"] - row["es_before"]),
             ],
             labels.get(row["market"], ""),
+            row["market"] in snapshot.trust.markets,
         )
         for row in sorted(
             rows.to_dict("records"),

@@ -51,7 +51,7 @@ def _add_subject(settings: Efficiency, job: Job, subject: str, frame: pd.DataFra
     found = Varying.of(returns, lags, penalty)
     found = found._replace(coefficients=found.coefficients[job.shown])
     multipliers, degree, flagged = found.long_run()
-    seed = [job.seed, len(returns), zlib.crc32(subject.encode())]
+    seed = [job.seed, len(returns), zlib.crc32(job.first_names.get(subject, subject).encode())]
     null = null_degrees(
         returns,
         lags,

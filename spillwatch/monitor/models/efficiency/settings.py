@@ -21,6 +21,7 @@ class Efficiency(Periodic):
     )
     fewest_markets, fewest_returns = 1, 37
     defining = ("groups", "lags", "most_lags", "smoothness", "bands", "coverage", "horizon")
+    group_keys = ("groups",)
 
     lags: int = Field(default=0, ge=0, le=24, description="0 chooses them by Schwarz's criterion")
     most_lags: int = Field(default=6, ge=1, le=24, description="in that choice")

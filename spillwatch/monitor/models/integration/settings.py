@@ -69,6 +69,7 @@ class Integration(SampledPeriodic):
         "passing volatility. The change is over the horizon. The bands are 90% credible."
     )
     fewest_markets, fewest_returns, defining = 3, 36, ("priors",)
+    group_keys = ("groups",)
 
     horizon: int = Field(default=60, ge=1, description="periods over which a change is taken")
     groups: dict[str, _Group] = Field(default_factory=dict)

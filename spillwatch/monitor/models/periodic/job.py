@@ -32,6 +32,9 @@ class Job:
     may_fit: bool = True  # whether a part that is new may be fitted now
     saved: FitCheckpoint | None = None
     remote: Remote | None = None
+    first_names: Mapping[str, str] = field(
+        default_factory=dict
+    )  # for seeds that outlast a renaming
 
     arrays: dict[str, Array] = field(default_factory=dict)
     endings: list[Ending] = field(default_factory=list)  # of each part's cold fit

@@ -54,7 +54,7 @@ class PeriodicModel(Model):
     def select(self, data: MarketData, day: date) -> Sample:
         """A row a period."""
         returns = self._returns(self._chosen(data).until(pd.Timestamp(day)), day)
-        now, before = (self._describe(one, data.basis) for one in (returns, returns.iloc[:-1]))
+        now, before = (self._describe(one, data) for one in (returns, returns.iloc[:-1]))
         return Sample(day, returns, now, before)
 
     def fit_cold(
@@ -80,6 +80,7 @@ class PeriodicModel(Model):
         return {}, [alert for rule in rules for alert in rule.evaluate(day, subjects, firing)]
 
     def _run(self, sample: Sample, **given: Any) -> Results:
+        given["first_names"] = dict(zip(sample.returns, sample.description["markets"], strict=True))
         job = Job(self.name, sample.returns, self.config.seed, self.config.threads, **given)
         registry.part(self.name, "estimate").estimate(self.settings, job)
         return job.results(Checkpoint(sample.date, sample.description, job.arrays))
@@ -109,15 +110,15 @@ class PeriodicModel(Model):
                 _log.warning("%s is left out of %s on %s: %s", market, self.name, day, reason)
         return returns[returns.notna().any(axis=1).cummax()]
 
-    def _describe(self, returns: pd.DataFrame, basis: str) -> dict[str, Any]:
+    def _describe(self, returns: pd.DataFrame, data: MarketData) -> dict[str, Any]:
         """What a posterior on these returns depends on."""
-        settings = self.settings
+        settings = self.settings.renamed(data.first_name)
         # In single precision, so that another machine's last bit is no change.
         values = returns.fillna(np.inf).to_numpy(np.float32)
         return {
             "format": _FORMAT,
-            "settings": json.dumps([settings.definition(), basis], sort_keys=True),
-            "markets": list(returns.columns),
+            "settings": json.dumps([settings.definition(), data.basis], sort_keys=True),
+            "markets": [data.first_name(market) for market in returns.columns],
             "periods": [str(periods.period_of(returns.index[0], settings.frequency)), len(returns)],
             "returns": hashlib.sha256(values.tobytes()).hexdigest(),
         }

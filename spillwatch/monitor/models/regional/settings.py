@@ -29,6 +29,7 @@ class Regional(SampledPeriodic):
         *("regions", "anchor", "world_regimes", "region_regimes"),
         *("order", "lagged", "garch", "garch_by_market", "factor_draw"),
     )
+    market_keys, group_keys = ("markets", "anchor", "garch_by_market"), ("regions",)
 
     frequency: Frequency = "weekly"
     update_sweeps: int = Field(default=200, ge=1, description="a chain, in an update")

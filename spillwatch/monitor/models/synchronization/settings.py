@@ -30,6 +30,7 @@ class Synchronization(SampledPeriodic):
     )
     fewest_markets, fewest_returns = 2, 60
     defining = ("reference", "regimes", "cycle", "covariance", "ar", "most_shift", "most_spread")
+    market_keys = "markets", "reference"
 
     update_sweeps: int = Field(default=2500, ge=1, description="a chain, in an update")
     reference: str = Field(default="", description="by default the market that begins first")
