@@ -20,7 +20,7 @@ from tests.servers import Receiver
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"(<!-- not run: .+? -->\n)?```(\w*)\n(.*?)```", re.S)
+BLOCK = re.compile(r"(<!-- (?:not run|run by its own test): .+? -->\n)?```(\w*)\n(.*?)```", re.S)
 SETTINGS = (
     {"contagion": QUICK} | QUICK_MODELS | {"regional": QUICK_MODELS["regional"] | {"regions": {}}}
 )

@@ -15,9 +15,9 @@ def test_edits_and_corrections_are_taken_up(fitted, closes, serve):
     fitted.configure(books={"core": {"positions": {"M01": 1e6}}})
     eventually(lambda: service.events("reloaded"))
     good = config.read_text()
-    config.write_text(good + "\n[alerts.risk_limit]\nvar = 'high'\n")
+    config.write_text(good.replace("[alerts.risk_limit]", "[alerts.risk_limit]\nvar = 'high'"))
     assert "alerts.risk_limit.var" in eventually(lambda: service.problem("config"))
-    config.write_text(good + "\n[schedule]\nat = '18:00'\n")
+    config.write_text(good.replace("[schedule]", "[schedule]\nat = '18:00'"))
     eventually(lambda: "restart is needed for the edit to schedule" in service.problem("config"))
     assert service.metrics()["part_up", "config"] == 0
     config.write_text(good)
