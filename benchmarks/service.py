@@ -21,7 +21,7 @@ from benchmarks.commands import command
 from spillwatch.monitor.intake.samples import simulated_closes
 from tests.servers import Broker, Receiver, Serve, as_messages, eventually
 
-MARKETS, DAYS, CYCLES = 19, 7852, 500
+MARKETS, DAYS, CYCLES = 19, 7852, 2000
 
 
 class Stack(ExitStack):

@@ -13,6 +13,14 @@ class InputError(SpillwatchError, ValueError):
     """Bad data, config or arguments; the command exits with status 2 and stores nothing."""
 
 
+class Outage(SpillwatchError):
+    """An outside service fails, and another try may not meet that."""
+
+    def __init__(self, cause: str, pause: float = 0.0) -> None:
+        super().__init__(cause)
+        self.pause = pause  # seconds that the service asked for
+
+
 class ConvergenceWarning(UserWarning):
     """The chains disagree or hold too few effective draws."""
 

@@ -100,6 +100,10 @@ class Calendar:
     first: date  # the dates that were asked for
     last: date
     sessions: NDArray[Any]
+    # What the config adds. These are not stored.
+    holidays: tuple[date, ...] = ()
+    trading_days: tuple[date, ...] = ()
+    complete_until: date | None = None
 
 
 @dataclass(frozen=True)
@@ -197,6 +201,19 @@ class Message:
     channel: str
     date: date
     items: list[dict[str, Any]]  # JSON; each has an ``id`` of its own
+    reached: frozenset[str] = frozenset()  # what a failed try did deliver, in the channel's terms
+
+
+class Page(NamedTuple):
+    """An alert that was started in Alertmanager, which knows it by the first three."""
+
+    rule: str
+    market: str
+    severity: str
+    id: str
+    date: date
+    message: str
+    started: datetime
 
 
 class Bookmark(NamedTuple):

@@ -14,7 +14,7 @@ from spillwatch.monitor.workspace import Workspace
 
 ODD_NAMES = ['=HYPERLINK("x")', "[bold]two\nlines\x1b[2J", "NA", "it's", "Zürich"]
 QUICK = {"chains": 2, "burn": 150, "draws": 150, "particles": 128, "daily_sweeps": 12}
-# Between seeds, these give VaRs of `calm_closes` that differ by 1% on average and 8% at most.
+# Between seeds, their VaRs of `calm_closes` differ by 1% on average, and 8% at most in 91 pairs.
 STEADY = {"chains": 2, "burn": 500, "draws": 2000, "particles": 512, "daily_sweeps": 200}
 BOOKS = {"core": {"positions": {"M03": 1e6, "M01": 2e5}}, "other": {"positions": {"M04": 1e6}}}
 _SHORT = {"chains": 2, "burn": 30, "draws": 40, "particles": 8, "update_sweeps": 12}

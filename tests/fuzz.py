@@ -19,7 +19,6 @@ import traceback
 import warnings
 import zipfile
 from contextlib import suppress
-from datetime import date
 from functools import cache
 from pathlib import Path, PurePath
 
@@ -138,7 +137,7 @@ def prices(chance):
     batch = Batch.of(tables := [table for table in tables if not table.values.empty])
     if tables and chance.random() < 0.2:
         data, units = batch.data, {m: table.unit for table in tables for m in table.values}
-        batch.check_against(type(data)(data.values * 1.01**2, data.kinds), date(2026, 1, 1))
+        batch.check_against(type(data)(data.values * 1.01**2, data.kinds))
         if tables[0].kind not in ("fx", "rates"):
             quality.flags(MarketData(data.values, data.kinds, extremes=data.extremes, units=units))
 

@@ -60,7 +60,7 @@ def overdue(
     known = PANEL in events.standing and events.standing[PANEL].date >= day
     if rule.enabled and not known:
         certain = certain or (day - published).days > _LONGEST_BREAK
-        doubt = "" if certain else " It may be a holiday: no market names its exchange."
+        doubt = "" if certain else " It may be a holiday: no exchange's calendar says it is not."
         news = f"nothing is published, because {cause}. The last figures are of {published}.{doubt}"
         events.fire(PANEL, "critical" if certain else "warning", (day - published).days, news)
     return events.rows

@@ -6,19 +6,13 @@ from collections.abc import Callable, Mapping
 
 import httpx
 
-from spillwatch.errors import InputError, SpillwatchError
+from spillwatch.errors import InputError, Outage
 from spillwatch.ingest.limits import LARGEST_FILE
+from spillwatch.network import Network, refusal
 
-_LONGEST_PAUSE = 60.0  # seconds between tries
+LONGEST_PAUSE = 60.0  # seconds between tries
+_MOST_REDIRECTS = 20
 _log = logging.getLogger(__name__)
-
-
-class _Passing(Exception):
-    """A failure that another try may not meet."""
-
-    def __init__(self, cause: str, pause: float = 0.0) -> None:
-        super().__init__(cause)
-        self.pause = pause
 
 
 def download(
@@ -28,66 +22,54 @@ def download(
     timeout: float,
     retries: int,
     sleep: Callable[[float], None] = time.sleep,
+    network: Network | None = None,
 ) -> bytes:
     """The whole body. Messages say ``label``, since the URL and the headers may hold secrets."""
-    attempt = 0
+    attempt, network = 0, network or Network()
     while True:
         try:
-            return _get(url, label, headers, timeout)
-        except _Passing as failure:
-            if attempt == retries:
-                tries = f" after {retries + 1} tries" * bool(retries)
-                raise SpillwatchError(f"{label}: gave up{tries}: {failure}") from None
-            pause = min(max(failure.pause, 2.0**attempt), _LONGEST_PAUSE)
+            return _get(network, httpx.URL(url), headers, timeout)
+        except (httpx.InvalidURL, UnicodeError):
+            raise InputError(f"{label}: the URL, a redirect or a header is not valid") from None
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+        except Outage as failure:
+            if attempt == retries or failure.pause > LONGEST_PAUSE:
+                tries = f" after {attempt + 1} tries" * bool(attempt)
+                raise Outage(f"{label}: gave up{tries}: {failure}", failure.pause) from None
+            pause = min(max(failure.pause, 2.0**attempt), LONGEST_PAUSE)
             _log.warning("%s: %s; trying again in %g s", label, failure, pause)
             sleep(pause)
             attempt += 1
 
 
-def _get(url: str, label: str, headers: Mapping[str, str], timeout: float) -> bytes:
-    deadline = time.monotonic() + timeout
-
-    def keep_headers_home(request: httpx.Request) -> None:
-        """A redirect must not carry a key to another server."""
-        home = httpx.URL(url)
-        if (request.url.scheme, request.url.netloc) != (home.scheme, home.netloc):
-            for name in headers:
-                request.headers.pop(name, None)
-
-    try:
-        with (
-            httpx.Client(
-                timeout=timeout, follow_redirects=True, event_hooks={"request": [keep_headers_home]}
-            ) as client,
-            client.stream("GET", url, headers=headers) as response,
-        ):
-            _check_status(response, label)
-            body, stated = bytearray(), response.headers.get("content-length", "0")
-            too_large = InputError(f"{label}: larger than the limit of {LARGEST_FILE >> 20} MiB")
-            if stated.isdecimal() and int(stated) > LARGEST_FILE:
-                raise too_large
-            for chunk in response.iter_bytes():
-                body += chunk
-                if len(body) > LARGEST_FILE:
-                    raise too_large
-                if time.monotonic() > deadline:
-                    raise _Passing(f"not finished after {timeout:g} s")
-            return bytes(body)
-    except httpx.TimeoutException:
-        raise _Passing(f"no answer within {timeout:g} s") from None
-    except (httpx.InvalidURL, httpx.UnsupportedProtocol, httpx.LocalProtocolError, UnicodeError):
-        raise InputError(f"{label}: the URL, a redirect or a header is not valid") from None
-    except httpx.TooManyRedirects:
-        raise InputError(f"{label}: redirects in a circle") from None
-    except httpx.HTTPError as error:
-        raise _Passing(str(error) or type(error).__name__) from None
+def _get(network: Network, url: httpx.URL, headers: Mapping[str, str], timeout: float) -> bytes:
+    home, cookies, deadline = (url.scheme, url.netloc), httpx.Cookies(), time.monotonic() + timeout
+    for turn in range(_MOST_REDIRECTS):
+        # A redirect must not carry a key to another server.
+        own = headers if (url.scheme, url.netloc) == home else {}
+        sent = httpx.Request("GET", url, headers=own, cookies=cookies).headers
+        left = max(round(deadline - time.monotonic(), 1), 0.1) if turn else timeout
+        with network.request("GET", url, sent, None, left) as response:
+            if not response.next_request:
+                return _body(response)
+            cookies.extract_cookies(response)
+            url = response.next_request.url
+    raise InputError("redirects in a circle")
 
 
-def _check_status(response: httpx.Response, label: str) -> None:
-    status = response.status_code
-    answer = f"the server answered {status} {httpx.codes.get_reason_phrase(status)}".strip()
-    if status >= 500 or status in (408, 425, 429):
-        wait = response.headers.get("retry-after", "")
-        raise _Passing(answer, float(wait) if wait.isdecimal() else 0.0)
-    if status != 200:
-        raise InputError(f"{label}: {answer}")
+def _body(response: httpx.Response) -> bytes:
+    if (status := response.status_code) != 200:
+        words, pause = refusal(response)
+        if status >= 500 or status in (408, 425, 429):
+            raise Outage(f"the server answered {words}", pause)
+        raise InputError(f"the server answered {words}")
+    body, stated = bytearray(), response.headers.get("content-length", "0")
+    too_large = InputError(f"larger than the limit of {LARGEST_FILE >> 20} MiB")
+    if stated.isdecimal() and int(stated) > LARGEST_FILE:
+        raise too_large
+    for chunk in response.iter_bytes():
+        body += chunk
+        if len(body) > LARGEST_FILE:
+            raise too_large
+    return bytes(body)

@@ -1,8 +1,8 @@
 """A topic, read from where the store says that it stopped.
 
 The store keeps each partition's bookmark in the transaction that holds its closes. So no kill
-loses or repeats a message, and a restored backup reads again just what it lacks. The group's
-offsets are committed afterwards, for the tools that watch lag. No group is joined.
+loses or repeats a message, and a restored backup reads again just what it lacks. No group is
+joined.
 """
 
 import hashlib
@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 from kafka import TopicPartition
 from kafka.errors import KafkaError
-from kafka.structs import OffsetAndMetadata
 
 from spillwatch.errors import SpillwatchError
 from spillwatch.records import Bookmark
@@ -24,7 +23,7 @@ MOST_RECORDS = 50_000  # in a batch
 _GATHERING = 2.0  # seconds at most, for a batch
 _PAUSE = 0.2  # seconds without a record, which end a batch
 _GLANCE_MS = 3
-_PROBE_EVERY = 5.0  # seconds
+_PROBE_EVERY = 5.0  # seconds at most
 _log = logging.getLogger(__name__)
 
 
@@ -45,14 +44,20 @@ class Record(NamedTuple):
 class Reader:
     """Connects when it must. After any error it starts again from the bookmarks."""
 
-    def __init__(self, connect: Callable[[], Any], topic: str, timeout: float) -> None:
-        """``connect`` gives a new consumer."""
+    def __init__(
+        self,
+        connect: Callable[[], Any],
+        explain: Callable[[Exception], str],
+        topic: str,
+        timeout: float,
+    ) -> None:
+        """``connect`` gives a new consumer, and ``explain`` the cause of its error."""
+        self._explain = explain
         self._connect, self.topic, self._timeout_ms = connect, topic, int(1000 * timeout)
         self._consumer: Any = None
         self._handed: dict[int, Bookmark] = {}  # the last record given out, by partition
         self._unchecked: dict[int, Bookmark] = {}
         self._probed = 0.0
-        self._committed: dict[TopicPartition, OffsetAndMetadata] = {}
         self._ends: dict[TopicPartition, int] = {}
 
     def read(self, bookmarks: Mapping[int, Bookmark]) -> list[Record]:
@@ -62,8 +67,8 @@ class Reader:
         with self._guarded():
             if not self._consumer:
                 self._consumer, self._handed = self._connect(), dict(bookmarks)
-                self._probed, self._committed = -math.inf, {}
-            if time.monotonic() - self._probed >= _PROBE_EVERY:
+                self._probed = -math.inf
+            if time.monotonic() - self._probed >= min(_PROBE_EVERY, self._timeout_ms / 1000):
                 self._probe()
             records = self._gather()
         self._handed |= last_of(records)
@@ -77,17 +82,10 @@ class Reader:
                 for part, end in self._ends.items()
             )
 
-    def commit(self) -> None:
-        """Tell the group how far the store is. Call it once the last batch is stored."""
-        offsets = {
-            part: OffsetAndMetadata(mark.offset + 1, "", -1)
-            for part in self._ends
-            if (mark := self._handed.get(part.partition)) and part.partition not in self._unchecked
-        }
-        if offsets and offsets != self._committed:
-            with self._guarded():
-                self._consumer.commit(offsets, self._timeout_ms)
-            self._committed = offsets
+    def positions(self) -> dict[int, int]:
+        """For each partition, the offset after the last record that was given out."""
+        there = {part.partition for part in self._ends} - self._unchecked.keys()
+        return {number: mark.offset + 1 for number, mark in self._handed.items() if number in there}
 
     def close(self) -> None:
         """Drop the connection."""
@@ -101,8 +99,9 @@ class Reader:
         try:
             yield
         except (KafkaError, OSError) as error:
+            cause = self._explain(error)
             self.close()
-            raise SpillwatchError(f"kafka: cannot read {self.topic}: {error}") from None
+            raise SpillwatchError(f"kafka: cannot read {self.topic}: {cause}") from None
 
     def _probe(self) -> None:
         """A poll of a dead broker looks like one of a quiet topic, so ask for an answer."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from spillwatch.ingest.calendars import in_week, known
 from spillwatch.records import Calendar, Cell, Kind
 
 STALE_AFTER = 3
@@ -79,11 +80,25 @@ class MarketData:
         is_open, shut = np.zeros((2, len(days), self.values.shape[1]), bool)
         exchanges: dict[str, tuple[NDArray[Any], NDArray[Any]]] = {}
         for column, market in enumerate(self.values.columns):
-            calendar = self.calendars.get(market)
-            if calendar is not None and len(sessions := calendar.sessions):
+            if calendar := self.calendars.get(market):
                 if calendar.exchange not in exchanges:
-                    held = np.isin(days, sessions)
-                    covered = (days >= sessions[0]) & (days <= sessions[-1])
-                    exchanges[calendar.exchange] = held, covered & ~held
+                    exchanges[calendar.exchange] = known(calendar, days)
                 is_open[:, column], shut[:, column] = exchanges[calendar.exchange]
         return is_open, shut
+
+    def due(self, days: NDArray[Any], usual: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Where a close is expected: (days, markets). Days that no calendar knows are ``usual``.
+
+        But past the end of its calendar, an exchange keeps its own week.
+        """
+        is_open, shut = self.trading(days)
+        return is_open | (~shut & self.in_week(days, usual))
+
+    def in_week(self, days: NDArray[Any], usual: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """`due`, as if there were no holidays."""
+        found = np.repeat(usual[:, None], self.values.shape[1], axis=1)
+        for column, market in enumerate(self.values.columns if len(days) else ()):
+            if (calendar := self.calendars.get(market)) and days[-1] > calendar.sessions[-1]:
+                later = days > calendar.sessions[-1]
+                found[later, column] = in_week(calendar, days[later])
+        return found

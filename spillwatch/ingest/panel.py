@@ -69,8 +69,7 @@ def _days_to_next_close(data: MarketData) -> NDArray[Any]:
     if not (data.calendars and len(data.values) and data.is_daily):
         return np.ones(data.values.shape[1], int)
     days = data.days[-1] + np.arange(1, _HORIZON + 1)
-    is_open, shut = data.trading(days)
-    due = is_open | (~shut & np.is_busday(days)[:, None])
+    due = data.due(days, np.is_busday(days))
     live = data.values.iloc[-_HORIZON:].notna().any().to_numpy()
     due = due[due[:, live].any(axis=1)]
     ahead: NDArray[Any] = 1 + np.vstack([due, np.ones((1, len(live)), bool)]).argmax(axis=0)

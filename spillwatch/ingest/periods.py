@@ -33,7 +33,6 @@ def finished(data: MarketData, frequency: Frequency, through: date, today: date)
         return []
     periods = dates.to_period(_CODES[frequency])
     rest = pd.date_range(through, periods[-1].end_time.date())[1:]
-    is_open, shut = data.trading(rest.to_numpy().astype("datetime64[D]"))
     live = data.values.iloc[-_RECENT:].notna().any().to_numpy()
     direct = _is_direct(dates[-_LATEST:], frequency)
     if len(dates) > 2 and (gap := _usual_gap(dates)) > _USUAL_GAPS[frequency][1]:
@@ -44,7 +43,8 @@ def finished(data: MarketData, frequency: Frequency, through: date, today: date)
     usual = (
         rest.day_of_week < 5 if direct else np.isin(rest.day_of_week, dates[-_RECENT:].day_of_week)
     )
-    due = rest[np.flatnonzero((is_open | (~shut & usual[:, None]))[:, live].any(axis=1))]
+    expected = data.due(rest.to_numpy().astype("datetime64[D]"), usual)
+    due = rest[np.flatnonzero(expected[:, live].any(axis=1))]
     is_over = due.empty
     if direct and not is_over:  # a row may be dated early by habit, or be a period still running
         early = (periods.end_time - dates).days[-_RECENT:]

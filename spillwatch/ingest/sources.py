@@ -13,6 +13,7 @@ from spillwatch.ingest.files import InputFile, data_files
 from spillwatch.ingest.formats.unpack import origin_of
 from spillwatch.ingest.options import Source
 from spillwatch.ingest.text import read_bytes
+from spillwatch.network import Network
 from spillwatch.secrets import Secrets
 
 _MOST_WAITS = 10
@@ -39,8 +40,14 @@ class Collection:
     """
 
     def __init__(
-        self, sources: Mapping[str, Source], home: Path, seen: Mapping[str, str], until: date | None
+        self,
+        sources: Mapping[str, Source],
+        home: Path,
+        seen: Mapping[str, str],
+        until: date | None,
+        network: Network,
     ) -> None:
+        self._network = network
         self._sources, self._home, self._seen, self._until = sources, home, seen, until
 
     def __iter__(self) -> Iterator[Collected]:
@@ -69,7 +76,9 @@ class Collection:
         secrets = Secrets(self._home)
         url = secrets.fill(source.url or "", name)
         headers = {key: secrets.fill(value, name) for key, value in source.headers.items()}
-        content = download(url, name, headers, source.timeout, source.retries)
+        content = download(
+            url, name, headers, source.timeout, source.retries, network=self._network
+        )
         # The source's name, not the URL's last word, is the market of a file that names none.
         stem = PurePosixPath(name.removeprefix("sources.").replace("/", " "))
         yield name, InputFile(origin_of(name, stem), content, source)

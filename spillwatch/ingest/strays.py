@@ -31,7 +31,7 @@ def find_strays(data: MarketData, weekdays: Collection[int]) -> NDArray[np.bool_
         return strays
     is_open, shut = data.trading(days)
     most_shut = ~is_open.any(axis=1) & (2 * shut.sum(axis=1) >= shut.shape[1])
-    off = shut | (~is_open & (rest | most_shut)[:, None])
+    off = shut | (~is_open & (~data.in_week(days, ~rest) | most_shut[:, None]))
     if not (present & off[rows]).any():
         return strays
     new = present & ~find_repeats(data).holiday

@@ -19,6 +19,9 @@ from spillwatch.errors import SpillwatchError
 from spillwatch.storage import schema
 from spillwatch.storage.versions import FIRST_VERSIONS
 
+# DuckDB gives a new file its own newest format, which older readers refuse. A file keeps the one
+# that it was made with.
+STORAGE_VERSION = "v2.0.0"
 _PAUSE = 0.05  # seconds between tries
 _QUIET_WAIT = 2.0  # seconds of waiting that are not worth a message
 _IN_USE = ("set lock", "already open", "different configuration", "file handle conflict")
@@ -56,6 +59,8 @@ class _Engine:
         name = str(self._path).replace("'", "''")
         try:
             mode = "READ_ONLY" if read_only else "READ_WRITE"
+            if not (read_only or self._path.exists()):
+                mode += f", STORAGE_VERSION '{STORAGE_VERSION}'"
             self._instance.execute(f"ATTACH '{name}' AS spillwatch (TYPE duckdb, {mode})")
             return self._instance.cursor().execute("USE spillwatch")
         except BaseException:
@@ -107,7 +112,7 @@ class Database:
             yield connection
             connection.execute("ROLLBACK" if dry_run else "COMMIT")
 
-    def unchanging(self) -> AbstractContextManager[object]:
+    def unchanging(self) -> AbstractContextManager[duckdb.DuckDBPyConnection]:
         """Keep writers out, whatever the file's schema."""
         return self._open(read_only=True)
 

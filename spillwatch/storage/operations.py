@@ -1,14 +1,14 @@
 """How the monitor itself is doing: its runs, its outbox and its feed."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import NamedTuple
 
 import duckdb
 import pandas as pd
 
 from spillwatch.records import DAILY_MODEL, Silence
-from spillwatch.storage import outbox, outcomes
+from spillwatch.storage import outbox, outcomes, schema
 from spillwatch.storage.database import Database
 
 
@@ -63,6 +63,16 @@ def read(database: Database, backtest_days: int) -> Operations:
             outcomes.breaches(connection, backtest_days),
             *connection.execute("FROM feed_totals").fetchall()[0],
         )
+
+
+def glance(database: Database) -> tuple[bool, date | None, datetime | None]:
+    """Without migrating it: whether its schema is today's, its last date, and its last run."""
+    with database.unchanging() as connection:
+        if schema.version(connection) < len(schema.MIGRATIONS):
+            return False, None, None
+        query = "SELECT (SELECT max(date) FROM cycles), max(finished) FROM runs"
+        published, finished = connection.execute(query).fetchall()[0]
+    return True, published, finished and finished.replace(tzinfo=UTC)
 
 
 def last_fit(database: Database, model: str = DAILY_MODEL) -> Run | None:

@@ -1,13 +1,13 @@
 """Alerts as they are stored, and the messages that wait to be delivered."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 
 import duckdb
 
-from spillwatch.records import Alert, Message, Silence, is_silenced
+from spillwatch.records import Alert, Message, Page, Silence, is_silenced
 from spillwatch.storage.database import Database
 
 _MOST_PENDING = 1000  # messages read at a time
@@ -137,15 +137,18 @@ def raise_now(
         add(connection, alerts, messages, now)
 
 
-def pending(database: Database, channel: str) -> list[Message]:
-    """A channel's undelivered messages, oldest first."""
+def pending(database: Database, channel: str, but: Collection[str] = ()) -> list[Message]:
+    """A channel's undelivered messages, oldest first, ``but`` for those with these ids."""
     with database.reading() as connection:
         rows = connection.execute(
-            "SELECT id, date, items FROM outbox WHERE channel = ? AND state = 'pending' "
-            "ORDER BY position LIMIT ?",
-            [channel, _MOST_PENDING],
+            "SELECT id, date, items, reached FROM outbox WHERE channel = ? AND state = 'pending' "
+            "AND id NOT IN (SELECT unnest(?::TEXT[])) ORDER BY position LIMIT ?",
+            [channel, list(but), _MOST_PENDING],
         ).fetchall()
-    return [Message(key, channel, day, json.loads(items)) for key, day, items in rows]
+    return [
+        Message(key, channel, day, json.loads(items), frozenset((reached or "").split()))
+        for key, day, items, reached in rows
+    ]
 
 
 def open_pages(database: Database, channel: str) -> list[Alert]:
@@ -164,19 +167,43 @@ def open_pages(database: Database, channel: str) -> list[Alert]:
     ]
 
 
-def mark_delivered(database: Database, channel: str, ids: Sequence[str], now: datetime) -> None:
-    """The row stays as a record, without its content."""
+def started(database: Database, channel: str) -> list[Page]:
+    """What that Alertmanager was told to start, and not yet to end."""
+    with database.reading() as connection:
+        query = "SELECT * EXCLUDE (channel) FROM pages WHERE channel = ?"
+        pages = [Page(*row) for row in connection.execute(query, [channel]).fetchall()]
+    return sorted(page._replace(started=page.started.replace(tzinfo=UTC)) for page in pages)
+
+
+def mark_delivered(
+    database: Database,
+    channel: str,
+    ids: Sequence[str],
+    now: datetime,
+    pages: Sequence[Page] | None = None,
+) -> None:
+    """The row stays as a record, without its content. ``pages`` are those now `started`."""
     with database.writing() as connection:
         connection.execute(
-            "UPDATE outbox SET state = 'delivered', items = NULL, delivered = make_timestamp(?) "
-            "WHERE channel = ? AND list_contains(?, id)",
+            "UPDATE outbox SET state = 'delivered', items = NULL, reached = NULL, "
+            "delivered = make_timestamp(?) WHERE channel = ? AND list_contains(?::TEXT[], id)",
             [micros(now), channel, list(ids)],
         )
+        if pages is not None:
+            connection.execute("DELETE FROM pages WHERE channel = ?", [channel])
+        for page in pages or ():
+            query = "INSERT INTO pages VALUES (?, ?, ?, ?, ?, ?, ?, make_timestamp(?))"
+            connection.execute(query, [channel, *page[:-1], micros(page.started)])
 
 
-def mark_failed(database: Database, message: Message, cause: str) -> None:
-    """Count a failed try."""
+def mark_failed(
+    database: Database, message: Message, cause: str, reached: Mapping[str, Collection[str]]
+) -> None:
+    """Count a failed try, and keep what it ``reached`` of each message, by id."""
     with database.writing() as connection:
+        for key, parts in reached.items():
+            query = "UPDATE outbox SET reached = ? WHERE channel = ? AND id = ?"
+            connection.execute(query, [" ".join(sorted(parts)) or None, message.channel, key])
         connection.execute(
             "UPDATE outbox SET failures = failures + 1, error = ? WHERE channel = ? AND id = ?",
             [cause, message.channel, message.id],

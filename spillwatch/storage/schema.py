@@ -235,6 +235,34 @@ MIGRATIONS = [
         SELECT date, market, arg_max_null(value, revision) AS value, max(revision) AS revision
         FROM observations GROUP BY date, market HAVING arg_max_null(value, revision) IS NOT NULL;
     """,
+    # A page's market is in ``label``, which a renaming must leave as Alertmanager knows it. Any
+    # channel may be one of those; the rows of the others are never read.
+    """
+    ALTER TABLE outbox ADD COLUMN reached TEXT;
+    CREATE TABLE pages (
+        channel TEXT NOT NULL, rule TEXT NOT NULL, label TEXT NOT NULL, severity TEXT NOT NULL,
+        id TEXT NOT NULL, date DATE NOT NULL, message TEXT NOT NULL, started TIMESTAMP NOT NULL
+    );
+    INSERT INTO pages
+        SELECT DISTINCT ON (channel, rule, market)
+            channel, rule, market, severity, id, date, message, date::TIMESTAMP
+        FROM (FROM sent WHERE channel NOT LIKE 'kafka.%') sent JOIN alerts begun USING (id)
+        WHERE NOT EXISTS (
+            FROM outbox WHERE state = 'pending' AND outbox.channel = sent.channel
+            AND contains(items, begun.id)
+        ) AND (
+            EXISTS (
+                FROM told
+                WHERE (told.channel, told.rule, told.market)
+                    = (sent.channel, begun.rule, begun.market)
+            ) OR EXISTS (
+                FROM outbox JOIN alerts ended ON contains(items, ended.id)
+                WHERE outbox.state = 'pending' AND ended.state = 'resolved'
+                AND (outbox.channel, ended.rule, ended.market)
+                    = (sent.channel, begun.rule, begun.market)
+            )
+        ) ORDER BY date DESC;
+    """,
 ]
 
 

@@ -38,6 +38,7 @@ KEYS = {
     "silences": ("id",),
     "outbox": ("position",),
 }
+_STORES = ("observations", "highs", "lows", "rates")
 
 
 def read_table(database: Database, name: str) -> pd.DataFrame:
@@ -51,11 +52,16 @@ def read_table(database: Database, name: str) -> pd.DataFrame:
 
 def _rows(database: Database, name: str) -> str:
     if not database.first_versions:
-        return name
+        return _shown(name)
     if name not in versions.TABLES:
         published = ", ".join(table for table in KEYS if table in versions.TABLES)
         raise InputError(f"{name} has no first version; these tables have one: {published}")
     return f"(FROM {name} WHERE version = 1)"  # without the smoothed rows
+
+
+def _shown(name: str) -> str:
+    """Which load brought a value depends on how the data were batched, and no export may."""
+    return f"(SELECT * EXCLUDE (load_id, change) FROM {name})" if name in _STORES else name
 
 
 def read_page(
@@ -91,6 +97,7 @@ def columns() -> dict[str, dict[str, tuple[str, bool]]]:
             name: {
                 column: (kind, nullable == "YES")
                 for column, kind, nullable, *_ in connection.execute(f"DESCRIBE {name}").fetchall()
+                if name not in _STORES or column not in ("load_id", "change")
             }
             for name in KEYS
         }

@@ -1,19 +1,25 @@
 """What a channel is."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Protocol
 
-from spillwatch.errors import SpillwatchError
+from spillwatch.errors import Outage
 from spillwatch.records import Message
 
 
-class DeliveryError(SpillwatchError):
-    """A send failed. The text holds no secret."""
+class DeliveryError(Outage):
+    """A send failed, or a part of it. The text holds no secret."""
 
-    def __init__(self, cause: str, pause: float = 0.0, rejected: bool = False) -> None:
-        super().__init__(cause)
-        self.pause = pause  # seconds that the receiver asked for
-        self.rejected = rejected  # it objects to this message, and may take others
+    def __init__(
+        self,
+        cause: str,
+        pause: float = 0.0,
+        rejected: bool = False,
+        reached: Mapping[str, Collection[str]] | None = None,
+    ) -> None:
+        super().__init__(cause, pause)
+        self.rejected = rejected  # the service works, and may take other messages
+        self.reached = reached or {}  # for a message's id, its new `Message.reached`
 
 
 class Channel(Protocol):
@@ -23,3 +29,6 @@ class Channel(Protocol):
 
     def send(self, messages: Sequence[Message]) -> None:
         """Return once the receiver has them all, or raise `DeliveryError`."""
+
+    def check(self) -> str:
+        """Go as far as it can without sending. Says how far that was, or raises."""

@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 
 import httpx
 
 from spillwatch.alerts.channels.base import DeliveryError
-from spillwatch.errors import InputError
+from spillwatch.errors import InputError, Outage
+from spillwatch.network import Network, refusal
 
 _ABOUT_THE_MESSAGE = (400, 413, 422)
 
@@ -16,7 +15,9 @@ _ABOUT_THE_MESSAGE = (400, 413, 422)
 class Endpoint:
     """A URL that takes JSON."""
 
-    def __init__(self, key: str, url: str, headers: Mapping[str, str], timeout: float) -> None:
+    def __init__(
+        self, key: str, url: str, headers: Mapping[str, str], timeout: float, network: Network
+    ) -> None:
         """``key`` is the channel's in the config."""
         try:
             self.url = httpx.URL(url)
@@ -29,35 +30,35 @@ class Endpoint:
             if not re.fullmatch(r"[\w-]+:[!-~]([ -~]*[!-~])?", f"{name}:{value}", re.ASCII):
                 raise InputError(f"{key}.headers: {name!r} should be one line of plain ASCII")
         self._headers = {"content-type": "application/json", **headers}
-        self._timeout, self._tls = timeout, httpx.create_ssl_context()
+        self._timeout, self._network = timeout, network
 
-    def post(self, body: bytes, headers: Mapping[str, str]) -> None:
-        """Only a 2xx counts. A redirect is not followed, and the answer's body is not read."""
+    def post(self, body: bytes | None, headers: Mapping[str, str]) -> None:
+        """Without a body it is a GET. Only a 2xx counts, and the answer's body is not read."""
+        method, headers = "POST" if body else "GET", {**self._headers, **headers}
         try:
-            with httpx.stream(
-                "POST",
-                self.url,
-                content=body,
-                headers={**self._headers, **headers},
-                timeout=self._timeout,
-                verify=self._tls,
-            ) as response:
-                status, wait = response.status_code, response.headers.get("retry-after", "")
-        except httpx.TimeoutException:
-            raise DeliveryError(f"no answer in {self._timeout:g} s") from None
-        except httpx.ConnectError as error:
-            raise DeliveryError(f"cannot connect: {error}") from None
-        except httpx.HTTPError as error:
-            raise DeliveryError(f"the connection failed ({type(error).__name__})") from None
-        if not 200 <= status < 300:
-            cause = f"the answer was {status} {httpx.codes.get_reason_phrase(status)}".strip()
-            raise DeliveryError(cause, _seconds(wait), status in _ABOUT_THE_MESSAGE)
+            with self._network.request(method, self.url, headers, body, self._timeout) as response:
+                pass
+        except Outage as error:
+            raise DeliveryError(str(error)) from None
+        if not response.is_success:
+            raise refused(response)
+
+    def knock(self) -> str:
+        """`knock` at its server."""
+        return knock(self._network, self.url, self._timeout)
 
 
-def _seconds(retry_after: str) -> float:
-    if retry_after.isdecimal():
-        return float(retry_after)
-    try:
-        return (parsedate_to_datetime(retry_after) - datetime.now(UTC)).total_seconds()
-    except (TypeError, ValueError, OverflowError):
-        return 0.0
+def refused(response: httpx.Response) -> DeliveryError:
+    """The error for an answer that is no success."""
+    words, pause = refusal(response)
+    rejected = response.status_code in _ABOUT_THE_MESSAGE
+    return DeliveryError(f"the answer was {words}", pause, rejected)
+
+
+def knock(network: Network, url: httpx.URL, timeout: float, verify: bool = True) -> str:
+    """Reach the URL's server, and not the URL: some take any request for a message."""
+    root = url.copy_with(raw_path=b"/", username=None, password=None, fragment=None)
+    with network.request("OPTIONS", root, {}, None, timeout, verify) as response:
+        if response.status_code == 407 or response.status_code in (502, 503, 504):
+            raise refused(response)
+    return "its server answers; only `alerts test` tries the URL and the login"

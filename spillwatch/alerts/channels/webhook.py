@@ -1,14 +1,16 @@
 """A day's alerts as one JSON document, signed as standardwebhooks.com specifies."""
 
 import base64
-import binascii
 import hmac
 import json
+import re
 from collections.abc import Sequence
 
 from spillwatch.alerts.channels.post import Endpoint
 from spillwatch.errors import InputError
 from spillwatch.records import Clock, Message
+
+_ENCODED = r"whsec_((?:X{4})*(?:X{2}(?:==)?|X{3}=?)?)".replace("X", "[A-Za-z0-9+/]")
 
 
 class Webhook:
@@ -18,12 +20,7 @@ class Webhook:
 
     def __init__(self, key: str, endpoint: Endpoint, secret: str, panel: str, clock: Clock) -> None:
         self._endpoint, self._panel, self._clock = endpoint, panel, clock
-        self._key = secret.encode(errors="surrogateescape")
-        if secret.startswith("whsec_"):
-            try:
-                self._key = base64.b64decode(self._key[6:] + b"==")
-            except binascii.Error:
-                raise InputError(f"{key}.secret: should be base64 after whsec_") from None
+        self._key = _key_of(secret, f"{key}.secret")
 
     def send(self, messages: Sequence[Message]) -> None:
         """The body is the same at each try; the time and the signature are new."""
@@ -36,3 +33,19 @@ class Webhook:
             digest = hmac.digest(self._key, f"{message.id}.{moment}.".encode() + body, "sha256")
             headers["webhook-signature"] = f"v1,{base64.b64encode(digest).decode()}"
         self._endpoint.post(body, headers)
+
+    def check(self) -> str:
+        """Without a request to the URL itself."""
+        return self._endpoint.knock()
+
+
+def _key_of(secret: str, key: str) -> bytes:
+    """Python's decoder skips what is not base64, and would make another key of a typo."""
+    prefix = secret.lstrip(" \t\"'").lower()
+    if prefix.startswith(("whsk_", "whpk_")):
+        raise InputError(f"{key}: asymmetric keys are not supported; use a whsec_ secret")
+    if not prefix.startswith("whsec_"):
+        return secret.encode(errors="surrogateescape")
+    if not (found := re.fullmatch(_ENCODED, secret.rstrip())) or not found[1]:
+        raise InputError(f"{key}: should be whsec_ and then base64, with nothing else in it")
+    return base64.b64decode(found[1] + "==")

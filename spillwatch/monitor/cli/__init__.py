@@ -42,11 +42,22 @@ app.add_typer(corrections.app)
 app.add_typer(alerts.app, name="alerts")
 
 
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"spillwatch {version('spillwatch')}")
+        raise typer.Exit
+
+
 @app.callback()
 def _options(
     context: Context,
     folder: Annotated[Path, Option("-C", metavar="DIR", help="The workspace.")] = Path(),
     overrides: Overrides = None,
+    _: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print it and exit.")
+    ] = False,
 ) -> None:
     context.obj = Globals(folder, overrides or [])
 
@@ -88,6 +99,21 @@ def status(context: Context, overrides: Overrides = None) -> None:
     from spillwatch.monitor.views.status import show_status
 
     show_status(opened(context, overrides))
+
+
+@app.command(epilog=example("-C desk doctor"))
+def doctor(context: Context, overrides: Overrides = None) -> None:
+    """Check the config, calendars, disk, clock, sources, broker and channels. Changes nothing."""
+    from spillwatch.monitor.service.doctor import examine
+    from spillwatch.records import printable
+
+    failed = []
+    for name, (grade, text) in examine(opened(context, overrides, database=False)):
+        sys.stdout.write(printable(f"{grade:<8}{name}: {text.removeprefix(f'{name}: ')}") + "\n")
+        failed += [name] * (grade == "failed")
+    if failed:
+        is_input = {"config", "calendars"} & {*failed}
+        raise (InputError if is_input else SpillwatchError)(f"not ready: {', '.join(failed)}")
 
 
 @app.command(epilog=example("-C desk report -o morning.html"))

@@ -22,7 +22,7 @@ def test(
 ) -> None:
     """Send a test message to these channels, or to all. Nothing is stored."""
     from spillwatch.alerts import routing
-    from spillwatch.monitor.cycle.delivery import connect
+    from spillwatch.monitor.cycle import channels
     from spillwatch.records import Alert, identifier
 
     workspace = opened(context, overrides)
@@ -33,7 +33,7 @@ def test(
         raise InputError(f"there is no channel {name!r}; choose from {', '.join(routes)}")
     text = f"This is a test of the alerts for {workspace.name}. Nothing is wrong."
     alert = Alert(identifier("test", now), now.date(), "test", "", "warning", "firing", 0.0, text)
-    connected = connect(workspace)
+    connected = {name: channels.make(workspace, name) for name in names or routes}
     for name in names or routes:
         try:
             connected[name].send([routing.message(workspace.name, name, alert.date, [alert])])

@@ -45,15 +45,17 @@ def all_overrides(context: Context, overrides: list[str] | None) -> list[str]:
     return [*context.obj.overrides, *(overrides or [])]
 
 
-def opened(context: Context, overrides: list[str] | None, service: bool = False) -> "Workspace":
-    """The workspace, with the log set up as its config says."""
+def opened(
+    context: Context, overrides: list[str] | None, service: bool = False, database: bool = True
+) -> "Workspace":
+    """The workspace, with the log set up as its config says. Without ``database`` it opens none."""
     from spillwatch.monitor.workspace import Workspace
 
     workspace = Workspace.open(context.obj.folder, all_overrides(context, overrides))
     chosen = workspace.config.log_format
     unwatched = service and chosen == "auto" and not sys.stderr.isatty()
     logs.start(unwatched or chosen == "json", workspace.secrets.hide)
-    return workspace if service else workspace.named()  # a service starts without its database too
+    return workspace.named() if database and not service else workspace
 
 
 def check_output(workspace: "Workspace", *outputs: Path | None) -> None:

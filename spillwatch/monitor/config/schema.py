@@ -14,8 +14,9 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.options import Source
 from spillwatch.monitor import registry
 from spillwatch.monitor.config.books import Book, Stress
+from spillwatch.monitor.config.holidays import Holidays
 from spillwatch.monitor.config.model import ModelSettings
-from spillwatch.monitor.config.service import Cluster, Http, Kafka, Schedule
+from spillwatch.monitor.config.service import Cluster, Http, Kafka, Network, Schedule
 
 _Own = TypeVar("_Own", bound=ModelSettings)
 
@@ -66,7 +67,10 @@ def _with_tables(name: str, base: type[Settings], tables: dict[str, Any]) -> Any
 
 # The keys that say where things come from and go to. No figure depends on them, they may hold
 # secrets, and a running service is built on them.
-WIRING = ("name", "lock_timeout", "log_format", "schedule", "http", "kafka", "channels", "sources")
+WIRING = (
+    *("name", "lock_timeout", "log_format", "schedule"),
+    *("network", "http", "kafka", "channels", "sources"),
+)
 _PLAIN_MARKET = Market()
 _MODELS = {name: getattr(registry.part(name, "settings"), name.title()) for name in registry.MODELS}
 _RULES = [*(rule for model in _MODELS.values() for rule in model.rules), BookLimit, BookData]
@@ -83,6 +87,7 @@ class Config(_WithModels):
 
     alerts: Alerts = Alerts()
     schedule: Schedule = Schedule()
+    network: Network = Network()
     http: Http = Http()
     kafka: Kafka = Kafka()
     cluster: Cluster = Cluster()
@@ -90,6 +95,7 @@ class Config(_WithModels):
     books: dict[str, Book] = Field(default_factory=dict)
     stress: dict[str, Stress] = Field(default_factory=dict)
     markets: dict[str, Market] = Field(default_factory=dict)
+    calendars: dict[str, Holidays] = Field(default_factory=dict)
     sources: dict[str, Source] = Field(default_factory=dict)
 
     def market(self, name: str) -> Market:
@@ -175,6 +181,14 @@ class Config(_WithModels):
                     raise ValueError(f"markets: {name!r} names both {owner} and {market}")
         if "" in self.books:
             raise ValueError("books: a book needs a name")
+        return self
+
+    @model_validator(mode="after")
+    def _amends_only_its_exchanges(self) -> Self:
+        named = sorted({market.exchange for market in self.markets.values() if market.exchange})
+        for exchange in sorted(self.calendars.keys() - named):
+            others = f"; those named are {', '.join(named)}" * bool(named)
+            raise ValueError(f"calendars.{exchange}: no market names that exchange{others}")
         return self
 
     @model_validator(mode="after")

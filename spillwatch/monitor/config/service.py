@@ -1,4 +1,4 @@
-"""The config's tables for running unattended: the schedule, Kafka, HTTP and Dask."""
+"""The config's tables for running unattended: the schedule, the network, Kafka, HTTP and Dask."""
 
 import re
 from datetime import time
@@ -67,6 +67,16 @@ class Schedule(Settings):
     def weekdays(self) -> list[int]:
         """``days`` as numbers, from 0 for Monday."""
         return [get_args(Weekday).index(name) for name in self.days]
+
+
+class Network(Settings):
+    """For a company's own certificate authority and proxy."""
+
+    ca_file: str = Field(
+        default="", pattern=r"^[^\x00]*$", description="a PEM file, trusted beside the system's"
+    )
+    proxy: str = Field(default="", description='such as "http://proxy:3128"; or else HTTPS_PROXY')
+    no_proxy: list[str] = Field(default=[], description="hosts and domains that go without it")
 
 
 class Kafka(Settings):

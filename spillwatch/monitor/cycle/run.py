@@ -22,7 +22,7 @@ from spillwatch.errors import InputError, SpillwatchError, noted
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.cycle import evaluation
 from spillwatch.monitor.cycle.evaluation import Outcome, Reason
-from spillwatch.monitor.models import cluster, fitting, protocol
+from spillwatch.monitor.models import cluster, fitting, protocol, rewritten
 from spillwatch.monitor.progress import Progress, silent
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.records import DAILY_MODEL, Checkpoint, Remote, Results
@@ -174,6 +174,8 @@ class Cycle:
         try:
             sample = model.select(self.data, day - timedelta(days=1))
         except InputError:  # too few data
+            return None
+        if rewritten.market(later.arrays.get(rewritten.KEY), sample.returns):
             return None
         days = days[days <= pd.Timestamp(later.date)]
         return model.rewind(sample, later, days, self._carried(name, day))

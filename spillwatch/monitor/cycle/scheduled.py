@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable, Sequence
 from datetime import date, datetime
 
+import numpy as np
+
 from spillwatch.alerts.stale_data import StaleData, overdue
 from spillwatch.errors import SpillwatchError
 from spillwatch.monitor.cycle.amendments import Amendment, amend
@@ -119,7 +121,8 @@ class ScheduledCycle:
         except SpillwatchError as error:
             standing, failure = outbox.Standing([], set(), []), error
         rule, told = workspace.config.alerts[StaleData], workspace.secrets.hide(cause)
-        certain = bool(backlog.data.calendars) or cause != _NO_CLOSES
+        is_open, _ = backlog.data.only(backlog.expected).trading(np.array([day], "datetime64[D]"))
+        certain = bool(is_open.any()) or cause != _NO_CLOSES
         if not (alerts := overdue(rule, day, published, told, certain, standing.firing)):
             return
         messages = to_channels(workspace, day, alerts, standing)

@@ -5,11 +5,15 @@ import hashlib
 import logging
 import time
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import date
 from functools import partial
 from typing import Any
+
+from kafka import TopicPartition
+from kafka.errors import KafkaError
+from kafka.structs import OffsetAndMetadata
 
 from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.ingest import closes
@@ -31,15 +35,15 @@ class Feed:
     """The topic of closes."""
 
     def __init__(self, workspace: Workspace) -> None:
-        config = workspace.config.kafka
-        brokers = Brokers(config, workspace.secrets)
+        config, brokers = workspace.config.kafka, Brokers(workspace)
         self.workspace, self._topic = workspace, config.closes_topic
-        self._reader = Reader(brokers.consumer, self._topic, config.timeout)
+        self._reader = Reader(brokers.consumer, brokers.explain, self._topic, config.timeout)
         self._signature: object = None
         self._bookmarks: dict[int, Bookmark] = {}
+        self.stored: dict[int, int] = {}  # for each partition, the offset up to which
 
     def advance(self) -> int:
-        """Store the next batch, then commit its offsets. Returns how many messages it had."""
+        """Store the next batch. Returns how many messages it had."""
         database = self.workspace.database
         if (signature := database.signature()) != self._signature:
             self._bookmarks, self._signature = feed.bookmarks(database, self._topic), signature
@@ -47,7 +51,7 @@ class Feed:
             self._signature = None
             if not store(self.workspace, self._topic, self._bookmarks, records):
                 return len(records)
-        self._reader.commit()
+        self.stored = self._reader.positions()
         return len(records)
 
     def caught_up(self) -> bool:
@@ -55,7 +59,7 @@ class Feed:
         return not self._reader.behind()
 
     def drain(self) -> None:
-        """Read to the topic's end."""
+        """Read to the topic's end, and tell the group."""
         timeout = self.workspace.config.kafka.timeout
         with closing(self):
             idle, heard = 0, time.monotonic()
@@ -63,10 +67,52 @@ class Feed:
                 if idle >= _IDLE_READS and time.monotonic() - heard > timeout:
                     raise SpillwatchError(f"kafka: {self._topic} has more, and none comes")
                 idle, heard = (0, time.monotonic()) if self.advance() else (idle + 1, heard)
+        with closing(Group(self.workspace)) as group:
+            try:
+                group.commit(self.stored)
+            except SpillwatchError as error:
+                _log.warning("%s", error)
 
     def close(self) -> None:
         """Drop the connection."""
         self._reader.close()
+
+
+class Group:
+    """The group's offsets. They serve the tools that watch lag, and no close waits for them."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._config, self._brokers = workspace.config.kafka, Brokers(workspace)
+        self._member: Any = None
+        self._committed: dict[int, int] = {}
+
+    def commit(self, stored: dict[int, int]) -> None:
+        """``stored`` is as in `Feed`."""
+        config = self._config
+        if not stored or stored == self._committed:
+            return
+        offsets = {
+            TopicPartition(config.closes_topic, number): OffsetAndMetadata(offset, "", -1)
+            for number, offset in stored.items()
+        }
+        self._member = self._member or self._brokers.member()
+        try:
+            self._member.commit(offsets, int(1000 * config.timeout))
+        except (KafkaError, OSError) as error:
+            cause = self._brokers.explain(error)
+            self.close()
+            raise SpillwatchError(
+                f"kafka: the coordinator of the group {config.group} took no offsets ({cause}); "
+                "the closes are stored, but the group's lag looks larger than it is"
+            ) from None
+        self._committed = stored
+
+    def close(self) -> None:
+        """Drop the connection."""
+        member, self._member = self._member, None
+        if member:
+            with suppress(KafkaError, OSError):
+                member.close(autocommit=False, timeout_ms=1000)
 
 
 def store(

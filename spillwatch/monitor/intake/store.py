@@ -90,14 +90,16 @@ def collect(
 ) -> Intake | None:
     """Take what is new in the config's sources, where a later file corrects an earlier one."""
     seen = inputs.receipts(workspace.database)
-    files = list(Collection(workspace.config.sources, workspace.folder, seen, until))
+    files = [
+        *Collection(workspace.config.sources, workspace.folder, seen, until, workspace.network)
+    ]
     return _take_collected(workspace, files, until, until, dry_run) if files else None
 
 
 def collect_leniently(workspace: Workspace, source: str, until: date) -> list[str]:
     """`collect` from one source, where a bad file holds up no other. Returns the refusals."""
     seen, sources = inputs.receipts(workspace.database), {source: workspace.config.sources[source]}
-    files, refusals = list(Collection(sources, workspace.folder, seen, until)), []
+    files, refusals = [*Collection(sources, workspace.folder, seen, until, workspace.network)], []
     batches = [files] if files else []
     while batches:
         batch = batches.pop(0)
@@ -116,8 +118,10 @@ def collect_leniently(workspace: Workspace, source: str, until: date) -> list[st
 
 
 def check_sources(workspace: Workspace) -> None:
-    """Refuse a source whose secret is missing."""
+    """Refuse a source whose secret is missing, or that the network's settings would stop."""
     for name, source in workspace.config.sources.items():
+        if source.url:
+            workspace.network.check()
         for text in source.url or "", *source.headers.values():
             workspace.secrets.fill(text, f"sources.{name}")
 

@@ -1,10 +1,10 @@
 """How much memory a job needs, and whether this machine has it."""
 
-import os
-import resource
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 from spillwatch.errors import InputError
 
@@ -35,9 +35,10 @@ def in_words(size: float) -> str:
 
 def _limit() -> int:
     """The least of the machine's, a container's and the process's."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits = [int(psutil.virtual_memory().total)]
     for path in _LIMITS:
         with suppress(OSError, ValueError):  # there is no such file, or it says "max"
             limits.append(int(Path(path).read_text()))
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    if hasattr(psutil, "RLIMIT_AS"):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)

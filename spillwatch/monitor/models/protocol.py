@@ -22,7 +22,7 @@ from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor import registry
 from spillwatch.monitor.config.model import Sampled
 from spillwatch.monitor.config.schema import Config
-from spillwatch.monitor.models import cluster
+from spillwatch.monitor.models import cluster, rewritten
 from spillwatch.monitor.models.fitting import FitCheckpoint
 from spillwatch.monitor.models.memory import Need
 from spillwatch.monitor.progress import Progress, silent
@@ -124,18 +124,24 @@ class Model(ABC):
         if sample.date != day:
             return None
         was = last.description
-        for key in changes(was, sample.previous):
+        reasons = [_CHANGES[key] for key in changes(was, sample.previous)]
+        stale = was.get("returns") != sample.previous["returns"]
+        if stale and (market := rewritten.market(last.arrays.get(rewritten.KEY), sample.returns)):
+            reasons.append(f"much of the history of {market} has changed")
+        for reason in reasons:
             if not self.may_fit:
                 return None
-            _log.warning("Refitting %s on %s, because %s", self.name, day, _CHANGES[key])
+            _log.warning("Refitting %s on %s, because %s", self.name, day, reason)
             return self._fit(data, sample, last.arrays)
-        if stale := was.get("returns") != sample.previous["returns"]:
+        if stale:
             _log.warning("Repairing %s on %s, because earlier values changed", self.name, day)
         with explained(self.name, sample.returns):
-            if not remote:
-                return self.update(sample, last.arrays, stale)
-            there = replace(self, config=self.config.for_worker(), progress=silent)
-            return cast(Results, next(remote(there.update, [(sample, last.arrays, stale)])))
+            if remote:
+                there = replace(self, config=self.config.for_worker(), progress=silent)
+                found = next(remote(there.update, [(sample, last.arrays, stale)]))
+            else:
+                found = self.update(sample, last.arrays, stale)
+        return rewritten.remembered(found, sample.returns)
 
     def _fit(
         self, data: MarketData, sample: Sample, earlier: Arrays, resume: bool = False
@@ -149,7 +155,8 @@ class Model(ABC):
             cluster.connected(self.config.cluster, chains, self.memory(data).chain) as remote,
             explained(self.name, sample.returns),
         ):
-            return self.fit_cold(sample, earlier, saved, remote)
+            found = self.fit_cold(sample, earlier, saved, remote)
+        return rewritten.remembered(found, sample.returns)
 
 
 def load(

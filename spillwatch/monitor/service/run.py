@@ -1,5 +1,6 @@
 """Starting the service, and stopping it cleanly."""
 
+import errno
 import gc
 import ipaddress
 import logging
@@ -11,12 +12,13 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import uvicorn
 from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from spillwatch.errors import InputError
+from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.monitor.service import web
 from spillwatch.monitor.service.scheduler import add_jobs
 from spillwatch.monitor.service.service import Service
@@ -29,7 +31,7 @@ _log = logging.getLogger(__name__)
 
 def serve(workspace: Workspace, overrides: Sequence[str] = ()) -> None:
     """Run until SIGTERM or SIGINT. Bad settings are refused before anything starts."""
-    token = _token(workspace)
+    token = checked_token(workspace)
     service, asked = Service(workspace, overrides), list[int]()
     with workspace.serve_lock(), _listen(workspace, token) as listener:
         for number in signal.SIGTERM, signal.SIGINT:
@@ -54,6 +56,8 @@ def serve(workspace: Workspace, overrides: Sequence[str] = ()) -> None:
         _log.info("Serving %s on %s", workspace.name, url, extra={"fields": fields})
         while not asked and http.is_alive() and service.state.alive():
             time.sleep(0.2)
+            for worker in service.workers:
+                worker.watch()
 
         server.should_exit = True
         scheduler.shutdown(wait=False)
@@ -82,7 +86,8 @@ def _stop(service: Service, http: threading.Thread) -> list[str]:
     return sorted({thread.name for thread in threads if thread.is_alive()})
 
 
-def _token(workspace: Workspace) -> str:
+def checked_token(workspace: Workspace) -> str:
+    """The config's, or "" if it has none."""
     given = workspace.config.http.token
     token = workspace.secrets.fill(given, "http.token")
     if given and not (token and token.isascii() and token.isprintable() and " " not in token):
@@ -90,7 +95,8 @@ def _token(workspace: Workspace) -> str:
     return token
 
 
-def _listen(workspace: Workspace, token: str) -> socket.socket:
+def checked_address(workspace: Workspace, token: str) -> tuple[socket.AddressFamily, Any]:
+    """Where to listen."""
     config = workspace.config.http
     try:
         family, *_, address = socket.getaddrinfo(config.host, config.port, type=socket.SOCK_STREAM)[
@@ -103,11 +109,18 @@ def _listen(workspace: Workspace, token: str) -> socket.socket:
             f"http.host: other machines can reach {config.host}; set http.token, or else "
             "http.allow_unauthenticated = true"
         )
+    return family, address
+
+
+def _listen(workspace: Workspace, token: str) -> socket.socket:
+    config, (family, address) = workspace.config.http, checked_address(workspace, token)
     try:
         listener = socket.create_server(address, family=family)
     except OSError as error:
         cause = os.strerror(error.errno or 0)
-        raise InputError(
+        # The port may be free, and the address up, when a supervisor tries again.
+        passing = error.errno in (errno.EADDRINUSE, errno.EADDRNOTAVAIL)
+        raise (SpillwatchError if passing else InputError)(
             f"http.port: cannot listen on {config.host}:{config.port}: {cause}"
         ) from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -10,6 +10,8 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from spillwatch.errors import InputError, noted, raise_any
+from spillwatch.ingest.download import LONGEST_PAUSE
+from spillwatch.ingest.options import Source
 from spillwatch.monitor.config.schema import Config
 from spillwatch.monitor.cycle import fits
 from spillwatch.monitor.cycle.amendments import Amendment
@@ -17,11 +19,11 @@ from spillwatch.monitor.cycle.delivery import Sender, senders
 from spillwatch.monitor.cycle.evaluation import Outcome
 from spillwatch.monitor.cycle.scheduled import ScheduledCycle
 from spillwatch.monitor.intake import store
-from spillwatch.monitor.intake.kafka import Feed
+from spillwatch.monitor.intake.kafka import Feed, Group
 from spillwatch.monitor.models.enabled import enabled
 from spillwatch.monitor.service.reload import ConfigWatcher, check_exchanges
 from spillwatch.monitor.service.state import ServiceState
-from spillwatch.monitor.service.worker import Backoff, Stopped, Worker
+from spillwatch.monitor.service.worker import Backoff, Stopped, Worker, heartbeat
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.monitor.workspace.timetable import Timetable
 from spillwatch.records import DAILY_MODEL, Tick
@@ -33,6 +35,8 @@ _SETTLING = 1.0  # seconds between the gate's decisions, while it waits for quie
 _REMINDER = 60.0  # seconds between posts of the standing alerts to Alertmanager
 _PATIENCE = 15.0  # seconds that a held database is waited for, before a part reports it
 _HUNG = timedelta(minutes=15)  # after which a day no longer waits to hear from a source
+_SLACK = 30.0  # seconds that a part may work, beyond its waits for others, before it is stuck
+_SAMPLING = 900.0  # the same between two steps of a model, which may be compiled meanwhile
 _log = logging.getLogger(__name__)
 
 
@@ -58,17 +62,25 @@ class Service:
         found = senders(workspace)
         self._scheduled = ScheduledCycle(workspace, found, config.schedule.settle)
         self._sources = [
-            self._input(f"sources.{n}", partial(self._collect, n)) for n in config.sources
+            self._input(f"sources.{name}", partial(self._collect, name), _longest_look(source))
+            for name, source in config.sources.items()
         ]
         self._senders = {
-            one: self._worker(f"channels.{one.name}", partial(self._deliver, one), Backoff())
+            one: self._worker(
+                f"channels.{one.name}",
+                partial(self._deliver, one),
+                Backoff(),
+                2 * config.kafka.timeout + 3 * config.channels.get(one.name, config.kafka).timeout,
+            )
             for one in found
         }
-        self.cycle = self._worker("cycle", self._run_cycle, Backoff(2, 60))
+        # A cluster tells of a chain only at its end.
+        sampling = _SAMPLING * (4 if config.cluster.address else 1)
+        self.cycle = self._worker("cycle", self._run_cycle, Backoff(2, 60), sampling)
         self._refit = self._worker(
-            "refit", partial(self._run_refit, DAILY_MODEL), Backoff(60, 3600)
+            "refit", partial(self._run_refit, DAILY_MODEL), Backoff(60, 3600), sampling
         )
-        self._models = self._worker("models", self._run_models, Backoff(5, 60))
+        self._models = self._worker("models", self._run_models, Backoff(5, 60), sampling)
         watcher = ConfigWatcher(workspace, overrides, self._take_up)
         self.workers = [
             self._worker("config", watcher.look, Backoff(1, 1)),
@@ -76,7 +88,10 @@ class Service:
             *[self.cycle, self._refit, self._models, *self._sources, *self._senders.values()],
         ]
         if config.kafka.reads:
-            self.workers.append(self._input("kafka", partial(self._read, Feed(workspace))))
+            feed, waits = Feed(workspace), 5 * config.kafka.timeout
+            commit = partial(self._commit, Group(workspace), feed)
+            group = self._worker("kafka.group", commit, Backoff(2, 60), waits)
+            self.workers += [self._input("kafka", partial(self._read, feed, group), waits), group]
         self.state.workers = self.workers
 
     def on_moment(self) -> None:
@@ -98,10 +113,14 @@ class Service:
         self._signature = None  # so the state is read again, and the parts are woken
         self._models.wake()
 
-    def _worker(self, name: str, work: Callable[[], float | None], backoff: Backoff) -> Worker:
-        return Worker(name, work, self.stopping, backoff)
+    def _worker(
+        self, name: str, work: Callable[[], float | None], backoff: Backoff, waits: float = 0.0
+    ) -> Worker:
+        return Worker(name, work, self.stopping, backoff, waits + _SLACK)
 
-    def _input(self, name: str, work: Callable[[], tuple[bool, float | None]]) -> Worker:
+    def _input(
+        self, name: str, work: Callable[[], tuple[bool, float | None]], waits: float
+    ) -> Worker:
         """``work`` says whether it has seen all that there is, and when to run next."""
         self._looked[name] = self._stuck[name] = None
 
@@ -120,7 +139,7 @@ class Service:
             return delay
 
         longest = 10.0 if name == "kafka" else self.timetable.schedule.poll
-        return self._worker(name, look, Backoff(min(2.0, longest), longest))
+        return self._worker(name, look, Backoff(min(2.0, longest), longest), waits)
 
     def _watch(self) -> float:
         """Whoever commits, in this process or another, sets the other parts going."""
@@ -151,10 +170,15 @@ class Service:
             raise InputError("; ".join(refusals[:3]))
         return True, None
 
-    def _read(self, feed: Feed) -> tuple[bool, float]:
-        feed.workspace = self._workspace
+    def _read(self, feed: Feed, group: Worker) -> tuple[bool, float]:
+        feed.workspace, before = self._workspace, feed.stored
         feed.advance()
+        if feed.stored != before:
+            group.wake()
         return feed.caught_up(), 0.0
+
+    def _commit(self, group: Group, feed: Feed) -> None:
+        group.commit(feed.stored)
 
     def _run_cycle(self) -> float | None:
         now = self._workspace.clock()
@@ -184,7 +208,7 @@ class Service:
         return _SETTLING if decision.settling else None
 
     def _deliver(self, sender: Sender) -> float | None:
-        sender.deliver()
+        sender.deliver(heartbeat())
         return _REMINDER if sender.reminds else None
 
     def _run_refit(self, model: str) -> None:
@@ -212,15 +236,26 @@ class Service:
 
     @contextmanager
     def _progress(self, label: str, _total: int) -> Iterator[Tick]:
+        beat = heartbeat()
+
         def tick(_amount: int) -> None:
+            beat()
             if self.stopping.is_set():
                 raise Stopped
 
         _log.info("%s", label)
+        beat()
         yield tick
 
 
+def _longest_look(source: Source) -> float:
+    """Seconds for all its tries, and for reading a large history."""
+    tries = (source.timeout + LONGEST_PAUSE) * (source.retries + 1)
+    return 300 + (tries if source.url else 10 * source.settle)
+
+
 def _report(outcome: Outcome | Amendment) -> None:
+    heartbeat()()
     if isinstance(outcome, Amendment):
         _log.info("%s", outcome.news, extra={"fields": {"event": "amended"}})
     elif outcome.published:

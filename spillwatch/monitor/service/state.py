@@ -34,5 +34,7 @@ class ServiceState:
         """Prometheus's text, or None while it would be incomplete."""
         if not (state := self.latest):
             return None
-        parts = {worker.name: not worker.problem for worker in self.workers}
+        parts = {
+            worker.name: (not worker.problem, round(worker.busy, 1)) for worker in self.workers
+        }
         return self._text + metrics.as_text(metrics.current(state, self.workspace.clock(), parts))

@@ -3,14 +3,14 @@
 import logging
 import random
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from spillwatch.alerts.channels.base import DeliveryError
-from spillwatch.errors import SpillwatchError
+from spillwatch.errors import Outage, SpillwatchError
 
 _LONGEST_ASKED = 3600.0  # seconds of a receiver's Retry-After that are honoured
-_AFTER_REJECTION = 60.0  # seconds
 _log = logging.getLogger(__name__)
 
 
@@ -33,7 +33,8 @@ class Backoff:
 class Worker(threading.Thread):
     """Does its work at the start and whenever it is woken, and again after a failure.
 
-    The work returns the seconds after which it wants to run anyway, or None.
+    The work returns the seconds after which it wants to run anyway, or None. Work that goes for
+    ``deadline`` seconds without a `beat` is stuck, which counts as a failure while it lasts.
     """
 
     def __init__(
@@ -42,11 +43,37 @@ class Worker(threading.Thread):
         work: Callable[[], float | None],
         stopping: threading.Event,
         backoff: Backoff,
+        deadline: float,
     ) -> None:
         super().__init__(name=name, daemon=True)
         self._work, self._stopping, self._backoff = work, stopping, backoff
         self._woken = threading.Event()
-        self.problem: str | None = None  # of the last try
+        self._deadline, self._was_stuck = deadline, False
+        self._beat: float | None = None  # while it works
+        self._failure: str | None = None  # of the last try
+
+    @property
+    def busy(self) -> float:
+        """Seconds of work since the last beat."""
+        beat = self._beat
+        return 0.0 if beat is None else time.monotonic() - beat
+
+    @property
+    def problem(self) -> str | None:
+        """What is wrong with it."""
+        stuck = self.busy > self._deadline
+        return f"stuck: no progress for over {self._deadline:g} s" if stuck else self._failure
+
+    def beat(self) -> None:
+        """The work is getting on."""
+        self._beat = time.monotonic()
+
+    def watch(self) -> None:
+        """Log that it is stuck, which it cannot do itself."""
+        if (stuck := self.busy > self._deadline) and not self._was_stuck:
+            fields = {"event": "failed", "part": self.name}
+            _log.error("%s is %s", self.name, self.problem, extra={"fields": fields})
+        self._was_stuck = stuck
 
     def wake(self) -> None:
         """Run soon. A pause after a failure is not cut short."""
@@ -58,30 +85,43 @@ class Worker(threading.Thread):
         while not self._stopping.is_set():
             self._woken.clear()
             try:
-                delay = self._work()
+                delay = self._try()
             except Stopped:
                 return
             except Exception as error:
                 failures += 1
-                asked = min(error.pause, _LONGEST_ASKED) if isinstance(error, DeliveryError) else 0
+                asked = min(error.pause, _LONGEST_ASKED) if isinstance(error, Outage) else 0
                 self._report(error)
                 if isinstance(error, DeliveryError) and error.rejected:
-                    self._woken.wait(_AFTER_REJECTION)  # the receiver works, so news goes at once
+                    self._woken.wait(asked)  # the receiver works, so news goes at once
                     continue
                 self._stopping.wait(max(self._backoff.pause(failures), asked))
                 continue
-            if self.problem:
+            if self._failure:
                 fields = {"event": "recovered", "part": self.name}
                 _log.info("%s works again", self.name, extra={"fields": fields})
-            self.problem, failures = None, 0
+            self._failure, failures = None, 0
             if not self._stopping.is_set():
                 self._woken.wait(delay)
+
+    def _try(self) -> float | None:
+        self.beat()
+        try:
+            return self._work()
+        finally:
+            self._beat = None
 
     def _report(self, error: Exception) -> None:
         foreseen = isinstance(error, SpillwatchError | OSError)
         problem = str(error) if foreseen else f"{type(error).__name__}: {error}"
-        if problem != self.problem:
+        if problem != self._failure:
             fields = {"event": "failed", "part": self.name}
             trace = None if foreseen else error
             _log.error("%s fails: %s", self.name, problem, exc_info=trace, extra={"fields": fields})
-        self.problem = problem
+        self._failure = problem
+
+
+def heartbeat() -> Callable[[], None]:
+    """The `Worker.beat` of this thread, for any thread to call."""
+    worker = threading.current_thread()
+    return worker.beat if isinstance(worker, Worker) else lambda: None

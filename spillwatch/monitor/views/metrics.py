@@ -12,6 +12,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from spillwatch.alerts.unhealthy_model import BACKTEST_DAYS
+from spillwatch.ingest import calendars
 from spillwatch.monitor.models.contagion.rules.high_exposure import HighExposure
 from spillwatch.monitor.models.view import Family, View, by_column, midnight, single, views
 from spillwatch.monitor.workspace import Workspace
@@ -47,13 +48,15 @@ class State:
     next_due: date | None
     deadline: datetime | None  # that date's cut-off
     models: list[View]
+    calendar_ends: dict[str, date]  # of the exchanges whose calendars run out
 
     @classmethod
     def of(cls, workspace: Workspace) -> Self:
         """Read it."""
         config, database = workspace.config, workspace.database
         timetable, snapshot = Timetable(config.schedule), results.snapshot(database)
-        due = Backlog.of(workspace).first_due(timetable) if snapshot.day else None
+        backlog = Backlog.of(workspace) if snapshot.day else None
+        due, in_use = (backlog.first_due(timetable), backlog.calendars) if backlog else (None, [])
         return cls(
             snapshot,
             operations.read(database, BACKTEST_DAYS),
@@ -61,6 +64,7 @@ class State:
             due,
             timetable.cutoff(due) if due else None,
             views(workspace, snapshot),
+            {one.exchange: calendars.end(one) for one in in_use if calendars.runs_out(one)},
         )
 
 
@@ -81,14 +85,15 @@ def stored(state: State) -> list[Metric]:
     )
 
 
-def current(state: State, now: datetime, parts: Mapping[str, bool]) -> list[Metric]:
-    """What changes with the clock. ``parts`` says which of a running service's are working."""
+def current(state: State, now: datetime, parts: Mapping[str, tuple[bool, float]]) -> list[Metric]:
+    """What changes with the clock. ``parts`` has, of a running service's, the last two below."""
     last = midnight(state.snapshot.last_stored)
     age = last and round(now.timestamp() - last)
-    working = [([name], up) for name, up in parts.items()]
+    working, busy = ([([name], own[at]) for name, own in parts.items()] for at in (0, 1))
     return _merged(
         single("data_age_seconds", "Since the start of the last stored date, in UTC.", age),
         Family("part_up", "1 if this part of the service works.", ["part"], working),
+        Family("part_busy_seconds", "Since its last heartbeat; 0 while it rests.", ["part"], busy),
     )
 
 
@@ -122,6 +127,9 @@ def _cycle(state: State) -> Iterator[Family]:
         ("last_fit_timestamp_seconds", "When a cold fit ended.", fit and fit.finished),
     ):
         yield single(*figure)
+    ends = [([exchange], midnight(day)) for exchange, day in state.calendar_ends.items()]
+    about = "The last day that an exchange's calendar knows, if it runs out."
+    yield Family("calendar_end_timestamp_seconds", about, ["exchange"], ends)
 
 
 def _trust(trust: Trust) -> Iterator[Family]:

@@ -62,7 +62,7 @@ def _content(workspace: Workspace, day: date | None) -> dict[str, Any]:
         "made": workspace.clock(),
         "is_latest": is_latest,
         "checks": checks + [check for own in sections.values() for check in own.get("checks", ())],
-        "cautions": [*summary.cautions(snapshot, first)],
+        "cautions": [*summary.cautions(snapshot, first), *summary.calendar_notices(workspace)],
         "first": first,
         "alerts": summary.ranked_alerts(snapshot.firing),
         "doubts": summary.data_doubts(snapshot),

@@ -34,6 +34,7 @@ def show_status(workspace: Workspace) -> None:
     for _, title, detail in (
         summary.freshness(workspace, snapshot, found),
         *summary.cautions(snapshot),
+        *summary.calendar_notices(workspace),
     ):
         say(f"{title}. {detail}")
     if specification.in_force(config, checkpoints.description(database, DAILY_MODEL)) is not config:

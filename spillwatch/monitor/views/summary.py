@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from datetime import date
 from typing import Any
 
+from spillwatch.ingest import calendars
 from spillwatch.ingest.quality import ROUTINE
 from spillwatch.monitor.models.enabled import enabled
 from spillwatch.monitor.models.periodic.settings import Periodic
@@ -95,6 +96,14 @@ def cautions(snapshot: Snapshot, first_version: bool = False) -> Iterator[Verdic
         yield Verdict(
             "doubtful", "A close is held" if len(trust.held) == 1 else "Closes are held", detail
         )
+
+
+def calendar_notices(workspace: Workspace) -> list[Verdict]:
+    """The exchanges whose calendars have ended, or will within a month."""
+    if not any(market.exchange for market in workspace.config.markets.values()):
+        return []
+    notices = calendars.notices(Backlog.of(workspace).calendars, workspace.clock().date())
+    return [Verdict("doubtful", *notice) for notice in notices]
 
 
 def describe(version: Version) -> str:

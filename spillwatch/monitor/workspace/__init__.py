@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Self
 
@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 from spillwatch.errors import InputError
 from spillwatch.monitor.config.file import load, new_file
 from spillwatch.monitor.config.schema import Config
+from spillwatch.network import Network
 from spillwatch.records import DAILY_MODEL, Author, Clock, printable, storable
 from spillwatch.secrets import Secrets
 from spillwatch.storage import names
@@ -40,6 +41,13 @@ class Workspace:
     def name(self) -> str:
         """What messages call the panel."""
         return printable(self.config.name or self.folder.resolve().name)
+
+    @cached_property
+    def network(self) -> Network:
+        """How sources and channels connect."""
+        own = self.config.network
+        authority = self.folder / Path(own.ca_file).expanduser() if own.ca_file else None
+        return Network(authority, self.secrets.fill(own.proxy, "network.proxy"), own.no_proxy)
 
     def author(self) -> Author:
         """For the record of a change that is made now."""

@@ -1,118 +1,145 @@
-"""Kafka clients from the config."""
+"""Kafka clients from the config, each with a deadline for connecting and a cause for failing."""
 
-import ssl
-from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from kafka import KafkaConsumer, KafkaProducer
-from kafka.errors import KafkaError
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition, errors
+from kafka.net.compat import KafkaNetClient
+from kafka.net.manager import KafkaConnectionManager
+from kafka.net.selector import NetworkSelector
 
-from spillwatch.errors import InputError, SpillwatchError
-from spillwatch.monitor.config.service import Kafka
-from spillwatch.secrets import Secrets
+from spillwatch import network
+from spillwatch.errors import SpillwatchError
+from spillwatch.monitor.workspace import Workspace, broker_settings
 
-_CHOICES = {
-    "security_protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
-    "sasl_mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "GSSAPI", "AWS_MSK_IAM"),
-    "compression_type": ("gzip", "snappy", "lz4", "zstd"),
-    "isolation_level": ("read_committed", "read_uncommitted"),
-}
-_TEXTS = (
-    *_CHOICES,
-    *("client_id", "client_rack", "proxy_url"),
-    *("ssl_cafile", "ssl_certfile", "ssl_keyfile", "ssl_crlfile", "ssl_password", "ssl_ciphers"),
-    *("sasl_plain_username", "sasl_plain_password"),
-    *("sasl_kerberos_name", "sasl_kerberos_service_name", "sasl_kerberos_domain_name"),
+MISSING = "is not there. Make it, unless the broker does so itself, or check its ACL."
+_LOGIN = (
+    errors.SaslAuthenticationFailedError,
+    errors.UnsupportedSaslMechanismError,
+    errors.IllegalSaslStateError,
 )
-# What can be set. The rest would break the promises about offsets and delivery.
-_TYPES: dict[str, type] = (
-    dict.fromkeys(_TEXTS, str)
-    | dict.fromkeys(("ssl_check_hostname", "enable_idempotence", "allow_auto_create_topics"), bool)
-    | dict.fromkeys(("max_request_size", "fetch_max_bytes", "max_partition_fetch_bytes"), int)
-)
+_OF_THE_LINE = (errors.KafkaConnectionError, errors.KafkaTimeoutError, errors.RequestTimedOutError)
+_LONGEST_FETCH_MS = 1000  # for which a broker may hold back an empty answer, with room to spare
+
+
+class _Connections(KafkaConnectionManager):  # type: ignore[misc]
+    """The library waits for ever for a TLS handshake, and only logs why a connection failed."""
+
+    def __init__(self, net: Any, failures: dict[str, Exception], **settings: Any) -> None:
+        super().__init__(net, **settings)
+        self._loop, self._failures, self._silent = net, failures, set[str]()
+        self._first = {broker.node_id for broker in self.cluster.bootstrap_brokers()}
+        self._seconds = settings["bootstrap_timeout_ms"] / 1000
+        self._latest: dict[object, Any] = {}
+
+    def get_connection(self, node_id: Any, *arguments: Any, **options: Any) -> Any:
+        """One of the first brokers that is silent must leave time for the others."""
+        if node_id in self._silent and self._first - self._silent:
+            raise errors.NodeNotReadyError(node_id)
+        connection = super().get_connection(node_id, *arguments, **options)
+        if self._latest.get(node_id) is connection:
+            return connection
+        self._latest[node_id], node = connection, self.cluster.broker_metadata(node_id)
+        address = f"{node.host}:{node.port}"
+
+        def give_up() -> None:
+            if not connection.init_future.is_done:
+                self._silent |= {node_id} & self._first
+                connection.close(errors.KafkaTimeoutError())
+
+        def note(error: Exception) -> None:
+            """The last try before the deadline has no time to meet the real cause."""
+            is_short = options.get("timeout_ms", 1000 * self._seconds) < 900 * self._seconds
+            if not (is_short and isinstance(error, _OF_THE_LINE[1:]) and address in self._failures):
+                self._failures[address] = error
+
+        share = min(len(self._first), 3) if node_id in self._first else 1
+        seconds = options.get("timeout_ms", 1000 * self._seconds) / 1000
+        self._loop.call_later(min(self._seconds / share, seconds), give_up)
+        connection.init_future.add_errback(note)
+        connection.init_future.add_callback(lambda _: self._failures.pop(address, None))
+        return connection
 
 
 class Brokers:
-    """Checks the settings when it is made, and connects only when asked."""
+    """Checks the settings when it is made, and connects only when asked. For one thread."""
 
-    def __init__(self, config: Kafka, secrets: Secrets) -> None:
-        self._config, self._own = config, _checked(config.client, secrets)
-        self._timeout_ms = int(1000 * config.timeout)
+    def __init__(self, workspace: Workspace) -> None:
+        self._config = config = workspace.config.kafka
+        self._own = broker_settings.checked(config.client, workspace.secrets, workspace.network)
+        self._hide, self._timeout = workspace.secrets.hide, config.timeout
+        self._failures: dict[str, Exception] = {}  # of the last connection to each address
 
-    def consumer(self) -> Any:
-        """A new one, which commits nothing by itself."""
-        return self._connect(
-            KafkaConsumer,
-            group_id=self._config.group,
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            isolation_level="read_committed",
-            metadata_max_age_ms=60_000,
-        )
+    def consumer(self, **settings: object) -> Any:
+        """A new one. It is in no group, and so reads whether or not a coordinator answers."""
+        usual = {"auto_offset_reset": "earliest", "isolation_level": "read_committed"}
+        usual |= {"metadata_max_age_ms": 60_000}  # type: ignore[dict-item]
+        return self._connect(KafkaConsumer, usual, enable_auto_commit=False, **settings)
+
+    def member(self) -> Any:
+        """A new consumer that can commit the group's offsets."""
+        return self.consumer(group_id=self._config.group)
 
     def producer(self) -> Any:
         """A new one, whose records count once all replicas have them."""
-        return self._connect(KafkaProducer, acks="all", max_block_ms=self._timeout_ms)
+        return self._connect(KafkaProducer, {}, acks="all", max_block_ms=int(1000 * self._timeout))
 
-    def _connect(self, kind: Any, **settings: object) -> Any:
-        connections = []
+    def explain(self, error: Exception) -> str:
+        """A time-out is often only what follows from a connection that failed."""
+        failures = self._failures.copy()
+        if not (failures and isinstance(error, (*_OF_THE_LINE, *_LOGIN, errors.NodeNotReadyError))):
+            return self._cause(error)
+        return "; ".join(f"{address}: {self._cause(one)}" for address, one in failures.items())
 
-        def connection(**arguments: object) -> Any:
-            connections.append(kind.DEFAULT_CONFIG["kafka_client"](**arguments))
-            return connections[-1]
+    def check(self, topic: str, of_group: bool = False) -> str:
+        """Look the topic up without making it, and if asked the group's offset in it."""
+        group = {"group_id": self._config.group} if of_group else {}
+        consumer = self.consumer(allow_auto_create_topics=False, **group)
+        try:
+            if topic not in consumer.topics():
+                return f"the broker answers, but {topic} {MISSING}"
+            if of_group:
+                consumer.committed(TopicPartition(topic, 0), timeout_ms=1000 * self._timeout)
+        except (errors.KafkaError, OSError) as error:
+            raise SpillwatchError(self.explain(error)) from None
+        finally:
+            with suppress(errors.KafkaError, OSError):
+                consumer.close(autocommit=False, timeout_ms=1000)
+        return f"the group's coordinator answers for {topic}" if of_group else f"{topic} is there"
+
+    def _cause(self, error: Exception) -> str:
+        if isinstance(error, _OF_THE_LINE):
+            cause = network.cause(error, self._timeout)
+            hint = "; if that lasts, check security_protocol and the login"
+            return cause + hint * cause.startswith("the connection was cut")
+        said = str(error) if isinstance(error, errors.KafkaError) else repr(error)
+        if "frozen_credentials" in said:  # the library trips over their absence
+            said = "no AWS credentials were found"
+        is_login = isinstance(error, _LOGIN) or not isinstance(error, errors.KafkaError | OSError)
+        said = f"the login failed ({said})" if is_login else said
+        return self._hide(said, [self._own.get("sasl_plain_password", "")])
+
+    def _connect(self, kind: Any, usual: dict[str, Any], **settings: object) -> Any:
+        clients, milliseconds = [], int(1000 * self._timeout)
+        self._failures = failures = dict[str, Exception]()
+
+        def client(**arguments: Any) -> Any:
+            arguments["request_timeout_ms"] = max(milliseconds, _LONGEST_FETCH_MS)
+            net = NetworkSelector(**arguments)
+            clients.append(KafkaNetClient(net, _Connections(net, failures, **arguments)))
+            return clients[-1]
 
         own = {key: value for key, value in self._own.items() if key in kind.DEFAULT_CONFIG}
         try:
             return kind(
                 bootstrap_servers=self._config.brokers,
-                bootstrap_timeout_ms=self._timeout_ms,
+                bootstrap_timeout_ms=milliseconds,
                 metrics_enabled=False,
-                kafka_client=connection,
-                **{"client_id": "spillwatch"} | settings | own,
+                kafka_client=client,
+                **{"client_id": "spillwatch"} | usual | own | settings,
             )
-        except (KafkaError, OSError) as error:
-            for one in connections:
+        except (errors.KafkaError, OSError) as error:
+            cause = self.explain(error)
+            for one in clients:
                 one.close()  # a client that fails to start leaves its network thread running
-            brokers = ", ".join(self._config.brokers)
-            raise SpillwatchError(f"kafka: no answer from {brokers}: {error}") from None
-
-
-def _checked(given: dict[str, object], secrets: Secrets) -> dict[str, Any]:
-    own: dict[str, Any] = {}
-    for name, value in given.items():
-        key = f"kafka.client.{name}"
-        if name not in _TYPES:
-            raise InputError(f"unknown config key {key}; choose from {', '.join(sorted(_TYPES))}")
-        if type(value) is not _TYPES[name]:
-            raise InputError(f"{key}: should be of type {_TYPES[name].__name__}")
-        own[name] = secrets.fill(value, key) if isinstance(value, str) else value
-        if name in _CHOICES and own[name] not in _CHOICES[name]:
-            raise InputError(f"{key}: should be one of {', '.join(_CHOICES[name])}")
-    protocol, mechanism = own.get("security_protocol", ""), own.get("sasl_mechanism", "")
-    needed = {"sasl_mechanism"} if "SASL" in protocol else set()
-    if mechanism.startswith(("PLAIN", "SCRAM")):
-        needed |= {"sasl_plain_username", "sasl_plain_password"}
-    for name in sorted(needed - own.keys()):
-        raise InputError(f"kafka.client.{name}: is needed with these SASL settings")
-    for family in "ssl", "sasl":
-        # Otherwise the setting would be ignored, and the connection less safe than it looks.
-        if family.upper() not in protocol and any(name.startswith(family) for name in own):
-            raise InputError(f"kafka.client.security_protocol: should include {family.upper()}")
-    _check_certificates(own)
-    return own
-
-
-def _check_certificates(own: dict[str, Any]) -> None:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    loaders: dict[str, Callable[[str], None]] = {
-        "ssl_cafile": context.load_verify_locations,
-        "ssl_certfile": lambda path: context.load_cert_chain(
-            path, own.get("ssl_keyfile"), own.get("ssl_password", "")
-        ),
-    }
-    for name, load in loaders.items():
-        try:
-            if name in own:
-                load(own[name])
-        except OSError as error:
-            raise InputError(f"kafka.client.{name}: cannot be used: {error.strerror}") from None
+            raise SpillwatchError(f"kafka: {cause}") from None

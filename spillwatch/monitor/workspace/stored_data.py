@@ -6,6 +6,7 @@ import logging
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,11 @@ def checked(workspace: Workspace, data: MarketData, until: date | None) -> Marke
     data = data.until(pd.Timestamp(until)) if until else data
     for key, market in workspace.config.unknown_markets(data.kinds):
         _log.warning("%s names %r, which has no data", key, market)
+    own = [
+        calendar for market, calendar in data.calendars.items() if market not in data.unmonitored
+    ]
+    for notice in calendars.notices(own, workspace.clock().date()):
+        _log.warning("%s. %s", *notice)
     if data.offsets is not None:
         unconverted = (
             data.offsets.loc[day := data.values.index[-1]].isna() & data.values.loc[day].notna()
@@ -60,12 +66,15 @@ def checked(workspace: Workspace, data: MarketData, until: date | None) -> Marke
 
 def absences(data: MarketData, panel: Panel) -> dict[str, Absence]:
     """How long each of the panel's markets has had no close."""
-    _, shut = data.only(panel.markets).trading(panel.dates.to_numpy().astype("datetime64[D]"))
+    days = panel.dates.to_numpy().astype("datetime64[D]")
+    is_open, shut = (own := data.only(panel.markets)).trading(days)
+    has_calendar = is_open[-1] | shut[-1]
+    shut |= ~is_open & ~own.in_week(days, np.ones(len(days), bool))
     since_close = ~np.logical_or.accumulate(np.isfinite(panel.returns)[::-1], axis=0)
     missed = (since_close & ~shut[::-1]).sum(axis=0).tolist()
     return {
-        market: Absence(days, market in data.calendars)
-        for market, days in zip(panel.markets, missed, strict=True)
+        market: Absence(count, bool(known))
+        for market, count, known in zip(panel.markets, missed, has_calendar, strict=True)
     }
 
 
@@ -161,7 +170,7 @@ def _derive(config: Config, held: Inputs, data: MarketData, since: date) -> Deri
     built = {
         one.exchange: one
         for one in data.calendars.values()
-        if one is not held.calendars.get(one.exchange)
+        if one.sessions is not getattr(held.calendars.get(one.exchange), "sessions", None)
     }
     since = since if stamp == held.stamp else date.min
     repeats = find_repeats(data)
@@ -173,6 +182,7 @@ def _derive(config: Config, held: Inputs, data: MarketData, since: date) -> Deri
 def _stamp(config: Config) -> str:
     edition = any(one.exchange for one in config.markets.values()) and calendars.edition()
     rules = [_RULES, edition, config.schedule.days, config.model_dump(include={"data", "markets"})]
+    rules += [config.model_dump(mode="json", include={"calendars"})] * bool(config.calendars)
     return hashlib.sha256(json.dumps(rules, sort_keys=True).encode()).hexdigest()
 
 
@@ -188,9 +198,18 @@ def _calendars(config: Config, held: Inputs) -> dict[str | None, Calendar]:
     in_use = {config.market(market).exchange for market in held.markets.kinds}
     for exchange, market in wanted.items():
         stored = held.calendars.get(exchange)
-        if stored and stored.edition == edition and stored.first <= first and last <= stored.last:
+        is_current = stored and stored.edition == edition and len(stored.sessions)
+        if stored and is_current and stored.first <= first and last <= stored.last:
             found[exchange] = stored
         elif exchange in in_use:
             calendars.check_exchange(exchange, f"markets.{market}.exchange")
             found[exchange] = calendars.build(exchange, first, last)
-    return found
+    return {exchange: amended(config, calendar) for exchange, calendar in found.items()}
+
+
+def amended(config: Config, calendar: Calendar) -> Calendar:
+    """With the config's own holidays and trading days."""
+    if not (own := config.calendars.get(calendar.exchange)):
+        return calendar
+    lists: dict[str, Any] = {"holidays": (*own.holidays,), "trading_days": (*own.trading_days,)}
+    return replace(calendar, complete_until=own.complete_until, **lists)

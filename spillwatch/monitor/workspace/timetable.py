@@ -13,6 +13,7 @@ from spillwatch.ingest import calendars
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.config.service import Schedule, Weekday
 from spillwatch.monitor.workspace import Workspace, stored_data
+from spillwatch.records import Calendar
 from spillwatch.storage import inputs, results
 
 _DAY = timedelta(days=1)
@@ -68,9 +69,9 @@ class Timetable:
     def due(self, data: MarketData, first: date, last: date) -> pd.DataFrame:
         """Dates by markets: whether a close is expected. An exchange's calendar comes first."""
         dates = pd.date_range(first, last, unit="us")
-        is_open, shut = data.trading(dates.to_numpy().astype("datetime64[D]"))
         usual = np.isin(dates.day_of_week, self.schedule.weekdays)
-        return pd.DataFrame(is_open | (~shut & usual[:, None]), dates, data.values.columns)
+        due = data.due(dates.to_numpy().astype("datetime64[D]"), usual)
+        return pd.DataFrame(due, dates, data.values.columns)
 
     def _back_from(self, now: datetime) -> Iterator[date]:
         return (self.today(now) - back * _DAY for back in range(9))
@@ -133,6 +134,12 @@ class Backlog:
             return None
         due = self.due(timetable, self.published + _DAY, self.published + _HORIZON).any(axis=1)
         return due.index[due][0].date() if due.any() else None
+
+    @property
+    def calendars(self) -> list[Calendar]:
+        """Those of the markets that are switched on."""
+        found = self.data.calendars.items()
+        return [calendar for market, calendar in found if market not in self.data.unmonitored]
 
     def due(self, timetable: Timetable, first: date, last: date) -> pd.DataFrame:
         """Dates by expected markets: whether a close is due."""

@@ -38,7 +38,9 @@ def test_a_backtest_resumes_and_equals_the_daily_cycle_and_its_score(
 
     desk("fit", "--until", day(closes, -10), setting)
     desk("update", setting)
-    assert (tmp_path / "forecasts.csv").read_text() == desk("export", "forecasts").out
+    assert (tmp_path / "forecasts.csv").read_text() == (
+        desk("export", "forecasts").out.replace(",mark,version", "").replace(",ok,1\n", "\n")
+    )
     assert desk("score", "--scores", tmp_path / "published.csv").out == outcome.out
     pd.testing.assert_frame_equal(read(tmp_path / "published.csv"), read(tmp_path / "replayed.csv"))
 

@@ -116,12 +116,13 @@ def test_a_loss_that_a_wrong_close_hid_is_sent_once(fitted, calm, hook):
 def test_a_file_under_the_wrong_market(steady, clean, calm):
     steady.ingest(calm.iloc[:-2]), steady("update")
     steady.ingest(calm[["M02"]].iloc[:-1] ** 3 / 1e4, "--market", "M03", "--force")
-    steady.ingest(calm.iloc[[-2]].drop(columns="M03")), steady("update")
+    steady.ingest(calm.iloc[[-2]].drop(columns="M03"))
+    assert "much of the history of M03 has changed" in steady("update").err
     with pytest.raises(AssertionError):
         assert_alike(steady, clean, day(calm, -2))
     assert "restate --from" in steady("withdraw", "--load", 3, *WHY).out
     steady.ingest(calm.iloc[-2:])
-    steady("restate", "--from", day(calm, -2), *WHY)
+    assert "Fitting contagion anew" in steady("restate", "--from", day(calm, -2), *WHY).err
     steady("update")
     assert_alike(steady, clean)
     assert steady.table("loads")["state"][2] == "withdrawn"

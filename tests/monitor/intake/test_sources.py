@@ -122,7 +122,8 @@ def test_update_collects_a_watched_folder_and_old_files_undo_no_correction(desk,
     printed = desk("update").out
     assert "5 new and 0 revised" in printed
     assert f"Published {closes.index[-6].date()}" in printed
-    assert desk.table("observations")["value"][15] == pytest.approx(closes.iloc[3, 0] + 1)
+    revisions = desk.table("observations").query(f"date == '{closes.index[3].date()}'")[:2]
+    assert [*revisions["value"]] == pytest.approx([closes.iloc[3, 0], closes.iloc[3, 0] + 1])
 
 
 def test_a_file_that_was_cut_at_a_date_gives_the_rest_and_undoes_nothing(desk, closes):

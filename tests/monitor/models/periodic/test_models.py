@@ -70,7 +70,7 @@ def test_the_api_gives_a_workspaces_numbers(desk, model):
     desk("fit", "--model", model, "--until", day(closes, -10))
     desk("update")
     stored = desk.table("measures").sort_values(["date", "subject", "measure"])
-    assert list(stored) == list(result.measures)
+    assert list(stored) == [*result.measures, "version"]
     np.testing.assert_allclose(stored["value"], result.measures["value"], rtol=1e-12)
     assert np.isfinite(result.measures["value"]).all()
     assert first.date < result.date == result.update(closes).date
