@@ -5,7 +5,6 @@
 Run it from the project's root, with the development extras, on Linux.
 """
 
-import re
 import sys
 import tempfile
 import threading
@@ -15,13 +14,14 @@ from pathlib import Path
 
 import duckdb
 import numpy as np
+import psutil
 import tomlkit
 
 from benchmarks.commands import command
 from spillwatch.monitor.intake.samples import simulated_closes
 from tests.servers import Broker, Receiver, Serve, as_messages, eventually
 
-MARKETS, DAYS, CYCLES = 19, 7852, 2000
+MARKETS, DAYS, CYCLES, WEEK = 19, 7852, 2000, 5
 
 
 class Stack(ExitStack):
@@ -39,7 +39,11 @@ class Stack(ExitStack):
         command("init", self.folder)
         config = {
             "contagion": {"burn": 200, "draws": 300} | contagion,
-            "alerts": {"risk_limit": {"var": 0.01}, "stale_data": {"enabled": False}},
+            "alerts": {
+                "risk_limit": {"var": 0.01},
+                "stale_data": {"enabled": False},
+                "replay_after": 9,
+            },
             "schedule": {"refit_days": [], "refit_when_unhealthy": False, "settle": 3600},
             "channels": {"desk": {"type": "webhook", "url": self.hook.url}},
             "kafka": kafka,
@@ -116,23 +120,32 @@ def throughput():
 
 
 def soak():
-    """A short history and few sweeps, so that the cycles are quick and any leak stands out."""
+    """A short history and few sweeps, so that the cycles are quick and any leak stands out.
+
+    The closes come five days at a time, and each day is a cycle with its own commit and messages.
+    """
     closes = simulated_closes(MARKETS, 250 + CYCLES, seed=1)
     with Stack(closes.iloc[:250], draws=5000, particles=256, daily_sweeps=12) as stack:
         service, path = stack.serve(), stack.folder / "spillwatch.duckdb"
-        memory, sizes = [], []
-        for cycle in range(1, CYCLES + 1):
-            stack.until_alerted(as_messages(closes.iloc[[249 + cycle]]))
-            status = Path(f"/proc/{service.process.pid}/status").read_text()
-            memory.append(int(re.search(r"VmRSS:\s*(\d+)", status)[1]) / 1000)
+        busy, resting, sizes, process = [], [], [], psutil.Process(service.process.pid)
+        for cycle in range(WEEK, CYCLES + 1, WEEK):
+            week = closes.iloc[250 + cycle - WEEK : 250 + cycle]
+            stack.until_alerted(as_messages(week))
+            eventually(lambda last=str(week.index[-1].date()): service.published() == last)
+            busy.append(process.memory_info().rss / 1e6)
             sizes.append(path.stat().st_size / 1e6)
+            if cycle % 20 == 0:
+                time.sleep(2)  # as between two evenings
+                resting.append(process.memory_info().rss / 1e6)
             if cycle % 100 == 0:
-                files = len(list(Path(f"/proc/{service.process.pid}/fd").iterdir()))
                 print(
-                    f"Cycles {cycle - 99} to {cycle}: memory {np.median(memory[-100:]):.0f} MB, "
-                    f"largest file {max(sizes[-100:]):.1f} MB, {files} descriptors",
+                    f"Cycles {cycle - 99} to {cycle}: {np.median(resting[-5:]):.0f} MB at rest, "
+                    f"{np.median(busy[-20:]):.0f} MB just after the work, largest file "
+                    f"{max(sizes[-20:]):.1f} MB, {process.num_fds()} descriptors",
                     flush=True,
                 )
+        later = [np.median(resting[at : at + 5]) for at in range(5, len(resting), 5)]
+        print(f"At rest from cycle 200 on, the most over the least: {max(later) / min(later):.3f}")
         service.stop()
         with duckdb.connect() as connection:
             connection.execute(f"ATTACH '{path}' AS old; ATTACH '{path}.new' AS new")

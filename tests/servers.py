@@ -3,15 +3,13 @@
 import importlib.util
 import json
 import os
-import select
 import socket
-import socketserver
 import subprocess
 import sys
 import threading
 import time
 import uuid
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import NamedTuple
@@ -148,11 +146,11 @@ class Broker(Server):
             for receipt in [producer.send(topic, value, key=b"") for value in values]:
                 receipt.get(60)
 
-    def read(self, topic, count):
+    def read(self, topic, count, **settings):
         """At least so many records from the topic's start."""
         records = []
         with KafkaConsumer(
-            topic, bootstrap_servers=self.address, auto_offset_reset="earliest"
+            topic, bootstrap_servers=self.address, auto_offset_reset="earliest", **settings
         ) as consumer:
 
             def enough():
@@ -166,31 +164,6 @@ class Broker(Server):
         with KafkaConsumer(bootstrap_servers=self.address, group_id=group) as consumer:
             parts = [TopicPartition(topic, n) for n in consumer.partitions_for_topic(topic)]
             return sum(max(consumer.committed(part) or 0, 0) for part in parts)
-
-
-class TlsFront(socketserver.ThreadingTCPServer):
-    """Ends TLS, and passes the bytes on to a local port."""
-
-    daemon_threads = True
-
-    def __init__(self, port, context):
-        super().__init__(("127.0.0.1", 0), None)
-        self._port, self._context = port, context
-        self.address = f"127.0.0.1:{self.server_address[1]}"
-        threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
-
-    def finish_request(self, request, _):
-        with (
-            suppress(OSError),
-            self._context.wrap_socket(request, server_side=True) as front,
-            socket.create_connection(("127.0.0.1", self._port)) as back,
-        ):
-            while data := (ready := select.select([front, back], [], [])[0][0]).recv(65536):
-                (back if ready is front else front).sendall(data)
-
-    def __exit__(self, *failure):
-        self.shutdown()
-        self.server_close()
 
 
 def as_messages(closes):
@@ -211,7 +184,7 @@ class Request(NamedTuple):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
-        server, length = self.server, int(self.headers["content-length"])
+        server, length = self.server, int(self.headers.get("content-length", 0))
         if len(body := self.rfile.read(length)) < length:
             return  # the sender was killed
         status = server.answers.pop(0) if server.answers else server.status
@@ -223,22 +196,24 @@ class _Handler(BaseHTTPRequestHandler):
             return
         time.sleep(server.delay)
         self.send_response(status)
-        for name, value in {"Content-Length": 2, **server.headers}.items():
+        for name, value in {"Content-Length": len(server.body), **server.headers}.items():
             self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(b"ok")
+        self.wfile.write(server.body)
+
+    do_GET = do_POST
 
     def log_message(self, *arguments):
         pass
 
 
 class Receiver(ThreadingHTTPServer):
-    """A webhook that gives its ``answers`` in turn, and then ``status``. None never answers."""
+    """A webhook or a source. It gives its ``answers`` in turn, then ``status``; None is silence."""
 
     def __init__(self, *answers, status=200):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.answers, self.status, self.headers, self.delay = list(answers), status, {}, 0
-        self.requests, self.closing = [], threading.Event()
+        self.requests, self.closing, self.body = [], threading.Event(), b"ok"
         self.url = f"http://127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import duckdb
 
-from spillwatch.records import Author, Message
-from spillwatch.storage import loads, outbox
+from spillwatch.records import Author
+from spillwatch.storage import loads
 from spillwatch.storage.database import Database
 
 _BOOK_RULES = "rule IN ('book_limit', 'book_data')"  # their ``market`` is a book
@@ -29,7 +29,6 @@ def rename(
     old: str,
     new: str,
     markets: Sequence[str],
-    messages: Sequence[Message],
     author: Author,
     dry_run: bool,
 ) -> None:
@@ -57,7 +56,6 @@ def rename(
             "INSERT INTO former_names VALUES (?, ?, ?)",
             [old, new, loads.note(connection, done, author)],
         )
-        outbox.add(connection, [], messages, author.time)
 
 
 def _rename_in_terms(

@@ -3,6 +3,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.fronts import Authority
 from tests.servers import Broker, Receiver, Serve
 
 # SPILLWATCH_BROKER=HOST:PORT runs the tests that leave their broker running against another.
@@ -32,6 +33,11 @@ def broker(request, tmp_path_factory):
 @pytest.fixture
 def own_broker(started, tmp_path):
     return started(Broker("noida", tmp_path))
+
+
+@pytest.fixture
+def authority(tmp_path):
+    return Authority(tmp_path)
 
 
 @pytest.fixture

@@ -3,19 +3,17 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from datetime import date
 from functools import partial
 
 import pandas as pd
 
-from spillwatch.alerts import routing
 from spillwatch.errors import InputError
 from spillwatch.ingest import declared_splits
 from spillwatch.ingest.names import Names, name_key
 from spillwatch.monitor.workspace import Workspace, stored_data
-from spillwatch.records import DAILY_MODEL, Cell, Message, identifier, listed, storable
-from spillwatch.storage import inputs, names, outbox, results
+from spillwatch.records import DAILY_MODEL, Cell, listed, storable
+from spillwatch.storage import inputs, names, results
 from spillwatch.storage.corrections import Editor, Withdrawn
 from spillwatch.storage.inputs import Inputs
 
@@ -87,7 +85,7 @@ def rename(workspace: Workspace, old: str, new: str, dry_run: bool) -> str | Non
         if old == new:
             return None
         _check_free(workspace, held, old, new)
-        about = list(held.markets.kinds), [*_ends_of_pages(workspace, old)], workspace.author()
+        about = list(held.markets.kinds), workspace.author()
         names.rename(workspace.database, old, new, *about, dry_run)
         return old
 
@@ -148,18 +146,3 @@ def _check_free(workspace: Workspace, held: Inputs, old: str, new: str) -> None:
         raise InputError(f"{new!r} already names the market {owner!r}")
     if key in map(name_key, config.other_subjects):
         raise InputError(f"{new!r} already names a book, a group or a region")
-
-
-def _ends_of_pages(workspace: Workspace, old: str) -> Iterator[Message]:
-    """Alertmanager knows an alert by its labels, and would keep the old name's beside the new."""
-    for channel, route in workspace.config.channels.items():
-        pages = (
-            outbox.open_pages(workspace.database, channel) if route.type == "alertmanager" else []
-        )
-        ends = [
-            replace(page, id=identifier("renamed", page.id, old), state="resolved")
-            for page in pages
-            if page.market == old
-        ]
-        if ends:
-            yield routing.message(workspace.name, channel, ends[0].date, ends)

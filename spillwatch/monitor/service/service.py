@@ -21,6 +21,7 @@ from spillwatch.monitor.cycle.scheduled import ScheduledCycle
 from spillwatch.monitor.intake import store
 from spillwatch.monitor.intake.kafka import Feed, Group
 from spillwatch.monitor.models.enabled import enabled
+from spillwatch.monitor.service import heap
 from spillwatch.monitor.service.reload import ConfigWatcher, check_exchanges
 from spillwatch.monitor.service.state import ServiceState
 from spillwatch.monitor.service.worker import Backoff, Stopped, Worker, heartbeat
@@ -52,6 +53,7 @@ class Service:
         self.stopping, self.state = threading.Event(), ServiceState(workspace)
         self._signature: object = None
         self._unannounced = False  # a change that the senders have not been woken for
+        self._untidy = self._published = self._frozen = False  # see `heap`
         self._began = workspace.clock()
         self._looked: dict[str, datetime | None] = {}  # when each input's last try began
         self._stuck: dict[str, str | None] = {}  # why an input has closes that it cannot store
@@ -156,6 +158,10 @@ class Service:
             self._unannounced = False
             self._wake_senders()
             self._refit.wake()
+            self._untidy = True
+        elif self._untidy and not self._running.locked():
+            heap.give_back(self._published and not self._frozen)
+            self._untidy, self._frozen = False, self._published
         return _WATCH
 
     def _wake_senders(self) -> None:
@@ -193,6 +199,7 @@ class Service:
 
         def each(outcome: Outcome | Amendment) -> None:
             _report(outcome)
+            self._published = True
             urgent.update(self._workspace.config.channels)
 
         try:

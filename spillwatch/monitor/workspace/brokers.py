@@ -57,7 +57,9 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
         seconds = options.get("timeout_ms", 1000 * self._seconds) / 1000
         self._loop.call_later(min(self._seconds / share, seconds), give_up)
         connection.init_future.add_errback(note)
-        connection.init_future.add_callback(lambda _: self._failures.pop(address, None))
+        connection.close_future.add_errback(note)
+        if node_id not in self._first:
+            connection.init_future.add_callback(lambda _: self._failures.pop(address, None))
         return connection
 
 
@@ -131,7 +133,7 @@ class Brokers:
 
         own = {key: value for key, value in self._own.items() if key in kind.DEFAULT_CONFIG}
         try:
-            return kind(
+            connected = kind(
                 bootstrap_servers=self._config.brokers,
                 bootstrap_timeout_ms=milliseconds,
                 metrics_enabled=False,
@@ -143,3 +145,5 @@ class Brokers:
             for one in clients:
                 one.close()  # a client that fails to start leaves its network thread running
             raise SpillwatchError(f"kafka: {cause}") from None
+        failures.clear()
+        return connected

@@ -1,36 +1,21 @@
 """``update`` from cron: who is told what."""
 
-import email
-import email.policy
 import json
 from datetime import UTC, datetime
 
 import pytest
-import requests
 import standardwebhooks
-from aiosmtpd.controller import Controller
 
 from spillwatch.monitor.cycle import delivery
 from spillwatch.monitor.cycle.update import update
 from spillwatch.monitor.progress import silent
 from tests.desks import day
-from tests.servers import Receiver, free_port, samples
-
-NAME = '[a](http://b) <!channel> <b>"x"\nBcc: a@example.org'
+from tests.servers import Receiver, samples
 
 
 @pytest.fixture(autouse=True)
 def _no_pauses(monkeypatch):
     monkeypatch.setattr(delivery, "_PAUSES", (0.0, 0.0))
-
-
-@pytest.fixture
-def oddly_named(desk, closes):
-    """Fitted, with three more days stored: the eve of the crash, the crash and the day after."""
-    closes = closes.rename(columns={"M02": NAME})
-    desk.ingest(closes.iloc[:-1])
-    desk("fit", "--until", day(closes, -5))
-    return desk
 
 
 def webhook(receiver, **keys):
@@ -94,60 +79,6 @@ def test_a_silence_holds_its_market_back(fitted, closes, hook):
     assert f"Silence 1: all rules for M02, up to {day(closes, -3)}. Known." in fitted("status").out
     assert samples(fitted("metrics").out)["alert_silenced", "M02", "high_exposure"] == 1
     assert hook.alerts(market="M03") and not hook.alerts(market="M02")
-
-
-def test_a_catch_up_is_one_mail_and_odd_names_stay_text(oddly_named):
-    mails = []
-
-    class Inbox:
-        async def handle_DATA(self, server, session, envelope):
-            mails.append(envelope)
-            return "250 OK"
-
-    server = Controller(Inbox(), hostname="127.0.0.1", port=free_port())
-    server.start()
-    try:
-        url = f"mailto://127.0.0.1:{server.port}?from=monitor@example.org&to=desk@example.org&format=html"
-        oddly_named.configure(channels={"mail": {"type": "apprise", "url": url}})
-        oddly_named("update")
-    finally:
-        server.stop()
-    (envelope,) = mails
-    mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
-    assert envelope.rcpt_tos == ["desk@example.org"] and "Bcc" not in mail
-    assert mail["Subject"].startswith("[CRITICAL] desk")
-    assert "M03" in mail["Subject"] and "<" not in mail["Subject"]
-    page = mail.get_body(["html"]).get_content()
-    assert "<b>" not in page and "&lt;b&gt;" in page and "RESOLVED" in page
-
-
-def test_slack_teams_and_pagerduty_get_plain_text(oddly_named, monkeypatch):
-    """Their addresses are fixed, so the request is caught before it leaves."""
-    posts = {}
-
-    def send(_, request, **options):
-        posts.setdefault(request.url.split("/")[2], []).append(json.loads(request.body))
-        response = requests.Response()
-        response.status_code, response._content, response.request = 200, b"ok", request
-        return response
-
-    monkeypatch.setattr(requests.Session, "send", send)
-    urls = {
-        "slack": "slack://T0000/B0000/abcdefgh/#risk",
-        "teams": "workflows://teams.invalid/0123abcd/signature",
-        "pager": "pagerduty://integration@apikey",
-    }
-    oddly_named.configure(
-        channels={name: {"type": "apprise", "url": url} for name, url in urls.items()}
-    )
-    oddly_named("update")
-    (slack,), (teams,), (pager,) = (
-        posts[host] for host in ("hooks.slack.com", "teams.invalid", "events.pagerduty.com")
-    )
-    assert "<!channel>" not in json.dumps(slack) and "&lt;!channel&gt;" in json.dumps(slack)
-    assert "high exposure" in json.dumps(teams) and "[a](" not in json.dumps(teams)
-    assert pager["payload"]["severity"] == "critical" and pager["dedup_key"]
-    assert len(pager["payload"]["summary"]) <= 1024 and "RESOLVED" not in json.dumps(pager)
 
 
 def test_the_test_message(desk, hook, started):

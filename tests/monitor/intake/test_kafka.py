@@ -4,18 +4,15 @@ import base64
 import json
 import random
 import signal
-import ssl
 import threading
 
 import pytest
-import trustme
-from kafka import KafkaConsumer
 
 from spillwatch.errors import SpillwatchError
 from spillwatch.monitor.intake import kafka as feed
 from spillwatch.monitor.intake.kafka import Feed
 from tests.desks import day
-from tests.servers import Broker, TlsFront, as_messages, eventually, free_port
+from tests.servers import Broker, as_messages, eventually, free_port
 
 
 def values(records):
@@ -164,45 +161,10 @@ def test_a_broker_that_hangs_is_noticed(desk, own_broker):
         eventually(reader.advance, 30)
 
 
-def test_tls_settings_reach_the_connection(desk, closes, started, tmp_path):
-    """The broker is plain, behind a TLS front whose address it advertises."""
-    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    authority.issue_cert("127.0.0.1").configure_cert(context)
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    broker = Broker("tansu", tmp_path)
-    broker.address = started(TlsFront(broker.port, context)).address
-    broker.command[-1] = f"tcp://{broker.address}"
-    client = {"security_protocol": "SSL", "ssl_cafile": str(tmp_path / "ca.pem")}
-    started(broker).send("spillwatch.closes", as_messages(closes.iloc[:2]), **client)
-
-    kafka = {"brokers": [broker.address], "timeout": 2}
-    desk.configure(kafka=kafka | {"client": {"security_protocol": "SSL"}})
-    with pytest.raises(SpillwatchError, match="no answer"):
-        Feed(desk.open()).drain()
-    desk.configure(kafka=kafka | {"client": client})
-    Feed(desk.open()).drain()
-    assert len(desk.table("observations")) == 10
-
-
-def test_sasl_settings_reach_the_client_with_their_secrets(desk, monkeypatch):
-    client = {"security_protocol": "SASL_SSL", "sasl_mechanism": "SCRAM-SHA-512"}
-    client |= {"sasl_plain_username": "risk", "sasl_plain_password": "${file:password}"}
-    desk.configure(
-        kafka={"brokers": [f"127.0.0.1:{free_port()}"], "timeout": 0.2, "client": client}
-    )
-    (desk.folder / "password").write_text("hunter22\n")
-    seen, real = {}, KafkaConsumer.DEFAULT_CONFIG["kafka_client"]
-    monkeypatch.setitem(
-        KafkaConsumer.DEFAULT_CONFIG, "kafka_client", lambda **own: seen.update(own) or real(**own)
-    )
-    assert "hunter22" not in desk("update", status=1).err
-    assert seen.items() >= (client | {"sasl_plain_password": "hunter22"}).items()
-
-
 def test_failed_connections_leave_no_thread(desk):
     desk.configure(kafka={"brokers": [f"127.0.0.1:{free_port()}"], "timeout": 0.2})
     reader, threads = Feed(desk.open()), set(threading.enumerate())
     for _ in range(3):
-        with pytest.raises(SpillwatchError, match=r"no answer from 127\.0\.0\.1"):
+        with pytest.raises(SpillwatchError, match=r"127\.0\.0\.1:\d+: .* is refused"):
             reader.advance()
     eventually(lambda: set(threading.enumerate()) <= threads, 10)

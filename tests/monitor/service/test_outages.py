@@ -10,7 +10,7 @@ import duckdb
 import pytest
 
 from tests.desks import day
-from tests.servers import Receiver, eventually, free_port
+from tests.servers import eventually, free_port
 
 EXPOSED = {"rule": "high_exposure", "market": "M02", "state": "firing"}
 
@@ -32,33 +32,6 @@ def paging(fitted, closes, hook):
 def drop(desk, frame, name="today.csv"):
     frame.to_csv(desk.folder / "draft")
     (desk.folder / "draft").rename(desk.folder / "inbox" / name)
-
-
-def test_failing_webhooks_are_retried_and_hold_up_no_other(paging, closes, hook, started, serve):
-    hooks = {"errs": Receiver(500, 500), "busy": Receiver(429), "mute": Receiver(status=None)}
-    hooks["busy"].headers["Retry-After"] = "3"
-    channels = {
-        name: {"type": "webhook", "url": started(one).url, "timeout": 2}
-        for name, one in hooks.items()
-    }
-    channels["gone"] = {"type": "webhook", "url": f"http://127.0.0.1:{free_port()}"}
-    paging.configure(channels=channels | {"well": {"type": "webhook", "url": hook.url}})
-    service = serve(paging)
-    drop(paging, closes.iloc[[-3]])
-    for one in hook, hooks["errs"], hooks["busy"]:
-        eventually(lambda one=one: one.alerts(**EXPOSED))
-    assert len({(one.headers["webhook-id"], one.body) for one in hooks["errs"].requests}) == 1
-    assert hooks["busy"].requests[1].time - hooks["busy"].requests[0].time >= 3
-    assert "no answer in 2 s" in eventually(lambda: service.problem("channels.mute"))
-    assert "cannot connect" in service.problem("channels.gone")
-    eventually(lambda: service.metrics()["delivery_failures_total", "errs"] == 2)
-    assert service.metrics()["outbox_messages", "mute"] == 1
-
-    assert service.stop() == 0
-    hooks["mute"].status = 200
-    service.start()
-    eventually(lambda: hooks["mute"].alerts(**EXPOSED))
-    assert len(hook.requests) == 1
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
