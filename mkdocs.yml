@@ -16,6 +16,7 @@ nav:
   - Correcting and tracing figures: corrections.md
   - Glossary: glossary.md
   - In production:
+      - Going live: going-live.md
       - Running unattended: serve.md
       - Alerts: alerts.md
       - Runbook: runbook.md

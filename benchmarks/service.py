@@ -131,7 +131,7 @@ def soak():
         for cycle in range(WEEK, CYCLES + 1, WEEK):
             week = closes.iloc[250 + cycle - WEEK : 250 + cycle]
             stack.until_alerted(as_messages(week))
-            eventually(lambda last=str(week.index[-1].date()): service.published() == last)
+            eventually(lambda week=week: service.published() == str(week.index[-1].date()))
             busy.append(process.memory_info().rss / 1e6)
             sizes.append(path.stat().st_size / 1e6)
             if cycle % 20 == 0:

@@ -49,3 +49,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Closes from Kafka were refused; the dead-letter topic has the reasons.
+
+      - alert: SpillwatchCalendarEnds
+        expr: spillwatch_calendar_end_timestamp_seconds - time() < 31 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: 'The holidays of {{ $labels.exchange }} are not known a month ahead.'
