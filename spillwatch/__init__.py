@@ -4,6 +4,7 @@
 >>> result = result.update(later_closes)
 >>> result.signals, result.forecast()
 >>> spillwatch.fit(closes, model="integration").measures
+>>> spillwatch.latest("desk").book("core").what_if({"DE": -1e6})
 """
 
 from typing import TYPE_CHECKING, Any
@@ -11,15 +12,18 @@ from typing import TYPE_CHECKING, Any
 from spillwatch.errors import ConvergenceWarning, InputError, SpillwatchError
 
 if TYPE_CHECKING:
-    from spillwatch.monitor.api import ContagionResult, ModelResult, fit
+    from spillwatch.monitor.api import Book, ContagionResult, Forecast, ModelResult, fit, latest
 
 __all__ = [
+    "Book",
     "ContagionResult",
     "ConvergenceWarning",
+    "Forecast",
     "InputError",
     "ModelResult",
     "SpillwatchError",
     "fit",
+    "latest",
 ]
 
 

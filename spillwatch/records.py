@@ -40,6 +40,11 @@ Tick = Callable[[int], None]  # is told of finished work
 Remote = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterator[Any]]
 
 
+OUTLOOK = "outlook."  # begins the names of a checkpoint's arrays that the books need
+OF_BOOK = " / "  # in an alert's market, between a book and one of its groups
+LONGEST_HORIZON = 20  # days
+
+
 def identifier(*parts: object) -> str:
     """The same for the same event in any run, and safe in a header whatever a market's name."""
     return hashlib.sha256(json.dumps([str(part) for part in parts]).encode()).hexdigest()[:20]
@@ -231,6 +236,20 @@ class JointForecast(NamedTuple):
     scenarios: Callable[[NDArray[Any]], NDArray[Any]]  # log returns, (markets, scenarios)
     with_and_without_contagion: Callable[[NDArray[Any]], tuple[NDArray[Any], NDArray[Any]]]
     stressed: Callable[[NDArray[Any], float, NDArray[Any]], NDArray[Any]]  # as `Exposure.stressed`
+    is_one_set: bool  # any markets' scenarios, with and without contagion, are rows of the same
+    later: Callable[[], Mapping[str, NDArray[Any]]]  # what the days after tomorrow are drawn from
+
+
+class Lot(NamedTuple):
+    """A position as its source gives it."""
+
+    name: str  # of a market, or of a currency for cash
+    amount: float  # negative if short
+    in_units: bool = False  # it is a quantity, and not money
+    currency: str = ""  # of the amount; by default the book's
+    quoted: str = ""  # the market's own currency, where the source says that it is another
+    hedged: bool = False
+    labels: Mapping[str, str] = {}  # its group, by column
 
 
 @dataclass(frozen=True)
@@ -250,3 +269,4 @@ class Results:
     forecast: JointForecast | None = None
     carried: str = "{}"  # JSON: what the next day builds on, and a fit cannot find again
     version: int = 1  # of the date
+    earlier: Checkpoint | None = None  # that it was carried on from, until it is evaluated

@@ -29,7 +29,7 @@ from spillwatch.ingest.formats.unpack import origin_of
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.names import Names
 from spillwatch.ingest.options import Options
-from spillwatch.ingest.positions import read_positions
+from spillwatch.ingest.positions import PositionFile
 from spillwatch.monitor.config import file as config
 from tests.ingest.downloads import download
 
@@ -144,7 +144,8 @@ def prices(chance):
 
 def positions(chance):
     content = damaged(chance.choice(BOOKS).encode(), chance)
-    read_positions(file_of(content, chance), "core", {"DE", "IT"}.__contains__)
+    file = PositionFile(file_of(content, chance), {"DE", "IT"}.__contains__)
+    file.lots("core", has_base=chance.random() < 0.5)
 
 
 def settings(chance):

@@ -10,7 +10,7 @@ import pytest
 from spillwatch.errors import InputError
 from spillwatch.ingest.files import from_paths
 from spillwatch.ingest.options import Options
-from spillwatch.ingest.positions import read_positions
+from spillwatch.ingest.positions import PositionFile
 
 PRICES = {
     "stooq-english/^dax_d.csv": ("^dax_d", "2020-03-12", 9161.13, 16092),
@@ -107,8 +107,8 @@ def test_each_case_of_an_ordinary_file_gives_its_known_return(cli, real_data, tm
 def test_each_case_of_positions_gives_its_known_book(real_data, name):
     def book(name):
         (file,) = from_paths([real_data / "cases" / f"positions-{name}.csv"], Options())
-        rows = read_positions(file, "core", {"M01", "M02", "M03"}.__contains__).rows
-        return np.array([value for day, _, value in rows if str(day) == "2025-12-22"])
+        rows = PositionFile(file, {"M01", "M02", "M03"}.__contains__).lots("core")
+        return np.array([lot.amount for day, lot in rows if str(day) == "2025-12-22"])
 
     expected = (2_600_001.5, 1_400_000.5) if name == "decimal-comma" else (2_600_000, 1_400_000)
     assert (np.abs(book(name)).sum(), book(name).sum()) == expected

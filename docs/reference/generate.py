@@ -50,7 +50,7 @@ def public_objects() -> Iterator[tuple[str, Any]]:
     """Each public name, and each public member of the results."""
     for name in spillwatch.__all__:
         yield name, (thing := getattr(spillwatch, name))
-        if name.endswith("Result"):
+        if hasattr(thing, "__dataclass_fields__"):
             members = [*thing.__dataclass_fields__, *(m for c in thing.__mro__ for m in vars(c))]
             for member in (member for member in members if not member.startswith("_")):
                 yield f"{name}.{member}", getattr(thing, member, None)

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from spillwatch.alerts.events import Events, Level, Rule, for_market
 from spillwatch.alerts.facts import Facts, Risk
-from spillwatch.records import Alert
+from spillwatch.records import Alert, Severity
 
 
 class _AtLevel(Rule):
@@ -93,6 +93,7 @@ def check_limits(
     level: float,
     critical: float,
     form: str,
+    cause: str = "",
 ) -> None:
     """Fire or resolve by the more used of the limits on VaR and ES. ``form`` prints an amount."""
     pairs = zip(("VaR", "ES"), risk, most, strict=True)
@@ -107,6 +108,7 @@ def check_limits(
         f"{'over' if use > 1 else 'within'} its limit of {form.format(limit)}"
     )
     if use > 1:
-        events.fire(name, "critical" if use >= critical else "warning", use, f"{news}.")
+        severity: Severity = "critical" if use >= critical else "warning"
+        events.fire(name, severity, use, f"{news}. {cause}".rstrip())
     else:
         events.resolve(name, use, news)

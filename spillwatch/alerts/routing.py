@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from spillwatch.alerts.events import PANEL, Settings
-from spillwatch.records import Alert, Message, Severity, Silence, identifier, is_silenced
+from spillwatch.records import OF_BOOK, Alert, Message, Severity, Silence, identifier, is_silenced
 
 TOPIC = r"^[A-Za-z0-9._-]{1,249}$"
 _KEYS = {
@@ -47,8 +47,9 @@ class Route(Settings):
     def wants(self, alert: Alert) -> bool:
         """An alert about the whole panel concerns every market."""
         markets = {market.casefold() for market in self.markets}
+        names = {alert.market.casefold(), alert.market.partition(OF_BOOK)[0].casefold()}
         return (
-            (not markets or alert.market.casefold() in markets | {PANEL})
+            (not markets or bool(names & (markets | {PANEL})))
             and (not self.rules or alert.rule in self.rules)
             and self.severity in ("warning", alert.severity)
         )

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from spillwatch.errors import InputError
 from spillwatch.records import Observations
 
-_OLDEST_FIXING = 5  # days; the ECB's longest break is Easter's
+OLDEST_FIXING = 5  # days; the ECB's longest break is Easter's
 # A bill rate counts from this many days after its date, when it has surely been published.
 _RATE_DELAY, _OLDEST_RATE = 5, 21
 _OLDEST_MONTHLY_RATE = 70
@@ -44,6 +44,16 @@ def offsets(
     return pd.DataFrame(columns, index=dates)
 
 
+def prices(dates: pd.DatetimeIndex, base: str, rates: Observations | None) -> pd.DataFrame:
+    """What a unit of each stored currency cost in the ``base``; NaN without a recent fixing."""
+    days, per_euro = dates.to_numpy().astype("datetime64[D]"), {"EUR": np.ones(len(dates))}
+    for name, kind in sorted(rates.kinds.items()) if rates else ():
+        if rates and kind == "fx" and rates.values[name].notna().any():
+            per_euro[name.upper()] = _per_euro(days, name, rates)
+    own = per_euro.get(base, np.nan)
+    return pd.DataFrame({name: own / other for name, other in per_euro.items()}, dates)
+
+
 def _series(
     rates: Observations, name: str, kind: str, key: str
 ) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -67,7 +77,7 @@ def _latest(
 def _per_euro(days: NDArray[Any], currency: str, rates: Observations) -> NDArray[Any]:
     if currency == "EUR":
         return np.ones(len(days))
-    return _latest(days, *_series(rates, currency, "fx", "data.currency"), _OLDEST_FIXING)
+    return _latest(days, *_series(rates, currency, "fx", "data.currency"), OLDEST_FIXING)
 
 
 def _accrued(days: NDArray[Any], bill: str, rates: Observations) -> NDArray[Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from spillwatch.ingest.calendars import in_week, known
-from spillwatch.records import Calendar, Cell, Kind
+from spillwatch.records import Calendar, Cell, Kind, Observations
 
 STALE_AFTER = 3
 
@@ -33,6 +33,7 @@ class MarketData:
     confirmed: Collection[Cell] = ()
     first_names: Mapping[str, str] = field(default_factory=dict)  # of the renamed markets
     change: int = 0  # the store's last load or correction
+    rates: Observations | None = None  # exchange rates among them
 
     def until(self, day: pd.Timestamp) -> Self:
         """As it stood at that day's close."""

@@ -1,9 +1,11 @@
 """A file of positions, through the same formats, dates and numbers as a file of prices."""
 
+import hashlib
 import logging
 from collections.abc import Callable, Sequence
 from datetime import date
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +14,7 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.files import InputFile
 from spillwatch.ingest.formats import unpack
 from spillwatch.ingest.grid import factorize
-from spillwatch.ingest.options import DecimalMark
+from spillwatch.ingest.options import DecimalMark, Options
 from spillwatch.ingest.reading import position_columns as words
 from spillwatch.ingest.reading.dates import is_date, parse_dates
 from spillwatch.ingest.reading.day_numbers import spelled_out
@@ -20,58 +22,130 @@ from spillwatch.ingest.reading.languages import fold
 from spillwatch.ingest.reading.numbers import MARKS, fitting_marks, is_negative, parse_numbers
 from spillwatch.ingest.reading.position_columns import Role
 from spillwatch.ingest.reading.position_table import PositionTable, header_of
-from spillwatch.records import listed
+from spillwatch.ingest.text import read_bytes
+from spillwatch.records import Lot, listed
 
 _LARGEST = 1e30
+_HEDGED = ("hedged", "hedged?", "is hedged", "fx hedged", "fx hedge", "currency hedged")
 _log = logging.getLogger(__name__)
 
 _Row = tuple[date, str, float]
 
 
-class Holdings(NamedTuple):
-    """One book's rows."""
+class PositionFile:
+    """Read once, for any number of books."""
 
-    rows: list[_Row]  # negative if short; `date.min` in a file without dates
-    in_units: bool  # the amounts are quantities, and not money
+    def __init__(self, file: InputFile, is_market: Callable[[str], bool]) -> None:
+        self._source, self._options, self._is_market = file.origin.source, file.options, is_market
+        self.digest = hashlib.sha256(file.content).hexdigest()
+        grids = list(unpack.grids(file.origin, file.content, file.options))
+        if file.options.sheet and not any(grid.origin.form == "workbook" for grid in grids):
+            raise InputError(f"{self._source}: is no workbook, so --sheet has no effect")
+        headed = ((grid, header_of(grid, file.options, is_market)) for grid in grids)
+        self._found = [(grid, row) for grid, row in headed if row is not None]
+        self._tables: dict[int, PositionTable] = {}
+        if not self._found:
+            raise InputError(
+                f"{self._source}: the header needs the columns market, and value or quantity. "
+                "Name others with --market-column and --column"
+            )
 
+    @classmethod
+    def at(cls, path: Path, options: Options, is_market: Callable[[str], bool]) -> Self:
+        """From the disk."""
+        file = InputFile(unpack.origin_of(str(path), path), read_bytes(path), options)
+        return cls(file, is_market)
 
-def read_positions(file: InputFile, book: str, is_market: Callable[[str], bool]) -> Holdings:
-    """The rows of ``book``, or all of them if the file names no books."""
-    table = _find_table(file, book, is_market)
-    days, amounts = _dates(table), _amounts(table)
-    if table.market is None:
-        rows = [
-            (day, table.headings[column], amount)
-            for column, own in zip(table.amounts, amounts, strict=True)
-            for day, amount in zip(days, _signed(table, own).tolist(), strict=True)
-        ]
-    else:
+    def lots(
+        self, book: str, has_base: bool = False, labels: Sequence[str] = ()
+    ) -> list[tuple[date, Lot]]:
+        """The rows of ``book``, with `date.min` in a file without dates.
+
+        Currencies and hedges are read if the book ``has_base`` currency. ``labels`` are headings.
+        """
+        table = self._table(book)
+        days, (amounts, sign) = _dates(table), _amounts(table)
+        if table.market is None:
+            for label in labels:
+                raise table.refusal(0, f"with a column for each market, there is no {label!r}")
+            own = words.currency_of(sign) or _noted(table) if has_base else ""
+            _check_currencies(table)
+            found = [
+                (day, Lot(table.headings[column], amount, False, own))
+                for column, values in zip(table.amounts, amounts, strict=True)
+                for day, amount in zip(days, _signed(table, values).tolist(), strict=True)
+            ]
+            _check_the_rest(table, [(day, *lot[:2]) for day, lot in found], False)
+            return found
         markets = table.cells(table.market, "the market's name")
         if table.roles.get(table.amounts[-1]) is Role.SHORT:
             amounts[-1] = -np.abs(amounts[-1])
-        rows = list(zip(days, markets, _signed(table, np.sum(amounts, 0)).tolist(), strict=True))
-    _check_currencies(table)
-    in_units = table.market is not None and words.counts_units(table.headings[table.amounts[0]])
-    _check_the_rest(table, rows, in_units)
-    return Holdings(rows, in_units)
+        signed = _signed(table, np.sum(amounts, 0)).tolist()
+        in_units = words.counts_units(table.headings[table.amounts[0]])
+        if not has_base:
+            _check_currencies(table)
+        terms = _terms(table, sign, in_units) if has_base else [("", "", False)] * len(markets)
+        _check_the_rest(table, list(zip(days, markets, signed, strict=True)), in_units, labels)
+        rows = zip(days, markets, signed, terms, _labels(table, labels), strict=True)
+        return [(day, Lot(name, size, in_units, *own, tags)) for day, name, size, own, tags in rows]
+
+    def _table(self, book: str) -> PositionTable:
+        sheets, name = range(len(self._found)), book.casefold()
+        own = [at for at in sheets if self._found[at][0].origin.stem.casefold() == name]
+        if len(chosen := own or sheets) > 1:
+            one, other = (self._found[at][0].origin.source for at in chosen[:2])
+            raise InputError(f"{one} and {other} both hold positions; pick one with --sheet")
+        if (at := chosen[0]) not in self._tables:
+            self._tables[at] = PositionTable(*self._found[at], self._options, self._is_market)
+        return self._tables[at].of_book(book)
 
 
-def _find_table(file: InputFile, book: str, is_market: Callable[[str], bool]) -> PositionTable:
-    source, options = file.origin.source, file.options
-    grids = list(unpack.grids(file.origin, file.content, options))
-    if options.sheet and not any(grid.origin.form == "workbook" for grid in grids):
-        raise InputError(f"{source}: is no workbook, so --sheet has no effect")
-    headed = ((grid, header_of(grid, options, is_market)) for grid in grids)
-    if not (found := [(grid, row) for grid, row in headed if row is not None]):
-        raise InputError(
-            f"{source}: the header needs the columns market, and value or quantity. Name others "
-            "with --market-column and --column"
-        )
-    own = [(grid, row) for grid, row in found if grid.origin.stem.casefold() == book.casefold()]
-    if len(found := own or found) > 1:
-        one, other = (grid.origin.source for grid, _ in found[:2])
-        raise InputError(f"{one} and {other} both hold positions; pick one with --sheet")
-    return PositionTable(*found[0], options, is_market, book)
+def _labels(table: PositionTable, headings: Sequence[str]) -> list[dict[str, str]]:
+    found: list[dict[str, str]] = [{} for _ in table.rows]
+    for heading in headings:
+        if (column := table.headed(heading)) is None:
+            raise InputError(
+                f"{table.grid.origin.source}: there is no column {heading!r} to group by; it has "
+                f"{listed([*filter(None, table.headings)])}"
+            )
+        for own, cell in zip(found, table.peek(column), strict=True):
+            own[heading] = cell
+    return found
+
+
+def _noted(table: PositionTable) -> str:
+    return next(filter(None, map(words.currency_noted, table.notes)), "")
+
+
+def _terms(table: PositionTable, sign: str, in_units: bool) -> list[tuple[str, str, bool]]:
+    """For each row, a `Lot`'s currency, quoted and hedged."""
+    heading, own = table.headings[table.amounts[0]], [""] * len(table.rows)
+    columns = table.having(Role.CURRENCY) or list(table.by_content(words.currency_of))
+    if (column := table.only(columns, "the currency", "--skip-column")) is not None:
+        codes = {cell: words.currency_of(cell) for cell in table.cells(column, "the currency")}
+        for cell in (cell for cell, code in codes.items() if not code):
+            raise table.refusal(table.peek(column).index(cell), f"{cell[:40]!r} is no currency")
+        own = [codes[cell] or "" for cell in table.peek(column)]
+    flags: list[bool | None] = [False] * len(own)
+    if (column := table.headed(*_HEDGED)) in table.roles and column is not None:
+        flags = [*map(words.flag_of, table.cells(column))]
+        for row in (row for row, flag in enumerate(flags) if flag is None):
+            cause = f"{table.peek(column)[row][:40]!r} under {table.label(column)} is not yes or no"
+            raise table.refusal(row, cause)
+    stated = words.currency_stated(heading) or words.currency_of(sign) or ""
+    if not (stated or words.states_currency(heading)) and (noted := _noted(table)):
+        if {*own} - {"", noted} and not in_units and "local" not in fold(heading):
+            raise table.refusal(
+                0,
+                f"a note says that the amounts are in {noted}, and a column names other "
+                f"currencies; head them 'value ({noted})' or 'local value'",
+            )
+        stated = noted * (not any(own))
+    is_one = (stated or words.states_currency(heading)) and not in_units
+    return [
+        (stated, code, bool(flag)) if is_one else (code, "", bool(flag))
+        for code, flag in zip(own, flags, strict=True)
+    ]
 
 
 def _dates(table: PositionTable) -> list[date]:
@@ -87,8 +161,8 @@ def _dates(table: PositionTable) -> list[date]:
     return [days[code] for code in codes]
 
 
-def _amounts(table: PositionTable) -> list[NDArray[Any]]:
-    """Where there are several columns, an empty cell is no position."""
+def _amounts(table: PositionTable) -> tuple[list[NDArray[Any]], str]:
+    """By column, and any currency's sign. Among several columns, an empty cell is no position."""
 
     def hint() -> Sequence[DecimalMark]:
         others = (c for c in table.roles if table.roles[c] not in (Role.DATE, Role.MARKET))
@@ -114,7 +188,7 @@ def _amounts(table: PositionTable) -> list[NDArray[Any]]:
         for row in np.flatnonzero(wrong)[:1].tolist():
             raise table.refusal(row, f"{table.peek(column)[row][:40]!r} is not an amount")
         found.append(np.nan_to_num(values) * _scale(table, column))
-    return found
+    return found, next(iter(signs), "")
 
 
 def _scale(table: PositionTable, column: int) -> float:
@@ -188,12 +262,14 @@ def _check_currencies(table: PositionTable) -> None:
             raise table.refusal(
                 cells.index(distinct[1]),
                 f"the column {table.label(column)} holds more than one currency "
-                f"({listed(distinct)}), and a book's amounts must be in one. Convert them, or if "
-                "they are in one already, leave that column out with --skip-column",
+                f"({listed(distinct)}), so the book needs a base: set --currency. Or if the "
+                "amounts are in one already, leave that column out with --skip-column",
             )
 
 
-def _check_the_rest(table: PositionTable, rows: list[_Row], in_units: bool) -> None:
+def _check_the_rest(
+    table: PositionTable, rows: list[_Row], in_units: bool, labels: Sequence[str] = ()
+) -> None:
     """Refuse a column that would change what an amount means, and name the other unread ones."""
     unread = [c for c in table.roles if c not in table.read and any(table.peek(c))]
     has_shorts = any(amount < 0 for *_, amount in rows)
@@ -225,5 +301,5 @@ def _check_the_rest(table: PositionTable, rows: list[_Row], in_units: bool) -> N
                 "means. Give each position's exposure in money, negative if short, and then leave "
                 "that column out with --skip-column",
             )
-    if unread:
+    if unread := [c for c in unread if c not in map(table.headed, labels)]:
         _log.info("%s: not read: %s", table.grid.origin.source, listed([*map(table.label, unread)]))

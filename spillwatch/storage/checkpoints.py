@@ -57,8 +57,8 @@ def _fill(connection: duckdb.DuckDBPyConnection, model: str, source: str) -> Non
     )
 
 
-def load(database: Database, model: str) -> Checkpoint | None:
-    """The model's checkpoint, if it has one."""
+def load(database: Database, model: str, only: str = "") -> Checkpoint | None:
+    """The model's checkpoint, if it has one, with the arrays whose names begin with ``only``."""
     with database.reading() as connection:
         query = "SELECT date, description FROM checkpoints WHERE model = ?"
         if not (row := connection.execute(query, [model]).fetchone()):
@@ -67,7 +67,7 @@ def load(database: Database, model: str) -> Checkpoint | None:
             words = connection.execute(f"FROM {_table(model)}").fetchnumpy()["word"]
         except duckdb.CatalogException:
             raise DamagedCheckpoint(f"the {model} checkpoint has no arrays") from None
-    return _unpack((*row, np.asarray(words, "<i8").tobytes()), model)
+    return _unpack((*row, np.asarray(words, "<i8").tobytes()), model, only)
 
 
 def description(database: Database, model: str) -> dict[str, Any] | None:
@@ -109,7 +109,7 @@ def read_file(path: Path) -> Checkpoint | None:
     return Checkpoint(date.fromisoformat(day), json.loads(description), arrays)
 
 
-def _unpack(row: tuple[Any, ...], model: str) -> Checkpoint:
+def _unpack(row: tuple[Any, ...], model: str, only: str = "") -> Checkpoint:
     try:
         with zipfile.ZipFile(io.BytesIO(row[2])) as archive:
             # Reading an entry to its end is what verifies its checksum.
@@ -118,6 +118,7 @@ def _unpack(row: tuple[Any, ...], model: str) -> Checkpoint:
                     io.BytesIO(archive.read(name)), allow_pickle=False
                 )
                 for name in archive.namelist()
+                if name.startswith(only)
             }
         return Checkpoint(row[0], dict(json.loads(row[1])), arrays)
     except (zipfile.BadZipFile, ValueError, TypeError, EOFError, RuntimeError, OSError) as error:

@@ -69,7 +69,8 @@ def record(database: Database, first: date, last: date) -> tuple[pd.DataFrame, p
     """For markets and for books: each tested forecast, with the date and the returns that it met.
 
     ``figures`` lists the VaRs, the ESs and the quantiles. A book's forecast meets each market's
-    next close, however late, if at least one of them closed on the next day.
+    next close, however late, if at least one of them closed on the next day. One that moves with
+    exchange rates is left out.
     """
     forecasts = """(
         SELECT date AS forecast_date, {name},
@@ -94,7 +95,11 @@ def record(database: Database, first: date, last: date) -> tuple[pd.DataFrame, p
                 SELECT held.date AS forecast_date, book, min(met.date) AS date,
                     list(value ORDER BY held.market) AS "values",
                     list("return" ORDER BY held.market) AS "returns"
-                FROM (FROM contributions WHERE level = 0.99) held ASOF LEFT JOIN outcomes met
+                FROM (
+                    FROM contributions
+                    ANTI JOIN (FROM book_details WHERE currency_share <> 0) USING (date, book)
+                    WHERE level = 0.99
+                ) held ASOF LEFT JOIN outcomes met
                     ON met.market = held.market AND held.date < met.date
                 GROUP BY held.date, book
                 HAVING count(met.forecast_date) = count(*) AND min(met.forecast_date) = held.date

@@ -1,7 +1,7 @@
 """What the models publish: written a date at a time, and read back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from duckdb import DuckDBPyConnection
 from spillwatch.records import DAILY_MODEL, SCATTER, SMOOTHED, WEIGHT, Alert, Message, Results
 from spillwatch.storage import checkpoints, observations, outbox, provenance
 from spillwatch.storage.database import Database
+
+MORE = ("horizons", "book_details", "book_changes", "book_groups")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Snapshot:
     trust: provenance.Trust
     scatter: float | None = None
     posterior_weight: float | None = None
+    more: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # the day's rows of `MORE`
 
 
 class Published(NamedTuple):
@@ -161,6 +164,7 @@ def snapshot(database: Database, day: date | None = None) -> Snapshot:
             trust=trust,
             scatter=scatter,
             posterior_weight=weight,
+            more={table: on_day(f"FROM {table} WHERE date = ? ORDER BY ALL") for table in MORE},
         )
 
 

@@ -263,6 +263,27 @@ MIGRATIONS = [
             )
         ) ORDER BY date DESC;
     """,
+    "".join(
+        f"""
+        CREATE TABLE {table} (date DATE NOT NULL, {columns}, version INTEGER DEFAULT 1);
+        CREATE TABLE superseded_{table} AS FROM {table} LIMIT 0;
+        """
+        for table, columns in {
+            "horizons": """market TEXT NOT NULL, book TEXT NOT NULL, days INTEGER NOT NULL,
+                level DOUBLE NOT NULL, var DOUBLE NOT NULL, es DOUBLE NOT NULL,
+                var_money DOUBLE, es_money DOUBLE""",
+            "book_details": """book TEXT NOT NULL, currency TEXT NOT NULL,
+                positions_date DATE NOT NULL, level DOUBLE NOT NULL, var_limit DOUBLE NOT NULL,
+                es_limit DOUBLE NOT NULL, currency_share DOUBLE, stressed_es DOUBLE NOT NULL,
+                stressed_from DATE NOT NULL, stressed_until DATE NOT NULL, filled TEXT NOT NULL""",
+            "book_changes": """book TEXT NOT NULL, level DOUBLE NOT NULL, cause TEXT NOT NULL,
+                var_money DOUBLE NOT NULL""",
+            "book_groups": """book TEXT NOT NULL, grouped_by TEXT NOT NULL, name TEXT NOT NULL,
+                level DOUBLE NOT NULL, value DOUBLE NOT NULL, var_money DOUBLE NOT NULL,
+                es_money DOUBLE NOT NULL, es_part DOUBLE NOT NULL, var_limit DOUBLE NOT NULL,
+                es_limit DOUBLE NOT NULL""",
+        }.items()
+    ),
 ]
 
 

@@ -25,6 +25,10 @@ KEYS = {
     "books": ("date", "book", "level"),
     "contributions": ("date", "book", "market", "level"),
     "stress": ("date", "book", "scenario"),
+    "horizons": ("date", "book", "market", "days", "level"),
+    "book_details": ("date", "book"),
+    "book_changes": ("date", "book", "level", "cause"),
+    "book_groups": ("date", "book", "grouped_by", "name"),
     "outcomes": ("date", "market"),
     "observations": ("date", "market", "revision"),
     "highs": ("date", "market", "revision"),
@@ -114,4 +118,5 @@ def write_parquet(table: pd.DataFrame, path: str) -> None:
 
 def date_columns(table: pd.DataFrame) -> list[str]:
     """Those that hold days, which pandas does not tell from moments."""
-    return [name for name in ("date", "day", "forecast_date", "until") if name in table]
+    own = "positions_date", "stressed_from", "stressed_until"
+    return [name for name in ("date", "day", "forecast_date", "until", *own) if name in table]

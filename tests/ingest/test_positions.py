@@ -11,15 +11,16 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.files import InputFile
 from spillwatch.ingest.formats.unpack import origin_of
 from spillwatch.ingest.options import Options
-from spillwatch.ingest.positions import read_positions
+from spillwatch.ingest.positions import PositionFile
 
 BOOK = {"DE": 1_200_000.5, "IT": -500_000}
 
 
-def held(content, **options):
+def held(content, base=False, **options):
     content = content if isinstance(content, bytes) else content.encode()
     file = InputFile(origin_of("held.csv", PurePath("held.csv")), content, Options(**options))
-    return read_positions(file, "core", {"DE", "IT"}.__contains__)
+    lots = PositionFile(file, {"DE", "IT"}.__contains__).lots("core", base)
+    return lots if base else [(day, lot.name, lot.amount) for day, lot in lots]
 
 
 @pytest.mark.parametrize(
@@ -53,18 +54,20 @@ def held(content, **options):
     ],
 )
 def test_ways_to_write_one_book(content):
-    assert held(content) == ([(date.min, *position) for position in BOOK.items()], False)
+    assert held(content) == [(date.min, *position) for position in BOOK.items()]
+    assert not any(lot.in_units for _, lot in held(content, base=True))
 
 
 @pytest.mark.parametrize("day", ["15/12/2025", "12/15/2025", "15-Dec-25", "20251215", "46006"])
 @pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
 def test_dates_and_encodings(day, encoding):
     content = f"As of;Market;Stück\n{day};DE;1200000,5\n{day};IT;-500000\n".encode(encoding)
-    assert held(content) == ([(date(2025, 12, 15), *position) for position in BOOK.items()], True)
+    assert held(content) == [(date(2025, 12, 15), *position) for position in BOOK.items()]
+    assert all(lot.in_units for _, lot in held(content, base=True))
 
 
 def test_a_column_for_each_market():
-    rows = held("date,DE,IT\n2025-12-15,1200000.5,-500000\n").rows
+    rows = held("date,DE,IT\n2025-12-15,1200000.5,-500000\n")
     assert rows == [(date(2025, 12, 15), *position) for position in BOOK.items()]
 
 
@@ -74,8 +77,8 @@ def test_a_workbook_with_a_sheet_for_each_book():
     with pd.ExcelWriter(content) as workbook:
         frame.assign(Value=1).to_excel(workbook, sheet_name="prop", index=False)
         frame.assign(Value=BOOK.values()).to_excel(workbook, sheet_name="Core", startrow=2)
-    assert {market: value for _, market, value in held(content.getvalue()).rows} == BOOK
-    assert [value for *_, value in held(content.getvalue(), sheet="prop").rows] == [1, 1]
+    assert {market: value for _, market, value in held(content.getvalue())} == BOOK
+    assert [value for *_, value in held(content.getvalue(), sheet="prop")] == [1, 1]
 
 
 @pytest.mark.parametrize(
@@ -132,4 +135,37 @@ def test_what_could_change_a_position_is_never_passed_over(content, cause, way_o
     with pytest.raises(InputError, match=f"held.csv.*{cause}"):
         held(content)
     if way_out:
-        assert held(content, **way_out).rows
+        assert held(content, **way_out)
+
+
+@pytest.mark.parametrize(
+    ("content", "terms"),
+    [
+        ("market,value\nDE,5", ("", "", False)),
+        ("market,value,ccy,FX hedged\nDE,5,usd,Yes", ("USD", "", True)),
+        ("market,value,currency\nDE,5,GBp", ("GBX", "", False)),
+        ("market,value (CHF),currency\nDE,5,USD", ("CHF", "USD", False)),
+        ("market,base value,currency\nDE,5,USD", ("", "USD", False)),
+        ("market,value\nDE,$5", ("USD", "", False)),
+        ("Amounts in JPY\nmarket,value\nDE,5", ("JPY", "", False)),
+        ("Amounts in JPY\nmarket,quantity,currency\nDE,5,USD", ("USD", "", False)),
+        ("date,DE\n2025-12-15,£5", ("GBP", "", False)),
+    ],
+)
+def test_the_currency_of_an_amount_and_of_its_market(content, terms):
+    ((_, lot),) = held(content, base=True)
+    assert (lot.currency, lot.quoted, lot.hedged) == terms
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("market,value,currency\nDE,5,Dollars", "line 2: 'Dollars' is no currency"),
+        ("market,value,currency\nDE,5,USD\nIT,5,", "line 3: the currency is missing"),
+        ("market,value,hedged\nDE,5,50%", "is not yes or no"),
+        ("Amounts in JPY\nmarket,value,currency\nDE,5,USD", "a note says"),
+    ],
+)
+def test_a_doubt_about_currencies_is_refused(content, message):
+    with pytest.raises(InputError, match=message):
+        held(content, base=True)

@@ -21,6 +21,7 @@ from spillwatch.estimators.risk.scenarios import SCENARIOS
 _LEVERAGE = 0.8  # of the regression's, for the posterior, whose volatility has felt the rest
 _WIDEST_GAP = 0.7  # in log scale. Beyond it one of the two is out of its depth, as with a peg.
 _MOST_PULL = 1.25  # the posterior's correlations change no book's variance by more than this factor
+_BLOCK = 32  # markets that are drawn at a time
 _LEAST_VARIANCE = 1e-5  # of any mix of markets, over the posterior's
 
 
@@ -88,7 +89,6 @@ class Pool:
         )
         var, es, quantiles = map(np.transpose, zip(*map(books.points, ranked), strict=True))
         self.risk, self.quantiles = np.array([var, es]), quantiles
-        self._drawn: dict[int, tuple[Array, Array]] = {}
 
     def risk_at(self, weights: Array) -> Array:
         """About what `risk` would be under each of other ``weights``."""
@@ -100,14 +100,21 @@ class Pool:
 
         They are rows of one set for the whole panel, whichever markets are asked for.
         """
-        if new := [market for market in markets.tolist() if market not in self._drawn]:
-            shock, common = self._regression.shock, self._regression.common.standardised()
-            factor, own = scenarios.draw(self._root[new], common, shock.degrees, self._seed)
-            self._drawn |= {
-                one: self._row(one, factor, rest) for one, rest in zip(new, own, strict=True)
-            }
-        full, calm = zip(*(self._drawn[market] for market in markets.tolist()), strict=True)
-        return np.array(full), np.array(calm)
+        full, calm = self._drawn
+        is_all = np.array_equal(markets, np.arange(len(full)))
+        return (full, calm) if is_all else (full[markets], calm[markets])
+
+    @cached_property
+    def _drawn(self) -> tuple[Array, Array]:
+        shock, common = self._regression.shock, self._regression.common.standardised()
+        full, calm = np.empty((2, len(self._mean), SCENARIOS))
+        for first in range(0, len(full), _BLOCK):
+            root = self._root[first : first + _BLOCK]
+            factor, own = scenarios.draw(root, common, shock.degrees, self._seed)
+            for market, rest in enumerate(own, first):
+                full[market], calm[market] = self._row(market, factor, rest)
+        full.flags.writeable = calm.flags.writeable = False
+        return full, calm
 
     def stressed(self, markets: Array, factor: float, forced: Array) -> Array:
         """See `Exposure.stressed`."""

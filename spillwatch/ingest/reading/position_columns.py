@@ -123,6 +123,17 @@ def states_currency(heading: str) -> bool:
     return any(word == "base" or currency_of(word) for word in _words(heading))
 
 
+def currency_stated(heading: str) -> str:
+    """The code of the currency that such a heading names, if it does."""
+    return next(filter(None, map(currency_of, _words(heading))), "")
+
+
+def currency_noted(note: str) -> str:
+    """The same for a title or a footnote, such as "Amounts in USD"."""
+    found = re.search(r"\b[Ii]n (?:\w+ of )?([A-Z]{3}\b|[$€£¥])", note[:300])
+    return (found and currency_of(found[1])) or ""
+
+
 def counts_units(heading: str) -> bool:
     """Whether it heads quantities, and not money."""
     return role_of(heading) is Role.QUANTITY or bool({*_UNITS.split("|")} & {*_words(heading)})

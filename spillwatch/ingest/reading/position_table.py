@@ -1,5 +1,6 @@
 """Where the positions stand in a grid: the header, which column is which, and the rows."""
 
+import copy
 import logging
 from collections.abc import Callable, Iterator
 
@@ -37,10 +38,10 @@ def header_of(grid: Grid, options: Options, is_market: Callable[[str], bool]) ->
 
 
 class PositionTable:
-    """One book's rows. It notes which columns have been read."""
+    """A file's rows, or one book's. It notes which columns have been read."""
 
     def __init__(
-        self, grid: Grid, header: int, options: Options, is_market: Callable[[str], bool], book: str
+        self, grid: Grid, header: int, options: Options, is_market: Callable[[str], bool]
     ) -> None:
         self.grid, self.options, self.headings = grid, options, grid.row(header)
         self._header, self._is_market = range(header, header + 1), is_market
@@ -54,7 +55,34 @@ class PositionTable:
             raise InputError(f"{grid.place(header)}: name the amounts with --column")
         self.notes = [" ".join(filter(None, grid.row(row))) for row in range(header)]
         self._keep_positions()
-        self._keep_book(book)
+        self._owners: dict[int, dict[str, list[int]]] = {}  # by column: each text's rows
+
+    def of_book(self, book: str) -> "PositionTable":
+        """Its rows, or all of them if the file names no books."""
+        own = copy.copy(self)
+        own.read, key = set(self.read), name_key(book)
+        named = [c for c in self.having(Role.ACCOUNT) if key in map(name_key, self._rows_by(c))]
+        column = self.only(self.having(Role.BOOK) or named[:1], "the book", "--skip-column")
+        if column is not None:
+            rows = []
+            for cell, places in self._rows_by(column).items():
+                if not cell:
+                    raise self.refusal(places[0], "the book's name is missing")
+                if name_key(cell) == key:
+                    rows += places
+                elif loose_key(cell) == loose_key(book):
+                    cause = f"is {cell[:40]!r} the book {book!r}? Spell it so"
+                    raise self.refusal(places[0], cause)
+            own.rows, own.read = self.rows[sorted(rows)], own.read | {column}
+        if not len(own.rows):
+            source = self.grid.origin.source
+            raise InputError(f"{source}: there is no position of the book {book!r}")
+        return own
+
+    def headed(self, *names: str) -> int | None:
+        """The column with one of these headings, in any letter case."""
+        keys = set(map(name_key, names))
+        return next((c for c, one in enumerate(self.headings) if name_key(one) in keys), None)
 
     def having(self, *roles: Role | None) -> list[int]:
         """The columns."""
@@ -182,21 +210,9 @@ class PositionTable:
         self.notes += [" ".join(filter(None, grid.row(row))) for row in notes]
         self.rows = np.array(kept, int)
 
-    def _keep_book(self, book: str) -> None:
-        named = [
-            c for c in self.having(Role.ACCOUNT) if name_key(book) in map(name_key, self.peek(c))
-        ]
-        column = self.only(self.having(Role.BOOK) or named[:1], "the book", "--skip-column")
-        if column is not None:
-            cells = self.cells(column, "the book's name")
-            own = np.array([name_key(cell) == name_key(book) for cell in cells], bool)
-            for row in np.flatnonzero(~own).tolist():
-                if loose_key(cells[row]) == loose_key(book):
-                    raise self.refusal(
-                        row, f"is {cells[row][:40]!r} the book {book!r}? Spell it so"
-                    )
-            self.rows = self.rows[own]
-        if not len(self.rows):
-            raise InputError(
-                f"{self.grid.origin.source}: there is no position of the book {book!r}"
-            )
+    def _rows_by(self, column: int) -> dict[str, list[int]]:
+        if column not in self._owners:
+            found = self._owners[column] = {}
+            for row, cell in enumerate(self.peek(column)):
+                found.setdefault(cell, []).append(row)
+        return self._owners[column]

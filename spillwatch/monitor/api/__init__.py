@@ -1,6 +1,7 @@
-"""The models on pandas objects, with no workspace. They give a workspace's numbers."""
+"""The models on pandas objects, which give a workspace's numbers, and a workspace's books."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 import pandas as pd
@@ -10,11 +11,20 @@ from spillwatch.ingest.options import Scale
 from spillwatch.monitor.api.contagion import ContagionResult
 from spillwatch.monitor.api.inputs import Inputs
 from spillwatch.monitor.api.result import ModelResult, advance, measures_of
+from spillwatch.monitor.books.book import Book
+from spillwatch.monitor.books.forecast import Forecast
 from spillwatch.monitor.config.file import validate
 from spillwatch.monitor.config.schema import Config
+from spillwatch.monitor.views.latest import forecast
+from spillwatch.monitor.workspace import Workspace
 from spillwatch.records import DAILY_MODEL, Kind
 
-__all__ = ["ContagionResult", "ModelResult", "fit"]
+__all__ = ["Book", "ContagionResult", "Forecast", "ModelResult", "fit", "latest"]
+
+
+def latest(folder: str | Path) -> Forecast:
+    """The forecast that a workspace published last, with its books. Nothing is stored."""
+    return forecast(Workspace.open(Path(folder)).named())
 
 
 class _Options(TypedDict, total=False):

@@ -1,8 +1,9 @@
 """The contagion model on pandas objects."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,9 +11,16 @@ import pandas as pd
 from spillwatch.errors import InputError
 from spillwatch.estimators.contagion.model import estimated
 from spillwatch.estimators.contagion.posterior import Posterior
+from spillwatch.ingest.batch import Batch
+from spillwatch.ingest.frames import from_frame
 from spillwatch.ingest.quality import flags
 from spillwatch.monitor.api import plots
 from spillwatch.monitor.api.result import Result, advance
+from spillwatch.monitor.books.factors import Factors
+from spillwatch.monitor.books.forecast import Forecast
+from spillwatch.monitor.books.outlook import Outlook
+from spillwatch.monitor.books.positions import Books
+from spillwatch.monitor.config.file import validate
 from spillwatch.monitor.models.contagion.model import settings_of
 
 _Z90 = 1.645
@@ -40,6 +48,27 @@ class ContagionResult(Result):
     def forecast(self) -> pd.DataFrame:
         """VaR and ES of each market's next return: losses in percent, positive."""
         return self._latest.published["forecasts"].copy()
+
+    def joint_forecast(
+        self, rates: pd.DataFrame | None = None, currencies: Mapping[str, str] | None = None
+    ) -> Forecast:
+        """Tomorrow's scenarios, for books, longer horizons and optimisers.
+
+        ``rates`` has dates for an index and a column a currency, in units for one euro, as the ECB
+        gives them. ``currencies`` says in which each market is quoted.
+        """
+        markets = {name: {"currency": code} for name, code in (currencies or {}).items()}
+        for name in markets.keys() - self._inputs.stored.kinds.keys():
+            raise InputError(f"currencies: there is no market {name!r}")
+        config = validate({"markets": markets}, "currencies")
+        fixings = None
+        if rates is not None:
+            fixings = Batch.of([from_frame(rates, "prices")]).data
+            fixings = replace(fixings, kinds=dict.fromkeys(fixings.kinds, "fx"))
+        data, own = replace(self._inputs.data, rates=fixings), self._latest.forecast
+        assert own  # the latest results always keep theirs
+        factors = Factors(Outlook.of(own, self._config.seed), data, own.panel)
+        return Forecast(factors, Books(config, data, Path()))
 
     def summary(self) -> pd.DataFrame:
         """The last day's signals and its 99% VaR and ES, the largest excess exposure first."""

@@ -20,7 +20,7 @@ from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.panel import to_panel
 from spillwatch.monitor.backtest.segments import SEGMENT, Row, Walk
 from spillwatch.monitor.backtest.tracks import WIDTH, Track, book_return, next_closes
-from spillwatch.monitor.books.positions import Positions
+from spillwatch.monitor.books.positions import Books, Positions
 from spillwatch.monitor.models import cluster
 from spillwatch.monitor.models.contagion import specification
 from spillwatch.monitor.models.contagion.model import ContagionModel
@@ -52,7 +52,8 @@ class Replay:
                 f"forecast, and has {start}"
             )
         self.days = whole.dates[start - 1 :]
-        self._books = {name: Positions(workspace, name, data) for name in config.books}
+        books = Books(workspace.config, data, workspace.folder)
+        self._books = {name: Positions(books, name) for name in config.books}
         held = [
             {name: book.on(day) for name, book in self._books.items()} for day in self.days.date
         ]

@@ -95,7 +95,7 @@ class Walk:
         if panel.dates[-1].date() != day:
             return None
         with explained(DAILY_MODEL, panel.frame):
-            prediction, arrays = regression(panel, state.arrays if state else {}, False)
+            prediction, arrays, _ = regression(panel, state.arrays if state else {}, False)
             figures = finite(np.vstack([*prediction.risk(), prediction.quantiles()]).T)
         self.state = Checkpoint(day, {}, arrays)
         return panel, figures, partial(prediction.scenarios, seed=config.seed)

@@ -13,7 +13,7 @@ import typer
 from typer import Argument, Context, Option
 
 from spillwatch.errors import InputError, SpillwatchError
-from spillwatch.monitor.cli import alerts, corrections, ingest, logs, risk, runs
+from spillwatch.monitor.cli import alerts, books, corrections, ingest, logs, risk, runs
 from spillwatch.monitor.cli.options import (
     AsPublished,
     Globals,
@@ -38,6 +38,7 @@ _log = logging.getLogger("spillwatch")
 
 app.add_typer(runs.app)
 app.add_typer(risk.app)
+app.add_typer(books.app)
 app.add_typer(corrections.app)
 app.add_typer(alerts.app, name="alerts")
 
@@ -186,14 +187,25 @@ def export(
     """Write a table as CSV, JSON or Parquet.
 
     The tables are returns, signals, history, forecasts, parameters, alerts, cycles, outcomes,
-    hindsight, measures, books, contributions, stress, quality, observations, highs, lows, rates,
-    doubts, loads, corrections, provenance, silences and outbox.
+    hindsight, measures, horizons, books, contributions, stress, book_details, book_changes,
+    book_groups, quality, observations, highs, lows, rates, doubts,
+    loads, corrections, provenance, silences and outbox.
+
+    For an optimiser, scenarios and covariance give tomorrow's simple returns, as fractions.
     """
     from spillwatch.monitor.views.export import write
     from spillwatch.storage.tables import read_table
 
     workspace = opened(context, overrides)
     check_output(workspace, output)
+    if table in ("scenarios", "covariance"):
+        from spillwatch.monitor.views.latest import forecast
+
+        if as_published:
+            raise InputError(f"{table} has no first version: only the latest day's is kept")
+        frame = getattr(forecast(workspace), table)()
+        write(frame.reset_index(allow_duplicates=True), file_format, output)
+        return
     if table in ("returns", "quality"):
         from spillwatch.monitor.workspace.stored_data import refresh
 

@@ -1,4 +1,4 @@
-"""The commands ``backtest``, ``score``, ``books`` and ``episodes``."""
+"""The commands ``backtest``, ``score`` and ``episodes``."""
 
 from collections.abc import Sequence
 from datetime import date, datetime
@@ -110,27 +110,6 @@ def _report(
     return kept[["market", "model", "days", "breaches", "tick"]].assign(
         first=min(days), last=max(days)
     )
-
-
-@app.command(epilog=example("-C desk books --fall 8 --high IT"))
-def books(
-    context: Context,
-    fall: Annotated[
-        float | None, Option(metavar="PERCENT", help="Also stress this fall of the factor.")
-    ] = None,
-    high: Annotated[
-        list[str] | None, Option(metavar="MARKET", help="In high exposure during it; or all.")
-    ] = None,
-    overrides: Overrides = None,
-) -> None:
-    """Show each book's VaR, ES, contributions and stress results."""
-    from spillwatch.monitor.config.books import Stress
-    from spillwatch.monitor.views import books as view
-
-    if (fall is None and high) or not abs(fall or 0) <= 100:
-        raise InputError("--fall should be given, as a percentage up to 100")
-    stress = Stress(factor=-(fall or 0.0), high="all" if high == ["all"] else high or [])
-    view.show(opened(context, overrides), None if fall is None else stress)
 
 
 @app.command(epilog=example("-C desk episodes --probability 0.9"))

@@ -1,11 +1,11 @@
 """All the keys. The models' tables, and those of their rules, come from the registry."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, create_model, model_validator
+from pydantic import AfterValidator, Field, create_model, model_validator
 
 from spillwatch.alerts.books import BookData, BookLimit
 from spillwatch.alerts.events import Rules, Settings
@@ -17,6 +17,7 @@ from spillwatch.monitor.config.books import Book, Stress
 from spillwatch.monitor.config.holidays import Holidays
 from spillwatch.monitor.config.model import ModelSettings
 from spillwatch.monitor.config.service import Cluster, Http, Kafka, Network, Schedule
+from spillwatch.records import LONGEST_HORIZON
 
 _Own = TypeVar("_Own", bound=ModelSettings)
 
@@ -45,6 +46,16 @@ class Market(Settings):
     enabled: bool = True
 
 
+def checked_horizons(days: Iterable[int]) -> list[int]:
+    """Each once, the shortest first."""
+    for one in (found := sorted(set(days))):
+        if not 1 <= one <= LONGEST_HORIZON:
+            raise InputError(
+                f"a horizon of {one} days is outside the limit of 1 to {LONGEST_HORIZON}"
+            )
+    return found
+
+
 class _General(Settings):
     name: str = Field(default="", description="of the panel, in messages; by default the folder's")
     seed: int = Field(
@@ -56,6 +67,10 @@ class _General(Settings):
     )
     log_format: Literal["auto", "text", "json"] = Field(
         default="auto", description="auto is JSON for serve, off a terminal"
+    )
+    horizons: Annotated[list[int], AfterValidator(checked_horizons)] = Field(
+        default=[1, 10],
+        description=f"days of VaR and ES in the table horizons, up to {LONGEST_HORIZON}",
     )
     data: Data = Data()
 
@@ -117,7 +132,9 @@ class Config(_WithModels):
     @property
     def other_subjects(self) -> list[str]:
         """What an alert can be about, beside markets: books, groups and regions."""
-        return [*self.books, *(name for one in self.models.values() for _, name in one.own_names())]
+        groups = (one for name, book in self.books.items() for one in book.subjects(name).values())
+        others = (name for one in self.models.values() for _, name in one.own_names())
+        return [*self.books, *groups, *others]
 
     def check_model(self, name: str) -> None:
         """Refuse a name that is no model's."""

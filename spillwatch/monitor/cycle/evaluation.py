@@ -15,12 +15,14 @@ import pandas as pd
 from spillwatch.alerts import books as book_rules
 from spillwatch.alerts.measures import MeasureRule
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.monitor.books.assessment import assess
+from spillwatch.monitor.books.assessment import Assessment
+from spillwatch.monitor.books.outlook import Outlook
 from spillwatch.monitor.models import protocol
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.monitor.workspace.messages import stream, to_channels
 from spillwatch.records import (
     DAILY_MODEL,
+    OF_BOOK,
     UNCONFIRMED,
     Alert,
     Message,
@@ -28,7 +30,7 @@ from spillwatch.records import (
     identifier,
     storable,
 )
-from spillwatch.storage import provenance, restatements
+from spillwatch.storage import restatements
 from spillwatch.storage.outbox import Standing
 from spillwatch.storage.results import last_published
 
@@ -65,11 +67,12 @@ def evaluate(
     if not (is_new or model.fills_gaps):
         return Outcome(replace(results, published={}), False, [])
     tables, alerts = model.evaluate(workspace, data, results, firing)
-    if results.forecast:
-        on_record = config.books and not (reason and reason.new_positions)
-        records = provenance.holdings(workspace.database, day) if on_record else {}
-        of_books, readings = assess(workspace, data, results.forecast, records)
-        tables |= of_books
+    earlier, (results, outlook) = results.earlier, with_outlook(results, config.seed)
+    if results.forecast and outlook:
+        assessment = Assessment(workspace, data, results.forecast, outlook)
+        yesterday = Outlook.stored(earlier, data) if earlier and config.books else None
+        readings = assessment.books(yesterday, bool(reason and reason.new_positions))
+        tables |= assessment.tables
         alerts += book_rules.evaluate(config.alerts, day, readings, firing)
     # A model that is switched off has no date of its own on which to resolve its alerts.
     for settings in config.models.values() if results.model == DAILY_MODEL else ():
@@ -82,6 +85,14 @@ def evaluate(
     return Outcome(replace(results, published=rows, version=number), is_new, alerts)
 
 
+def with_outlook(results: Results, seed: int) -> tuple[Results, Outlook | None]:
+    """The scenarios go into the checkpoint, for what-ifs and for tomorrow's change in VaR."""
+    outlook = results.forecast and Outlook.of(results.forecast, seed)
+    arrays = results.checkpoint.arrays | (outlook.arrays() if outlook else {})
+    checkpoint = replace(results.checkpoint, arrays=arrays)
+    return replace(results, checkpoint=checkpoint, earlier=None), outlook
+
+
 def _marked(rows: _Tables, alerts: list[Alert]) -> tuple[_Tables, list[Alert]]:
     """What rests on a doubtful close is published, and says so."""
     if "forecasts" not in rows:
@@ -92,7 +103,10 @@ def _marked(rows: _Tables, alerts: list[Alert]) -> tuple[_Tables, list[Alert]]:
     for table, key, names in ("forecasts", "market", markets), ("books", "book", books):
         if (own := rows.get(table)) is not None:
             rows[table] = own.assign(mark=np.where(own[key].isin(names), UNCONFIRMED, "ok"))
-    doubted = (one.state == "firing" and one.market in markets | books for one in alerts)
+    doubted = (
+        one.state == "firing" and one.market.partition(OF_BOOK)[0] in markets | books
+        for one in alerts
+    )
     pairs = zip(alerts, doubted, strict=True)
     return rows, [replace(alert, mark=UNCONFIRMED) if doubt else alert for alert, doubt in pairs]
 

@@ -72,8 +72,9 @@ class Cycle:
                 if found := model.step(self.data, day, checkpoint, remote):
                     with ExitStack() as locks:
                         joining = due if model.is_later(day, published) else {}
-                        outcomes = self._together(found, [*self._join(joining, day, locks, remote)])
-                    checkpoint = found.checkpoint
+                        lead = replace(found, earlier=checkpoint)
+                        outcomes = self._together(lead, [*self._join(joining, day, locks, remote)])
+                    checkpoint = outcomes[0].results.checkpoint
                     yield from outcomes
                 tick(1)
 
@@ -116,8 +117,8 @@ class Cycle:
         if not last:
             _log.info("Fitting %s anew, up to %s", name, days[0])
             found = self.model(name).fit(self.data, days[0], self._carried(name, days[0]))
-            yield from self.commit(found)
-            last, days = found.checkpoint, days[1:]
+            yield from (outcomes := self.commit(found))
+            last, days = outcomes[0].results.checkpoint, days[1:]
         yield from self._steps(name, last, days, ())
 
     def update_all(
@@ -178,7 +179,9 @@ class Cycle:
         if rewritten.market(later.arrays.get(rewritten.KEY), sample.returns):
             return None
         days = days[days <= pd.Timestamp(later.date)]
-        return model.rewind(sample, later, days, self._carried(name, day))
+        found = model.rewind(sample, later, days, self._carried(name, day))
+        seed = self.workspace.config.seed
+        return evaluation.with_outlook(found, seed)[0].checkpoint if found else None
 
     def _carried(self, name: str, day: date) -> protocol.Arrays:
         text = provenance.carried(self.workspace.database, name, day - timedelta(days=1))

@@ -27,7 +27,7 @@ from spillwatch.monitor.models.fitting import FitCheckpoint
 from spillwatch.monitor.models.memory import Need
 from spillwatch.monitor.progress import Progress, silent
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.records import Alert, Checkpoint, Remote, Results
+from spillwatch.records import OUTLOOK, Alert, Checkpoint, Remote, Results
 
 Arrays = Mapping[str, NDArray[Any]]
 # The keys of a checkpoint's description whose change calls for a cold fit.
@@ -101,8 +101,8 @@ class Model(ABC):
 
     def rewind(
         self, sample: Sample, later: Checkpoint, days: pd.DatetimeIndex, carried: Arrays
-    ) -> Checkpoint | None:
-        """Its checkpoint, from a ``later`` one over those ``days``; None if that takes a fit."""
+    ) -> Results | None:
+        """Its results, from a ``later`` checkpoint over those ``days``, or None if not."""
         return None
 
     def fit(
@@ -135,12 +135,13 @@ class Model(ABC):
             return self._fit(data, sample, last.arrays)
         if stale:
             _log.warning("Repairing %s on %s, because earlier values changed", self.name, day)
+        arrays = {name: one for name, one in last.arrays.items() if not name.startswith(OUTLOOK)}
         with explained(self.name, sample.returns):
             if remote:
                 there = replace(self, config=self.config.for_worker(), progress=silent)
-                found = next(remote(there.update, [(sample, last.arrays, stale)]))
+                found = next(remote(there.update, [(sample, arrays, stale)]))
             else:
-                found = self.update(sample, last.arrays, stale)
+                found = self.update(sample, arrays, stale)
         return rewritten.remembered(found, sample.returns)
 
     def _fit(

@@ -39,6 +39,9 @@ _FILTERS = (
     "scenario",
     "mark",
     "action",
+    "days",
+    "cause",
+    "grouped_by",
 )
 
 

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 from datetime import date
-from typing import Any
 
 from spillwatch.errors import InputError, SpillwatchError, noted, raise_any
 from spillwatch.ingest.names import Names
 from spillwatch.monitor.books.assessment import columns_of, stress_loss
-from spillwatch.monitor.books.positions import Positions
+from spillwatch.monitor.books.positions import Books, Positions, by_name
 from spillwatch.monitor.config.books import Stress
 from spillwatch.monitor.models.contagion.forecasts import stored_exposure
 from spillwatch.monitor.models.contagion.selection import panel_until
-from spillwatch.monitor.views.summary import of_book
+from spillwatch.monitor.views.book_summary import BookDay, book_days
 from spillwatch.monitor.views.terminal import say, show_table
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.records import DAILY_MODEL
@@ -27,18 +26,12 @@ def show(workspace: Workspace, stress: Stress | None) -> None:
         raise InputError(f"{workspace.folder} has published nothing yet; run `spillwatch fit`")
     failures: list[SpillwatchError] = []
     what_if = dict(_what_if(workspace, snapshot.day, stress, failures))
-    for name, book in workspace.config.books.items():
-        risk, parts, losses = of_book(snapshot, name, book.level)
-        if risk:
-            sizes = f"gross {risk[0]['gross']:,.0f}, net {risk[0]['net']:,.0f}"
-            say(f"{name} at the close of {snapshot.day}: {sizes}.")
-            if name in snapshot.trust.books:
-                say("Its figures are unconfirmed: `spillwatch status` names the closes to check.")
-            _show_risk(risk, parts, book.level)
+    published = {one.name: one for one in book_days(snapshot, workspace.config.books)}
+    for name in workspace.config.books:
+        if book := published.get(name):
+            _show_book(book, snapshot.day)
         else:
             say(f"{name} has no figures for {snapshot.day}; a new book has them from the next day.")
-        for row in losses:
-            say(f"Stress {row['scenario']}, factor {row['factor']:+g}%: loss {row['loss']:,.0f}")
         if stress and name in what_if:
             loss = f"loss {what_if[name]:,.0f}, on the positions as they stand now"
             say(f"Your stress, factor {stress.factor:+g}%: {loss}")
@@ -46,20 +39,36 @@ def show(workspace: Workspace, stress: Stress | None) -> None:
     raise_any(failures)
 
 
-def _show_risk(risk: list[Any], parts: list[Any], level: float) -> None:
+def _show_book(book: BookDay, day: date) -> None:
+    level, unit = f"{100 * book.level:g}%", book.details.get("currency", "")
+    sizes = f"gross {book.main['gross']:,.0f}, net {book.main['net']:,.0f} {unit}".strip()
+    dated = f" Positions of {book.details['positions_date'].date()}." if book.details else ""
+    say(f"{book.name} at the close of {day}: {sizes}.{dated}")
+    if book.unconfirmed:
+        say("Its figures are unconfirmed: `spillwatch status` names the closes to check.")
     rows = (
         [
-            f"{100 * row['level']:g}%",
+            f"{100 * row['level']:g}%" + f", {row.get('days')} days" * ("days" in row),
             *(f"{row[name]:,.0f}" for name in ("var_money", "es_money")),
             *(f"{row[name]:.2f}" for name in ("var", "es")),
-            f"{row['contagion_share']:.0%}",
+            f"{row['contagion_share']:.0%}" if "contagion_share" in row else "",
         ]
-        for row in risk
+        for row in (*book.risk, *(row for row in book.horizons if row["days"] > 1))
     )
     show_table(["level", "VaR", "ES", "VaR %", "ES %", "of ES from contagion"], rows)
-    ranked = sorted(parts, key=lambda row: -row["es_money"])
+    ranked = sorted(book.parts, key=lambda row: -row["es_money"])
     rows = ([f"{row['value']:,.0f}", f"{row['es_money']:,.0f}", row["market"]] for row in ranked)
-    show_table(["value", f"of {100 * level:g}% ES", "market"], rows)
+    show_table(["value", f"of {level} ES", "market"], rows)
+    for use in book.uses:
+        whose = f" on {use.of}" * bool(use.of)
+        say(f"{use.kind} limit{whose}: {use.share:.0%} of {use.limit:,.0f} is used.")
+    if book.causes:
+        parts = ", ".join(f"{cause} {part:+z,.0f}" for cause, part in book.named_causes)
+        say(f"Change in the {level} VaR: {sum(book.causes.values()):+z,.0f}, from {parts}.")
+    for note in [*book.notes][bool(book.causes) :]:
+        say(note)
+    for row in book.stress:
+        say(f"Stress {row['scenario']}, factor {row['factor']:+g}%: loss {row['loss']:,.0f}")
 
 
 def _what_if(
@@ -67,10 +76,11 @@ def _what_if(
 ) -> Iterator[tuple[str, float]]:
     data, config = stored_data.load(workspace), workspace.config
     panel, _ = panel_until(data, day)
-    held = {}
+    held, books = {}, Books(config, data, workspace.folder)
     for name in config.books:
         with noted(failures, f"books.{name}"):
-            values = Positions(workspace, name, data).on(day)
+            positions = (own := Positions(books, name)).valued(own.held(day), day)
+            values = by_name((one for one in positions if one.leg.market), data)
             held[name] = values, columns_of(name, values, panel)
     if not stress:
         return

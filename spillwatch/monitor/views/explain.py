@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from spillwatch.errors import InputError
+from spillwatch.monitor.books.positions import Held
 from spillwatch.monitor.config.schema import Config
 from spillwatch.monitor.intake.corrections import stored_market
 from spillwatch.monitor.views.summary import describe
@@ -112,12 +113,19 @@ def _differences(
 
 
 def _show_positions(book: str, holding: provenance.Holding, whole: bool) -> None:
-    own = json.loads(holding.positions)
-    dated = f", dated {own['date']}" if own.get("date") else ""
-    say(f"Positions of {book}: {len(own['amounts'])}, from {holding.source}{dated}.")
-    if whole and own["amounts"]:
-        rows = ([f"{amount:,.10g}", name] for name, amount in own["amounts"].items())
-        show_table(["quantity" if own.get("in_units") else "value", "market"], rows)
+    held = Held.of(holding)
+    dated = f", dated {held.date}" if held.date else ""
+    say(f"Positions of {book}: {len(held.lots)}, from {holding.source}{dated}.")
+    if whole and held.lots:
+        rows = (
+            [
+                f"{lot.amount:,.10g}",
+                "shares" if lot.in_units else lot.currency,
+                lot.name + ", hedged" * lot.hedged,
+            ]
+            for lot in held.lots
+        )
+        show_table(["amount", "in", "market"], rows)
 
 
 def _show_loads(closes: pd.DataFrame, markets: list[str]) -> None:

@@ -29,6 +29,9 @@ def _write_csv(table: pd.DataFrame, path: str) -> None:
         if not pd.api.types.is_numeric_dtype(column) and len(column):
             text = column.astype("string")
             table[name] = text.mask(text.str.startswith(_FORMULA_STARTS, na=False), "'" + text)
+    table.columns = pd.Index(
+        ["'" * name.startswith(_FORMULA_STARTS) + name for name in table.columns]
+    )
     table.to_csv(path, index=False, lineterminator="\n")
 
 

@@ -15,6 +15,7 @@ from spillwatch.alerts.unhealthy_model import BACKTEST_DAYS
 from spillwatch.ingest import calendars
 from spillwatch.monitor.models.contagion.rules.high_exposure import HighExposure
 from spillwatch.monitor.models.view import Family, View, by_column, midnight, single, views
+from spillwatch.monitor.views.book_summary import book_days
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.monitor.workspace.timetable import Backlog, Timetable
 from spillwatch.records import is_silenced
@@ -36,6 +37,24 @@ _BOOKS = {
 }
 _CONTRIBUTIONS = {"es_money": ("book_es_contribution", "A position's part of its book's ES.")}
 _STRESS = {"loss": ("book_stress_loss", "Expected loss in a stress scenario.")}
+_HORIZONS = {
+    "var": ("horizon_var_percent", "A market's value at risk over so many days."),
+    "es": ("horizon_es_percent", "Its expected shortfall."),
+}
+_BOOK_HORIZONS = {
+    "var_money": ("book_horizon_var", "A book's value at risk over so many days, in money."),
+    "es_money": ("book_horizon_es", "Its expected shortfall."),
+}
+_CHANGES = {"var_money": ("book_var_change", "One cause's part of the day's change in VaR.")}
+_GROUPS = {
+    "var_money": ("book_group_var", "A group's own value at risk, at its book's level."),
+    "es_money": ("book_group_es", "Its own expected shortfall."),
+}
+_DETAILS = {
+    "currency_share": ("book_currency_ratio", "Share of the ES due to exchange rates."),
+    "stressed_es": ("book_stressed_es", "The 97.5% ES of the book's worst stored year."),
+    "dated": ("book_positions_timestamp_seconds", "The date of its positions."),
+}
 
 
 @dataclass(frozen=True)
@@ -78,6 +97,7 @@ def stored(state: State) -> list[Metric]:
         *by_column(state.snapshot.books, ["book", "level"], _BOOKS),
         *by_column(state.snapshot.contributions, ["book", "market", "level"], _CONTRIBUTIONS),
         *by_column(state.snapshot.stress, ["book", "scenario"], _STRESS),
+        *_books(state.snapshot),
         *_alerts(state),
         *_cycle(state),
         *_trust(state.snapshot.trust),
@@ -95,6 +115,27 @@ def current(state: State, now: datetime, parts: Mapping[str, tuple[bool, float]]
         Family("part_up", "1 if this part of the service works.", ["part"], working),
         Family("part_busy_seconds", "Since its last heartbeat; 0 while it rests.", ["part"], busy),
     )
+
+
+def _books(snapshot: Snapshot) -> Iterator[Family]:
+    more, horizons = snapshot.more, snapshot.more["horizons"]
+    yield from by_column(horizons[horizons["book"] == ""], ["market", "days", "level"], _HORIZONS)
+    yield from by_column(
+        horizons[horizons["book"] != ""], ["book", "days", "level"], _BOOK_HORIZONS
+    )
+    yield from by_column(more["book_changes"], ["book", "cause", "level"], _CHANGES)
+    yield from by_column(more["book_groups"], ["book", "grouped_by", "name"], _GROUPS)
+    details = more["book_details"]
+    yield from by_column(
+        details.assign(dated=details["positions_date"].map(midnight)), ["book"], _DETAILS
+    )
+    uses = [
+        ([book.name, use.of, use.kind], use.share)
+        for book in book_days(snapshot, {})
+        for use in book.uses
+    ]
+    about = "VaR or ES over its limit; the group is empty for the whole book."
+    yield Family("book_limit_use_ratio", about, ["book", "group", "measure"], uses)
 
 
 def _alerts(state: State) -> Iterator[Family]:

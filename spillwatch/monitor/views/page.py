@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-from collections.abc import Iterator
 from datetime import date
 from importlib.resources import files
 from typing import Any
@@ -13,6 +12,7 @@ from markupsafe import Markup
 from spillwatch.errors import InputError
 from spillwatch.monitor.models.view import Verdict, views
 from spillwatch.monitor.views import summary
+from spillwatch.monitor.views.book_summary import book_days
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.storage import results, timelines
 
@@ -32,7 +32,11 @@ def render(workspace: Workspace, day: date | None = None, served: bool = False) 
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    environment.filters |= {"money": "{:,.0f}".format, "commands": _commands}
+    environment.filters |= {
+        "money": "{:z,.0f}".format,
+        "signed": "{:+z,.0f}".format,
+        "commands": _commands,
+    }
     return environment.get_template("views/page.html").render(
         content,
         served=served,
@@ -55,6 +59,7 @@ def _content(workspace: Workspace, day: date | None) -> dict[str, Any]:
     past = Verdict("unknown", "A past day", "Later figures exist.")
     checks = [summary.freshness(workspace, snapshot, found) if is_latest else past]
     sections = {one.name: own for one in found if (own := one.section(is_latest))}
+    books = book_days(snapshot, workspace.config.books)
     return {
         "name": workspace.name,
         "day": snapshot.day,
@@ -66,20 +71,13 @@ def _content(workspace: Workspace, day: date | None) -> dict[str, Any]:
         "first": first,
         "alerts": summary.ranked_alerts(snapshot.firing),
         "doubts": summary.data_doubts(snapshot),
-        "books": [*_books(workspace, snapshot)],
+        "books": sorted(books, key=lambda one: -max((use.share for use in one.uses), default=0)),
+        "lacking": [
+            a.market for a in snapshot.firing if (a.rule, a.severity) == ("book_data", "critical")
+        ],
         "sections": sections,
         "charts": {name: own["chart"] for name, own in sections.items()},
     }
-
-
-def _books(workspace: Workspace, snapshot: results.Snapshot) -> Iterator[dict[str, Any]]:
-    for name in sorted(set(snapshot.books["book"])):
-        book = workspace.config.books.get(name)
-        risk, parts, stress = summary.of_book(snapshot, name, level := book.level if book else 0.99)
-        main = next(row for row in risk if row["level"] == level)
-        parts.sort(key=lambda row: -abs(row["es_money"]))
-        rows = {"main": main, "risk": risk, "parts": parts, "stress": stress}
-        yield {"name": name, "unconfirmed": name in snapshot.trust.books} | rows
 
 
 def _commands(text: str) -> Markup:

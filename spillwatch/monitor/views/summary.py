@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import date
-from typing import Any
 
 from spillwatch.ingest import calendars
 from spillwatch.ingest.quality import ROUTINE
@@ -118,10 +117,3 @@ def data_doubts(snapshot: Snapshot) -> list[str]:
     """A line for each of the day's flags that is not routine."""
     rows = snapshot.flags[~snapshot.flags["flag"].isin([*ROUTINE, "held"])].to_dict("records")
     return [f"Check the data of {r['market']} ({r['flag']}): {r['detail']}." for r in rows]
-
-
-def of_book(snapshot: Snapshot, book: str, level: float) -> Iterator[list[dict[Any, Any]]]:
-    """Its rows of ``books``, of ``contributions`` at that level, and of ``stress``."""
-    parts = snapshot.contributions[snapshot.contributions["level"] == level]
-    for table in snapshot.books, parts, snapshot.stress:
-        yield table[table["book"] == book].to_dict("records")

@@ -113,6 +113,7 @@ def unconverted(config: Config, held: Inputs) -> MarketData:
         confirmed=_confirmed(held),
         first_names={market: name for name, market in reversed(held.former.items())},
         change=held.change,
+        rates=held.rates,
     )
     return _without_strays(data, config.schedule.weekdays)
 

@@ -11,11 +11,11 @@ from spillwatch.records import LONGEST_SPAN
 
 SIZE_LIVES, TREND_LIVES, SPREAD_LIVES = (2, 8, 32, 128), (1, 5, 25, 125), (3, 20)  # half-lives
 RANGE_LIVES = (0.7, 2, 8, 32)
-_USUAL_LIFE, _RECENT_LIFE = 750, 20
-_POWER = 1.5  # of a return, for its size; a square heeds one outlier too much
-_FLOOR = 0.1  # of the usual size, added to each recent one, so that a still week is no certainty
+USUAL_LIFE, RECENT_LIFE = 750, 20
+POWER = 1.5  # of a return, for its size; a square heeds one outlier too much
+FLOOR = 0.1  # of the usual size, added to each recent one, so that a still week is no certainty
 _SEASONED = 20  # returns before a market's features count
-_LEADS_CLIP = 4.0
+LEADS_CLIP = 4.0
 _RANGE_RATIO = 0.41  # a random walk's mean return over its mean range, both to that power
 _OUTLIER, _SMALLEST = 15.0, 1e-4  # times the mean size of the last weeks; the least such size
 _HABIT_LIFE, _MOSTLY_STILL, _ONE_WAY = 60, 0.4, 0.6  # a share of zero returns; a mean sign
@@ -122,7 +122,7 @@ def build(returns: Array, spans: Array, ranges: Array | None = None) -> Features
     relative = np.where(typical, curbed / usual, np.nan)
     common = across(relative)
     spread = across(np.abs(relative - common[:, None])) + 0.02
-    usual_spread = recent_mean(spread, _USUAL_LIFE) + 1e-12
+    usual_spread = recent_mean(spread, USUAL_LIFE) + 1e-12
 
     def means(rows: Array) -> Array:
         return np.asarray((rows * typical).sum(axis=2) / np.maximum(typical.sum(axis=1), 1))
@@ -136,7 +136,7 @@ def build(returns: Array, spans: Array, ranges: Array | None = None) -> Features
     if ranges is not None:
         further = _range_rows(curbed, ranges, usual)
         own, shared = np.concatenate([own, further]), [*shared, *means(further)]
-    moves = np.clip(np.nan_to_num(daily / recent), -_LEADS_CLIP, _LEADS_CLIP) * typical
+    moves = np.clip(np.nan_to_num(daily / recent), -LEADS_CLIP, LEADS_CLIP) * typical
     seen = np.isfinite(returns).cumsum(axis=0)
     return Features(daily, spans == 1, seen, np.log(usual), own, np.array(shared), moves, typical)
 
@@ -147,18 +147,18 @@ def _range_rows(curbed: Array, ranges: Array, usual: Array) -> Array:
     A row is 0 for a market without ranges, and 0 on average with them, so the scale's level stays
     as it is when they begin or stop.
     """
-    plain, wide = np.abs(curbed) ** _POWER, np.minimum(ranges, 2 * _OUTLIER * usual) ** _POWER
+    plain, wide = np.abs(curbed) ** POWER, np.minimum(ranges, 2 * _OUTLIER * usual) ** POWER
     ranged = np.isfinite(wide + plain)
-    means = (recent_mean(np.where(ranged, one, np.nan), _USUAL_LIFE) for one in (plain, wide))
+    means = (recent_mean(np.where(ranged, one, np.nan), USUAL_LIFE) for one in (plain, wide))
     known = ranged.cumsum(axis=0) / (ranged.cumsum(axis=0) + _SEASONED)
     ratio = known * next(means) / (next(means) + 1e-12) + (1 - known) * _RANGE_RATIO
-    mixed, floor = np.where(ranged, ratio * wide, plain), _FLOOR * usual**_POWER
+    mixed, floor = np.where(ranged, ratio * wide, plain), FLOOR * usual**POWER
     rows = np.empty((len(RANGE_LIVES), *ranges.shape))
     for row, life in zip(rows, RANGE_LIVES, strict=True):
         row[:] = np.log((recent_mean(mixed, life) + floor) / (recent_mean(plain, life) + floor))
         share = recent_mean(ranged, life)
-        row -= share * recent_mean(row, _USUAL_LIFE) / (recent_mean(share, _USUAL_LIFE) + 1e-12)
-    return rows / _POWER
+        row -= share * recent_mean(row, USUAL_LIFE) / (recent_mean(share, USUAL_LIFE) + 1e-12)
+    return rows / POWER
 
 
 def _typical(daily: Array, usual: Array, size: Array, seasoned: Array) -> Array:
@@ -181,17 +181,17 @@ def _history(daily: Array, curbed: Array) -> tuple[Array, Array, Array]:
 
     The slow means are of the ``curbed`` returns, so that they do not remember an outlier for years.
     """
-    fast, slow = np.abs(daily) ** _POWER, np.abs(curbed) ** _POWER
-    usual = recent_mean(slow, _USUAL_LIFE) + 1e-12
-    recent = (recent_mean(fast, _RECENT_LIFE) + _FLOOR * usual) ** (1 / _POWER)
+    fast, slow = np.abs(daily) ** POWER, np.abs(curbed) ** POWER
+    usual = recent_mean(slow, USUAL_LIFE) + 1e-12
+    recent = (recent_mean(fast, RECENT_LIFE) + FLOOR * usual) ** (1 / POWER)
     rows = np.empty((len(SIZE_LIVES) + len(TREND_LIVES) + 1, *daily.shape))
     for row, life in enumerate(SIZE_LIVES):
-        size = recent_mean(fast if life < _RECENT_LIFE else slow, life)
-        rows[row] = np.log((size / usual + _FLOOR) / (1 + _FLOOR)) / _POWER
+        size = recent_mean(fast if life < RECENT_LIFE else slow, life)
+        rows[row] = np.log((size / usual + FLOOR) / (1 + FLOOR)) / POWER
     # A mean of fewer returns than its half-life calls for is the noisier, and is scaled so.
     count = np.isfinite(daily).cumsum(axis=0)
     for row, life in enumerate(TREND_LIVES, len(SIZE_LIVES)):
-        trend = recent_mean(daily if life < _RECENT_LIFE else curbed, life)
+        trend = recent_mean(daily if life < RECENT_LIFE else curbed, life)
         rows[row] = np.clip(trend * np.sqrt(np.minimum(life, count / 3)) / recent, -4, 4)
     rows[-1] = np.minimum(rows[len(SIZE_LIVES) + 1], 0)
-    return usual ** (1 / _POWER), recent, rows
+    return usual ** (1 / POWER), recent, rows

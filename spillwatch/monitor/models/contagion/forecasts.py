@@ -1,8 +1,8 @@
 """Tomorrow's distribution under the config's specification, for markets alone and together."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,8 @@ from spillwatch.estimators.contagion.posterior import Estimate, Posterior
 from spillwatch.estimators.risk import weighing
 from spillwatch.estimators.risk.levels import TAILS
 from spillwatch.estimators.risk.panel.estimation import RENEWAL, Coefficients, estimate
-from spillwatch.estimators.risk.panel.features import build
+from spillwatch.estimators.risk.panel.features import Features, build
+from spillwatch.estimators.risk.panel.forward import Dynamics
 from spillwatch.estimators.risk.panel.prediction import Prediction, predict
 from spillwatch.estimators.risk.panel.priors import PRIORS, RELEASED
 from spillwatch.estimators.risk.pool import Exposure, Pool
@@ -26,9 +27,30 @@ _FORMAT = 1  # of the regression's coefficients
 _LOSSES = "pool.losses"
 
 
+class Later(NamedTuple):
+    """What the days after tomorrow are drawn from."""
+
+    dynamics: Dynamics
+    ordinary: Prediction | None  # as if no market had a holiday; None if none has
+
+    @classmethod
+    def of(cls, panel: Panel, features: Features, found: Coefficients) -> Self:
+        """At the panel's last day."""
+        ones = np.ones_like(panel.ahead)
+        ordinary = predict(features, ones, ones, found) if (panel.spans[-1] > 1).any() else None
+        return cls(Dynamics.of(features, found), ordinary)
+
+    def arrays(self, draw: Callable[[Prediction, Array], Array]) -> dict[str, Array]:
+        """For `JointForecast.later`. ``draw`` gives the scenarios of those markets."""
+        found, every = self.dynamics._asdict(), np.arange(len(self.dynamics.levels))
+        if self.ordinary:
+            found["ordinary"] = draw(self.ordinary, every).astype(np.float32)
+        return found
+
+
 def regression(
     panel: Panel, earlier: Mapping[str, Array], pooled: bool
-) -> tuple[Prediction, dict[str, Array]]:
+) -> tuple[Prediction, dict[str, Array], Later]:
     """``earlier`` may have the arrays that are returned, which saves estimating the same again."""
     days, ranges = len(panel.dates) // RENEWAL * RENEWAL, panel.ranges if pooled else None
     of_ranges = [panel.digest_of_ranges(days), ranges is None] if pooled else []
@@ -45,7 +67,8 @@ def regression(
         found = estimate(build(returns, panel.spans[:days], *known), PRIORS if pooled else RELEASED)
     features = build(panel.returns, panel.spans[:-1], ranges)
     arrays = {f"panel.{name}": one for name, one in {**found._asdict(), "key": key}.items()}
-    return predict(features, panel.spans[-1], panel.ahead, found), arrays
+    prediction = predict(features, panel.spans[-1], panel.ahead, found)
+    return prediction, arrays, Later.of(panel, features, found)
 
 
 def finite(risk: Array) -> Array:
@@ -70,9 +93,10 @@ class PooledForecast:
         if np.array_equal(earlier.get("pool.about", ()), about(1)):
             returns = np.where(panel.spans[-2] == 1, panel.returns[-1], np.nan)
             losses = weighing.after(losses, earlier["pool.risk"], returns)
-        prediction, self.arrays = regression(panel, earlier, True)
+        prediction, self.arrays, self._later = regression(panel, earlier, True)
         today = moments(found.posterior.particles, found.posterior.structure, found.signals[0, -1])
         self.weight = weighing.weight(losses)
+        self._rest = today, self.weight, seed
         self.regimes = pool = Pool(prediction, today, self.weight, seed)
         self.risk, self.quantiles = finite(pool.risk), pool.quantiles
         self.arrays |= {
@@ -85,6 +109,10 @@ class PooledForecast:
     def scenarios(self, markets: Array) -> Array:
         """Equally likely joint log returns in percent, (markets, scenarios)."""
         return self.regimes.scenarios(markets)[0]
+
+    def later(self) -> dict[str, Array]:
+        """See `JointForecast`."""
+        return self._later.arrays(lambda own, every: Pool(own, *self._rest).scenarios(every)[0])
 
 
 def lasting(arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -100,7 +128,8 @@ class RegressionForecast:
     def __init__(
         self, panel: Panel, regimes: "Regimes", earlier: Mapping[str, Array], seed: int
     ) -> None:
-        prediction, self.arrays = regression(panel, earlier, False)
+        prediction, self.arrays, later = regression(panel, earlier, False)
+        self.later = partial(later.arrays, partial(Prediction.scenarios, seed=seed))
         self.regimes, self.scenarios = regimes, partial(prediction.scenarios, seed=seed)
         self.risk, self.quantiles = finite(prediction.risk()), prediction.quantiles()
 
@@ -110,6 +139,24 @@ class Regimes:
 
     def __init__(self, panel: Panel, particles: State, seed: int) -> None:
         self._panel, self._particles, self._seed = panel, particles, seed
+
+    def later(self) -> dict[str, Array]:
+        """See `JointForecast`. This model has no regression, so it is the one of the priors."""
+        features, count = build(self._panel.returns, self._panel.spans[:-1]), len(self._means)
+        rest = np.zeros(count), np.zeros((count, count)), *np.array([PRIORS.shock, PRIORS.common])
+        later = Later.of(self._panel, features, Coefficients(PRIORS.centres(features), *rest))
+        return later.arrays(partial(Prediction.scenarios, seed=self._seed))
+
+    def exact(self, risk: Array, markets: Array) -> Array:
+        """Scenarios rid of their Monte Carlo error at each market's VaRs and its last ES."""
+        returns, _ = self.scenarios(markets)
+        drawn = np.quantile(returns, TAILS[::-1], axis=1, method="hazen").T
+        for row, own, exact in zip(returns, drawn, -risk[0, ::-1].T[markets], strict=True):
+            row += np.interp(row, [*own, np.median(row)], [*(exact - own), 0])
+        edge, mean = -risk[:, -1, markets, None]
+        excess = np.minimum(returns - edge, 0)
+        stretch = (mean - edge) * TAILS[-1] / excess.mean(axis=1, keepdims=True)
+        return np.asarray(returns + (stretch - 1) * excess)
 
     def scenarios(self, markets: Array) -> tuple[Array, Array]:
         """Joint log returns, and the same with every market kept out of the high regime."""
@@ -143,17 +190,7 @@ class PosteriorForecast:
         self.arrays: dict[str, Array] = {}
         self.risk, self.regimes = estimate.risk, regimes
         self.quantiles = forecast.quantiles(estimate.scenarios, estimate.drift)
-
-    def scenarios(self, markets: Array) -> Array:
-        """Rid of their Monte Carlo error at each market's published VaRs and its last ES."""
-        returns, _ = self.regimes.scenarios(markets)
-        drawn = np.quantile(returns, TAILS[::-1], axis=1, method="hazen").T
-        for row, own, exact in zip(returns, drawn, -self.risk[0, ::-1].T[markets], strict=True):
-            row += np.interp(row, [*own, np.median(row)], [*(exact - own), 0])
-        edge, mean = -self.risk[:, -1, markets, None]
-        excess = np.minimum(returns - edge, 0)
-        stretch = (mean - edge) * TAILS[-1] / excess.mean(axis=1, keepdims=True)
-        return np.asarray(returns + (stretch - 1) * excess)
+        self.scenarios, self.later = partial(regimes.exact, self.risk), regimes.later
 
 
 Forecast = PooledForecast | RegressionForecast | PosteriorForecast
@@ -169,6 +206,16 @@ def of(
     if spec == "panel":
         return RegressionForecast(panel, regimes, earlier, seed)
     return PosteriorForecast(found, regimes)
+
+
+def stored_scenarios(
+    panel: Panel, arrays: Mapping[str, Array], figures: Array, seed: int
+) -> Callable[[Array], Array]:
+    """`JointForecast.scenarios` again, from a checkpoint of any specification but the default."""
+    if "panel.key" in arrays:
+        return partial(regression(panel, arrays, False)[0].scenarios, seed=seed)
+    risk = figures.T[: 2 * len(TAILS)].reshape(2, len(TAILS), -1)
+    return partial(Regimes(panel, Posterior.from_arrays(arrays).particles, seed).exact, risk)
 
 
 def stored_exposure(panel: Panel, arrays: Mapping[str, Array], seed: int) -> Exposure | Regimes:

@@ -89,7 +89,7 @@ class ContagionModel(Model):
 
     def rewind(
         self, sample: Sample, later: Checkpoint, days: pd.DatetimeIndex, carried: Arrays
-    ) -> Checkpoint | None:
+    ) -> Results | None:
         """If the sample's days are that checkpoint's first ones, and few are left."""
         panel, was, count = sample.prepared, later.description, len(sample.returns)
         cut = was | {"dates": _digest(days[:count])}
@@ -100,7 +100,7 @@ class ContagionModel(Model):
         with explained(self.name, sample.returns):
             found = posterior.rewind(start, panel.returns, panel.spans, settings, panel.ahead)
             regression = {k: one for k, one in later.arrays.items() if k.startswith("panel.")}
-            return self._results(sample, found, regression | dict(carried)).checkpoint
+            return self._results(sample, found, regression | dict(carried))
 
     def memory(self, data: MarketData) -> Need:
         """See `Model`."""
@@ -141,6 +141,8 @@ class ContagionModel(Model):
                 forecast.scenarios,
                 regimes.scenarios,
                 regimes.stressed,
+                isinstance(forecast, forecasts.PooledForecast),
+                forecast.later,
             ),
             carried=json.dumps(
                 {k: v.tolist() for k, v in forecasts.lasting(forecast.arrays).items()}

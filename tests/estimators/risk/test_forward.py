@@ -1,0 +1,54 @@
+"""The forward paths against the regression itself, run on each path's history."""
+
+import numpy as np
+import pytest
+
+from spillwatch.estimators.risk.panel import forward
+from spillwatch.estimators.risk.panel.estimation import Coefficients
+from spillwatch.estimators.risk.panel.features import build
+from spillwatch.estimators.risk.panel.priors import PRIORS
+from spillwatch.estimators.risk.skew_t import SkewT
+
+MARKETS, DAYS = 5, 3000
+ONES = np.ones(MARKETS, int)
+
+
+@pytest.fixture
+def world(generator):
+    returns = generator.standard_t(6, (DAYS, 1)) + generator.standard_t(6, (DAYS, MARKETS))
+    returns[-30:] *= 1.8
+    features = build(returns, np.ones(returns.shape, int))
+    levels, leads = (
+        generator.normal(0, 0.05, MARKETS),
+        generator.normal(0, 0.05, (MARKETS, MARKETS)),
+    )
+    shapes = np.array([PRIORS.shock, PRIORS.common])
+    return returns, features, Coefficients(PRIORS.centres(features), levels, leads, *shapes)
+
+
+def paths(features, found, first, shocks, days, ahead=ONES):
+    deviations = found.scales(features)[-1] * SkewT(*found.shock).deviation
+    dynamics = forward.Dynamics.of(features, found)
+    return forward.simulate(dynamics, first, ahead, ahead, shocks, deviations, days)
+
+
+def test_each_path_is_what_the_regression_would_forecast(world, generator):
+    (returns, features, found), shock = world, PRIORS.shock
+    first, shocks = generator.normal(-2, 3, (MARKETS, 3)), generator.standard_normal((MARKETS, 997))
+    totals = paths(features, found, first, shocks, range(1, 11))
+    for path in range(3):
+        past = np.vstack([returns, first[:, path]])
+        for day in range(2, 11):
+            own = build(past, np.ones(past.shape, int))
+            drawn = shock.mean + shock.deviation * forward.later_shocks(shocks, day, np.array(path))
+            expected = found.scales(own)[-1] * (own.moves[-1] @ found.leads + drawn)
+            step = totals[day][:, path] - totals[day - 1][:, path]
+            np.testing.assert_allclose(step, expected, rtol=0.03, atol=0.03)
+            past = np.vstack([past, step])
+
+
+def test_a_return_that_covers_a_holiday_takes_those_days(world, generator):
+    first, shocks = generator.standard_normal((2, MARKETS, 100))
+    totals = paths(*world[1:], first, shocks, [3, 4], np.array([1, 1, 1, 1, 3]))
+    assert (totals[3] == first.astype(np.float32)).all(axis=1).tolist() == [False] * 4 + [True]
+    assert (totals[4][4] != totals[3][4]).all()
