@@ -122,7 +122,10 @@ def _terms(table: PositionTable, sign: str, in_units: bool) -> list[tuple[str, s
     heading, own = table.headings[table.amounts[0]], [""] * len(table.rows)
     columns = table.having(Role.CURRENCY) or list(table.by_content(words.currency_of))
     if (column := table.only(columns, "the currency", "--skip-column")) is not None:
-        codes = {cell: words.currency_of(cell) for cell in table.cells(column, "the currency")}
+        codes = {
+            cell: words.currency_of(cell)
+            for cell in dict.fromkeys(table.cells(column, "the currency"))
+        }
         for cell in (cell for cell, code in codes.items() if not code):
             raise table.refusal(table.peek(column).index(cell), f"{cell[:40]!r} is no currency")
         own = [codes[cell] or "" for cell in table.peek(column)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from spillwatch.estimators.books import Array
 
-NONE = -1
+NONE, _ALL = -1, slice(None)
 _BLOCK = 32  # legs at a time, so that a wide book needs little memory
 
 
@@ -20,17 +20,31 @@ class Moves(NamedTuple):
     markets: Array
     rates: Array
 
-    def simple(self, legs: Array, columns: Array | None = None) -> Array:
+    def simple(self, legs: Array, columns: Array | slice = _ALL) -> Array:
         """Each leg's simple return, as a fraction."""
-        count = self.markets.shape[1] if columns is None else len(columns)
-        logs = np.zeros((len(legs), count), self.markets.dtype)
-        sources = (self.markets, 1), (self.rates, 1), (self.rates, -1)
-        for rows, (source, sign) in zip(legs.T, sources, strict=True):
-            if (has := rows != NONE).any():
-                own = source[rows[has]] if columns is None else source[np.ix_(rows[has], columns)]
-                logs[slice(None) if has.all() else has] += own if sign > 0 else -own
-        logs /= 100
-        return np.expm1(logs, out=logs)
+        logs = np.zeros((len(legs), self.markets[:0, columns].shape[1]), self.markets.dtype)
+        for row, (market, plus, minus) in zip(logs, legs.tolist(), strict=True):
+            if market != NONE:
+                row[:] = self.markets[market, columns]
+            if plus != NONE:
+                row += self.rates[plus, columns]
+            if minus != NONE:
+                row -= self.rates[minus, columns]
+            row /= 100
+            np.expm1(row, out=row)
+        return logs
+
+    def tail_means(self, legs: Array, profits: Array, tails: Array) -> Array:
+        """(books, tails, legs): each leg's mean simple return where a book's profit is worst."""
+        counts = np.rint(tails * profits.shape[1]).astype(int)
+        worst = np.array([np.argpartition(own, counts[::-1])[: counts.max()] for own in profits])
+        found = np.empty((len(profits), len(tails), len(legs)))
+        for start in range(0, len(legs), _BLOCK):
+            returns = np.ascontiguousarray(self.simple(legs[start : start + _BLOCK]).T, float)
+            weights = (np.arange(counts.max()) < counts[:, None]) / counts[:, None]
+            for means, own in zip(found, worst, strict=True):
+                means[:, start : start + _BLOCK] = weights @ returns.take(own, 0)
+        return found
 
     def profits(self, values: Array, legs: Array) -> Array:
         """``values`` are (books, legs), in money. The result has a row for each book."""

@@ -49,7 +49,7 @@ def roomy(function: Function) -> Function:
 
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     default = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder(function)
+    numba.config.CACHE_DIR = cache_folder(function)
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable
@@ -68,7 +68,7 @@ def edition(part: str = "") -> str:
     return digest.hexdigest()[:16]
 
 
-def _cache_folder(function: Callable[..., Any]) -> str:
+def cache_folder(function: Callable[..., Any]) -> str:
     """Named after the `edition`, as numba misses an edit to a callee's file."""
     root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("spillwatch")
     _, ours, name = function.__module__.partition("spillwatch.estimators.")

@@ -12,6 +12,7 @@ from scipy.special import gammaincinv, ndtri
 
 from spillwatch.estimators.kernels.jit import kernel
 from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.risk import sobol
 from spillwatch.estimators.risk.skew_t import SkewT
 
 SCENARIOS = 32_000  # each tail holds a whole number of them
@@ -127,12 +128,11 @@ def _spreads(degrees: float) -> Array:
 @lru_cache(maxsize=4)
 def _points(markets: int, seed: int) -> tuple[Array, Array, Array]:
     """Two rankings and the normals."""
-    from scipy.stats import qmc
-
-    sequence = qmc.Sobol(markets + 2, rng=np.random.default_rng(seed))
-    points = sequence.random_base2(SCENARIOS.bit_length())[:SCENARIOS].T
-    order, mixing = points[:2].argsort(axis=1).argsort(axis=1)
-    return order, mixing, ndtri(np.clip(points[2:], 1e-9, 1 - 1e-9)).astype(np.float32)
+    points, normals = sobol.rows(markets + 2, SCENARIOS, seed), np.empty((markets, SCENARIOS), "f4")
+    order, mixing = (next(points).argsort().argsort() for _ in range(2))
+    for row, own in zip(normals, points, strict=True):
+        row[:] = ndtri(np.clip(own, 1e-9, 1 - 1e-9))
+    return order, mixing, normals
 
 
 @lru_cache(maxsize=1)

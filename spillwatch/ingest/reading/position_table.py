@@ -3,6 +3,7 @@
 import copy
 import logging
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class PositionTable:
         self, grid: Grid, header: int, options: Options, is_market: Callable[[str], bool]
     ) -> None:
         self.grid, self.options, self.headings = grid, options, grid.row(header)
-        self._header, self._is_market = range(header, header + 1), is_market
+        self._header, self._is_market = range(header, header + 1), cache(is_market)
         skipped = {self._named(name, "--skip-column") for name in options.skip_column}
         skipped.update(*(columns_called(grid, self._header, name) for name in options.skip_column))
         self.roles = {c: words.role_of(h) for c, h in enumerate(self.headings) if c not in skipped}
@@ -64,13 +65,13 @@ class PositionTable:
         named = [c for c in self.having(Role.ACCOUNT) if key in map(name_key, self._rows_by(c))]
         column = self.only(self.having(Role.BOOK) or named[:1], "the book", "--skip-column")
         if column is not None:
-            rows = []
+            rows, loose = [], loose_key(book)
             for cell, places in self._rows_by(column).items():
                 if not cell:
                     raise self.refusal(places[0], "the book's name is missing")
                 if name_key(cell) == key:
                     rows += places
-                elif loose_key(cell) == loose_key(book):
+                elif loose_key(cell) == loose:
                     cause = f"is {cell[:40]!r} the book {book!r}? Spell it so"
                     raise self.refusal(places[0], cause)
             own.rows, own.read = self.rows[sorted(rows)], own.read | {column}
@@ -182,6 +183,9 @@ class PositionTable:
             cells = grid.row(row)
             filled = [cell for cell in cells if cell]
             label = cells[self.market] if self.market is not None else ""
+            if label and self._is_market(label) and cells != self.headings:
+                kept.append(row)
+                continue
             held = any(map(self._is_market, filled)) or any(
                 is_number(cells[c]) for c in self.amounts
             )

@@ -133,10 +133,7 @@ class Assessment:
         parts = figures.measure(factors, held), self._contagion(held), later, stressed
         for book, measured, shares, horizons, year in zip(books, *parts, strict=True):
             name, settings, gross = book.name, book.settings, figures.gross_of(book.positions)
-            risk, losses = (
-                figures.risk_rows(measured.profit, gross),
-                measured.tail_losses(measured.legs),
-            )
+            risk = figures.risk_rows(measured.profit, gross)
             totals = {"gross": gross, "net": measured.values.sum()}
             self._add(
                 "books",
@@ -148,25 +145,27 @@ class Assessment:
             )
             horizons += [{"days": 1} | row for row in risk if 1 in self._books.config.horizons]
             self._add("horizons", name, [{"market": ""} | row for row in horizons])
-            self._add("contributions", name, self._contributions(measured, losses))
+            self._add("contributions", name, self._contributions(measured))
             self._add("stress", name, self._stress(book))
             groups = [
                 row
                 for column in settings.columns
-                for row in measured.groups(column, settings.level, losses)
+                for row in measured.groups(column, settings.level)
             ]
             self._add("book_groups", name, [row | _limits_of(settings, row) for row in groups])
             at = LEVELS.index(settings.level)
             details = settings.model_dump(include={"currency", "level", "var_limit", "es_limit"})
-            share = measured.currency_losses(losses)[at].sum() / (risk[at]["es_money"] or np.nan)
+            share = measured.currency_losses[at].sum() / (risk[at]["es_money"] or np.nan)
             details |= {"positions_date": self._positions_date(book, last), "currency_share": share}
             self._add("book_details", name, [details | year])
             found[name] = _Figures(risk, groups)
         return found
 
-    def _contributions(self, measured: Measured, losses: Array) -> Rows:
+    def _contributions(self, measured: Measured) -> Rows:
         names, places = np.unique([one.name for one in measured.positions], return_inverse=True)
-        values, *parts = (np.bincount(places, one).tolist() for one in (measured.values, *losses))
+        values, *parts = (
+            np.bincount(places, one).tolist() for one in (measured.values, *measured.losses)
+        )
         return [
             {"level": level, "market": name, "value": value, "es_money": part}
             for level, own in zip(LEVELS, parts, strict=True)

@@ -60,7 +60,7 @@ class Book:
         """By level: VaR and ES in percent and in money, and the part of the ES from currencies."""
         measured = self._measured
         rows = figures.risk_rows(measured.profit, figures.gross_of(self._positions))
-        losses = measured.currency_losses(measured.tail_losses(measured.legs))
+        losses = measured.currency_losses
         return pd.DataFrame(rows).assign(es_currency=losses.sum(axis=1)).set_index("level")
 
     def after(self, trades: Mapping[str, Any]) -> Self:
@@ -97,7 +97,7 @@ class Book:
         measured = self._with_positions()
         if not any(column in one.labels for one in self._positions):
             raise InputError(f"{self._key}: no position has a {column!r}")
-        rows = measured.groups(column, self.level, measured.tail_losses(measured.legs))
+        rows = measured.groups(column, self.level)
         return pd.DataFrame(rows).set_index("name").drop(columns=["grouped_by", "level"])
 
     def hedges(self) -> pd.DataFrame:

@@ -65,6 +65,7 @@ class Factors:
         self.outlook, self._data, self._panel = outlook, data, panel
         self._places = {market: place for place, market in enumerate(outlook.markets)}
         self._bases: dict[str, _Base] = {}
+        self._sound: set[Leg] = set()
 
     @cached_property
     def panel(self) -> Panel:
@@ -72,10 +73,10 @@ class Factors:
         known = self._data.until(pd.Timestamp(self.outlook.day))
         return self._panel or to_panel(known.only([*self.outlook.markets]))
 
-    def check(self, legs: Iterable[Leg], key: str) -> None:
+    def check(self, legs: set[Leg], key: str) -> None:
         """Refuse a market or a currency that has no forecast. ``key`` names the book."""
         where = f"{key}: on {self.outlook.day}"
-        for market, base, *names in legs:
+        for market, base, *names in sorted(legs - self._sound):
             if market and market not in self._places:
                 raise InputError(f"{where}, {market!r} is left out of the model")
             if market and not self.outlook.live[self._places[market]]:
@@ -88,6 +89,7 @@ class Factors:
                         f"{where}, the rate of {name} in {base} has {count} of the {needed} daily "
                         "returns needed; ingest its history with --kind fx"
                     )
+        self._sound |= legs
 
     def tomorrow(self, sheet: Sheet, calm: bool = False) -> Moves:
         """The scenarios."""

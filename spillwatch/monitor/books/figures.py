@@ -1,5 +1,6 @@
 """The figures of any number of books at once, which the cycle publishes and a what-if repeats."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -25,22 +26,10 @@ class Measured(NamedTuple):
     legs: Array
     values: Array
     profit: Array
+    losses: Array  # (levels, positions): the mean in the ES's scenarios
+    currency_losses: Array  # the part of those that is due to exchange rates
 
-    def tail_losses(self, legs: Array) -> Array:
-        """(levels, positions): the mean loss in the ES's scenarios, if they had these ``legs``."""
-        counts = np.rint(TAILS * len(self.profit)).astype(int)
-        worst = np.argpartition(self.profit, counts.max())[: counts.max()]
-        returns = self.moves.simple(legs, worst[np.argsort(self.profit[worst])])
-        means = np.array([returns[:, :count].mean(axis=1, dtype=float) for count in counts])
-        return np.asarray(-self.values * means)
-
-    def currency_losses(self, losses: Array) -> Array:
-        """The part of those `tail_losses` that is due to exchange rates."""
-        if (self.legs[:, 1:] == NONE).all():
-            return np.zeros_like(losses)
-        return np.asarray(losses - self.tail_losses(hedged(self.legs)))
-
-    def groups(self, column: str, level: float, losses: Array) -> Rows:
+    def groups(self, column: str, level: float) -> Rows:
         """Each group's own VaR and ES, and its part of the book's ES."""
         labels, at = (
             np.array([p.labels.get(column, "") for p in self.positions]),
@@ -50,7 +39,7 @@ class Measured(NamedTuple):
         risk = var_and_es(self.moves.profits(values, self.legs), TAILS[[at]])[..., 0]
         return [
             {"grouped_by": column, "name": name, "level": level, "value": own.sum()}
-            | {"var_money": var, "es_money": es, "es_part": losses[at, labels == name].sum()}
+            | {"var_money": var, "es_money": es, "es_part": self.losses[at, labels == name].sum()}
             for name, own, var, es in zip(names.tolist(), values, *risk, strict=True)
         ]
 
@@ -61,28 +50,44 @@ def sheet_of(books: Sequence[Sequence[Position]]) -> Sheet:
 
 
 def measure(factors: Factors, books: Sequence[Sequence[Position]]) -> Iterator[Measured]:
-    """One product of matrices serves all the books."""
+    """One pass over the scenarios serves all the books."""
     outlook, sheet = factors.outlook, sheet_of(books)
-    moves, legs = factors.tomorrow(sheet), sheet.indices(outlook.markets)
-    places = {leg: place for place, leg in enumerate(sheet.legs)}
-    for book, profit in zip(books, moves.profits(sheet.values, legs), strict=True):
-        own = legs[[places[one.leg] for one in book]]
-        found = Measured(book, moves, own, np.array([one.value for one in book]), profit)
-        if (
-            outlook.own_scenarios
-            and book
-            and (own[:, 0] != NONE).all()
-            and (own[:, 1:] == NONE).all()
-        ):
-            columns, own[:, 0] = np.unique(own[:, 0], return_inverse=True)
-            alone = moves._replace(markets=outlook.own_scenarios(columns))
-            found = found._replace(moves=alone, profit=alone.profits(found.values[None], own)[0])
-        yield found
+    for found in _measure(factors.tomorrow(sheet), sheet, sheet.indices(outlook.markets), books):
+        is_plain = (found.legs[:, 0] != NONE).all() and (found.legs[:, 1:] == NONE).all()
+        if outlook.own_scenarios and found.positions and is_plain:
+            legs = (own := sheet_of([found.positions])).indices(outlook.markets)
+            columns, legs[:, 0] = np.unique(legs[:, 0], return_inverse=True)
+            moves = found.moves._replace(markets=outlook.own_scenarios(columns))
+            yield from _measure(moves, own, legs, [found.positions])
+        else:
+            yield found
+
+
+def _measure(
+    moves: Moves, sheet: Sheet, legs: Array, books: Sequence[Sequence[Position]]
+) -> Iterator[Measured]:
+    profits, places = (
+        moves.profits(sheet.values, legs),
+        {leg: at for at, leg in enumerate(sheet.legs)},
+    )
+    means, foreign = moves.tail_means(legs, profits, TAILS), (legs[:, 1:] != NONE).any(axis=1)
+    of_rates = np.zeros_like(means)
+    of_rates[..., foreign] = means[..., foreign] - moves.tail_means(
+        hedged(legs[foreign]), profits, TAILS
+    )
+    for book, profit, *parts in zip(books, profits, means, of_rates, strict=True):
+        own, values = [places[one.leg] for one in book], np.array([one.value for one in book])
+        yield Measured(
+            book, moves, legs[own], values, profit, *(-values * one[:, own] for one in parts)
+        )
 
 
 def gross_of(positions: Sequence[Position]) -> float:
     """The sum of the positions' sizes, once those that move alike are netted."""
-    return float(np.abs(sheet_of([positions]).values).sum())
+    values: defaultdict[object, float] = defaultdict(float)
+    for one in positions:
+        values[one.leg] += one.value
+    return sum(map(abs, values.values()))
 
 
 def in_percent(profit: Array, gross: float) -> Array:

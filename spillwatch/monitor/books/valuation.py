@@ -41,7 +41,7 @@ class Valuer:
     def __init__(self, config: Config, data: MarketData) -> None:
         self.config, self.data, self.names = config, data, Names(data.kinds, config.aliases)
         self._unit, self._closes = cache(self._find_unit), cache(self._find_closes)
-        self._prices = cache(self._find_prices)
+        self._prices, self.growth = cache(self._find_prices), cache(self._find_growth)
 
     def value(
         self, lots: list[Lot], base: str, day: date, counted: date, key: str
@@ -55,8 +55,8 @@ class Valuer:
                     found.append(Position(name, leg, lot.amount * price, lot.labels))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-        priced = {self.currency_of(one.name, one.currency) for one in lots if one.in_units} - {""}
-        if len(priced) > 1 and not base:
+        in_units = (one.name for one in lots if one.in_units and not base)
+        if len(priced := {self.currency_of(name, "") for name in in_units} - {""}) > 1:
             raise InputError(
                 f"{key}: its quantities are priced in {' and '.join(sorted(priced))}, which cannot "
                 f"be added up; set {key}.currency"
@@ -71,7 +71,7 @@ class Valuer:
         """The one that a market is quoted in."""
         return self.config.market(self.names.of_heading(name)).currency or otherwise
 
-    def growth(self, name: str, before: date, day: date) -> float:
+    def _find_growth(self, name: str, before: date, day: date) -> float:
         """Of a market's value between two closes, in its own currency; 1 if it has no price."""
         if self.data.kinds.get(market := self.names.of_heading(name)) != "prices":
             return 1.0

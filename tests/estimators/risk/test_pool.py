@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.stats import qmc
 
-from spillwatch.estimators.risk import books, weighing
+from spillwatch.estimators.risk import books, sobol, weighing
 from spillwatch.estimators.risk.levels import TAILS
 from spillwatch.estimators.risk.moments import Moments
 from spillwatch.estimators.risk.pool import Pool
@@ -137,3 +138,13 @@ def test_the_weight_finds_the_better_forecast_and_shrugs_off_a_bad_tick(generato
     assert weighing.weight(losses) == pytest.approx(truth, abs=0.12)
     tick = weighing.after(losses, risk, np.array([-460, np.nan, *np.zeros(8)]))
     assert weighing.weight(tick) == pytest.approx(weighing.weight(losses), abs=0.02)
+
+
+def test_the_sobol_points_are_scipys_also_from_the_disk(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    expected = qmc.Sobol(7, rng=np.random.default_rng(3)).random_base2(10)[:1000].T
+    for _ in range(2):
+        np.testing.assert_array_equal([*sobol.rows(7, 1000, 3)], expected)
+        (kept,) = tmp_path.rglob("*.npy")
+    kept.write_bytes(b"damaged")
+    np.testing.assert_array_equal([*sobol.rows(7, 1000, 3)], expected)

@@ -97,7 +97,7 @@ def simulate(
     )
     markets, paths = first.shape
     found = {horizon: np.empty((markets, paths), np.float32) for horizon in horizons}
-    width = max(_BLOCK // markets, 500)
+    width = max(_BLOCK // markets, 125)
     for at in range(0, paths, width):
         own = np.array(first[:, at : at + width], np.float32)
         columns = at + np.arange(own.shape[1])
