@@ -32,6 +32,8 @@ HASTE = [
 PREPARED = """
 [books.core]
 positions = {{ DE = 1e6, IT = -5e5 }}
+[markets.GR]
+aliases = ["HU"]
 [channels.desk]
 type = "webhook"
 url = "{url}"

@@ -65,7 +65,13 @@ class Book:
 
     def after(self, trades: Mapping[str, Any]) -> Self:
         """The book with these trades too, which are given as positions are."""
-        lots = lots_of(trades, self.currency)
+        market = self._valuer.names.of_heading
+        # Only the positions may say what a market is quoted in.
+        quoted = {market(one.name): one.quoted or one.currency for one in self._held.lots}
+        lots = (
+            one._replace(quoted=quoted.get(market(one.name), ""))
+            for one in lots_of(trades, self.currency)
+        )
         marked = (self._valuer.hedge(one, self._hedged) for one in lots)
         return replace(self, _trades=(*self._trades, *marked))
 

@@ -52,3 +52,10 @@ def test_a_return_that_covers_a_holiday_takes_those_days(world, generator):
     totals = paths(*world[1:], first, shocks, [3, 4], np.array([1, 1, 1, 1, 3]))
     assert (totals[3] == first.astype(np.float32)).all(axis=1).tolist() == [False] * 4 + [True]
     assert (totals[4][4] != totals[3][4]).all()
+
+
+def test_no_path_runs_away(world):
+    """Every day of this one is a fall of three deviations."""
+    (_, features, found), falls = world, np.full((MARKETS, 1), -3.0)
+    totals = paths(features, found, 10 * falls, falls, [19, 20])
+    assert (totals[19] - totals[20] < 8 * 4 * np.exp(features.log_usual[-1, :, None])).all()

@@ -106,6 +106,9 @@ def test_a_what_if_is_the_figure_once_the_trade_is_held(desk, closes, spec):
 
 
 def test_the_questions_and_their_refusals(held, closes):
+    book = spillwatch.latest(held.folder).book("core")  # only its file says that M03 is in dollars
+    closed = book.after({"M03": -book.positions()["value"][2]}).risk()
+    assert closed["es_currency"].abs().max() < 1e-3 < book.risk()["es_currency"].abs().min()
     said = held("breakdown", "core", "--by", "currency").out
     assert "marginal VaR" in said and "best single hedges" in said and "USD" in said
     assert "worst weeks" in held("replay", "core").out

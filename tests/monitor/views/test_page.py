@@ -68,7 +68,7 @@ def test_the_page_draws_exports_numbers_and_keeps_names_as_text(desk, browser):
             shown = map(float, (change, p_high, effect, loading, share, var, var_change, es))
             np.testing.assert_allclose(list(shown), expected, atol=0.00501)
         assert page.locator("#ranking").bounding_box()["y"] + 200 < browsing.DESK["height"]
-        assert f"{exported('books')['es_money'].iloc[-1]:,.0f}" in page.inner_text("#alerts")
+        assert f"{exported('books')['es_money'].iloc[-1]:,.0f}" in page.inner_text("#limits")
         assert page.locator(".chart .main-svg").count() >= 5 + len(QUICK_MODELS)
         assert set(page.locator("#heat .ytick").all_text_contents()) >= set(closes)
 

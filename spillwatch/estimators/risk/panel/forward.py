@@ -16,6 +16,9 @@ from spillwatch.estimators.risk.panel.estimation import Coefficients
 from spillwatch.estimators.risk.skew_t import SkewT
 
 _FADING = 10  # days: the offset's half-life
+# The most that a day's scale can be: over the usual size, or if that is more, over tomorrow's. The
+# regression has seen nothing wilder, and without it a few paths would fall ever faster.
+_WILDEST, _MOST_GROWTH = 8.0, 1.5
 _MEMORY = 4000  # days that the state is taken from
 _BLOCK = 40_000  # markets times paths, which the processor's cache holds
 _SIZES, _TRENDS = len(f.SIZE_LIVES), len(f.TREND_LIVES)
@@ -91,10 +94,9 @@ def simulate(
     ``shocks`` are an ordinary day's, standardised and shuffled, and ``deviations`` its sizes.
     """
     single = Dynamics(*(np.asarray(one, np.float32) for one in dynamics))
-    start = _Paths(single, 1)
-    offset = (
-        np.log(deviations / dynamics.shock[1] / dynamics.usual[:-1])[:, None] - start.log_scale()
-    )
+    start = np.log(deviations / dynamics.shock[1] / dynamics.usual[:-1])[:, None]
+    most = np.maximum(np.log(_WILDEST), start + np.log(_MOST_GROWTH))
+    limits = np.array([start - _Paths(single, 1).log_scale(), most], np.float32)
     markets, paths = first.shape
     found = {horizon: np.empty((markets, paths), np.float32) for horizon in horizons}
     width = max(_BLOCK // markets, 125)
@@ -102,7 +104,7 @@ def simulate(
         own = np.array(first[:, at : at + width], np.float32)
         columns = at + np.arange(own.shape[1])
         draws = (later_shocks(shocks, day, columns) for day in range(2, max(horizons) + 1))
-        walk = _walk(_Paths(single, own.shape[1]), own, spans, ahead, offset, draws)
+        walk = _walk(_Paths(single, own.shape[1]), own, spans, ahead, limits, draws)
         for day, total in zip(range(1, max(horizons) + 1), walk, strict=True):
             if day in found:
                 found[day][:, at : at + width] = total
@@ -110,9 +112,9 @@ def simulate(
 
 
 def _walk(
-    paths: "_Paths", first: Array, spans: Array, ahead: Array, offset: Array, draws: Iterator[Array]
+    paths: "_Paths", first: Array, spans: Array, ahead: Array, limits: Array, draws: Iterator[Array]
 ) -> Iterator[Array]:
-    own, total = paths.dynamics, first.copy()
+    own, total, (offset, most) = paths.dynamics, first.copy(), limits
     usual, (mean, deviation) = own.usual[:-1, None], own.shock
     last = first / (usual * np.sqrt(spans, dtype=np.float32)[:, None])
     yield total
@@ -120,7 +122,8 @@ def _walk(
         moves = paths.take(last)
         # A market that the regression does not suit, such as a peg, keeps its offset.
         kept = np.where(own.typical, 0.5 ** ((day - 1) / _FADING), 1)[:, None]
-        last = np.exp(paths.log_scale() + (kept * offset).astype(np.float32))
+        last = paths.log_scale() + (kept * offset).astype(np.float32)
+        last = np.exp(np.minimum(last, most, out=last), out=last)
         last *= own.leads.T @ moves + mean + deviation * shocks
         total += last * (usual * (day > ahead)[:, None])
         yield total
