@@ -13,6 +13,7 @@ nav:
   - Bond yields: bonds.md
   - Workspaces and Python: usage.md
   - Books: books.md
+  - Positions and currencies: positions.md
   - Correcting and tracing figures: corrections.md
   - Glossary: glossary.md
   - In production:

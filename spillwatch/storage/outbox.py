@@ -151,6 +151,16 @@ def pending(database: Database, channel: str, but: Collection[str] = ()) -> list
     ]
 
 
+def is_overtaken(database: Database, message: Message) -> bool:
+    """Whether its channel has been delivered a later one."""
+    query = (
+        "SELECT max(position) FILTER (state = 'delivered') > max(position) FILTER (id = ?) "
+        "FROM outbox WHERE channel = ?"
+    )
+    with database.reading() as connection:
+        return bool(connection.execute(query, [message.id, message.channel]).fetchall()[0][0])
+
+
 def open_pages(database: Database, channel: str) -> list[Alert]:
     """The last row that a channel was sent of each alert that is unresolved.
 

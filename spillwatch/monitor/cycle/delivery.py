@@ -76,7 +76,9 @@ class Sender:
         workspace, ids = self._workspace, [message.id for message in messages]
         beat()
         try:
-            self._channel.send(messages)
+            # Late, it would start again what has ended. The reminder says what still stands.
+            if not (self._pager and outbox.is_overtaken(workspace.database, messages[0])):
+                self._channel.send(messages)
         except DeliveryError as error:
             arguments = messages[0], workspace.secrets.hide(str(error)), error.reached
             self._unmarked = partial(outbox.mark_failed, workspace.database, *arguments)

@@ -41,7 +41,8 @@ def test_a_backtest_resumes_and_equals_the_daily_cycle_and_its_score(
     assert (tmp_path / "forecasts.csv").read_text() == (
         desk("export", "forecasts").out.replace(",mark,version", "").replace(",ok,1\n", "\n")
     )
-    assert desk("score", "--scores", tmp_path / "published.csv").out == outcome.out
+    used, report = desk("score", "--scores", tmp_path / "published.csv").out.split("\n", 1)
+    assert "the latest version" in used and report == outcome.out
     pd.testing.assert_frame_equal(read(tmp_path / "published.csv"), read(tmp_path / "replayed.csv"))
 
 

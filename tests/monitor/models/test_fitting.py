@@ -98,7 +98,7 @@ def test_chains_that_never_agree_give_up(desk, closes, monkeypatch):
 
 @pytest.mark.parametrize("command", ["fit", "update"])
 def test_a_job_too_large_for_the_memory_is_refused(fitted, closes, command, monkeypatch):
-    monkeypatch.setattr("resource.getrlimit", lambda _: (10**9, 10**9))
+    monkeypatch.setattr("psutil.Process.rlimit", lambda *_: (10**9, 10**9))
     fitted.ingest(closes)
     before, outcome = fitted.dump(), fitted(command, "--set=contagion.particles=65536", status=2)
     assert "need about" in outcome.err and "there is 1.0 GB" in outcome.err

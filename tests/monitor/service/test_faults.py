@@ -144,8 +144,9 @@ def assert_each_came_once(outside, crash):
     assert len(hook.alerts(date=crash, state="firing")) == 1
     assert len({one["startsAt"] for post in manager.documents() for one in post}) == 1
     mails = [email.message_from_bytes(one.content) for one in outside.inbox.mails]
+
     for texts in chat.documents(), [mail.get_payload(decode=True) for mail in mails]:
-        assert str(texts).count(f"CRITICAL] M02 on {crash}") == 1, texts
+        assert str(texts).replace("\\", "").count(f"CRITICAL] M02 on {crash}") == 1, texts
     records = outside.broker.read("routed", 1, **outside.client)
     assert set(Counter(record.value for record in records).values()) == {1}
-    assert json.loads(records[0].value)["date"] == crash
+    assert crash in {json.loads(record.value)["date"] for record in records}

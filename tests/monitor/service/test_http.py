@@ -21,7 +21,9 @@ def test_the_api_pages_through_the_tables_and_metrics_are_whole_at_once(desk, cl
     assert served.pop(("data_age_seconds",)) == pytest.approx(
         printed.pop(("data_age_seconds",)), abs=60
     )
-    assert {key: value for key, value in served.items() if key[0] != "part_up"} == printed
+    assert {
+        key: value for key, value in served.items() if not key[0].startswith("part_")
+    } == printed
     assert printed["var_breaches", "0.99", ODD_NAMES[1]] == 1
 
     def get(path, status=200, **query):
@@ -118,7 +120,6 @@ KAFKA = ["kafka.brokers=127.0.0.1:9"]
         (["http.token=${A-B}"], "http.token: a reference should be"),
         (["markets.A.exchange=XETRA"], "markets.A.exchange"),
         (["http.token=123456"], "http.token: should be a valid string\n"),
-        (["http.port={taken}"], "http.port: cannot listen"),
         (["schedule.timezone=Europe/Lundon"], "schedule.timezone: should be a zone"),
         (["schedule.at=25:00"], 'schedule.at: should be a time such as "18:30"'),
         (["schedule.cutoff=1830"], "schedule.cutoff"),
@@ -145,6 +146,12 @@ KAFKA = ["kafka.brokers=127.0.0.1:9"]
     ],
 )
 def test_bad_config_is_refused_at_the_start(desk, settings, message):
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        flags = [f"--set={one}".replace("{taken}", str(taken.getsockname()[1])) for one in settings]
+    with socket.create_server(("127.0.0.1", 0)) as taken:  # so that no case can start to serve
+        flags = [f"--set={one}" for one in (f"http.port={taken.getsockname()[1]}", *settings)]
         assert message in desk("serve", "--set=log_format=text", *flags, status=2).err
+
+
+def test_a_busy_port_is_worth_another_try(desk):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        flags = "--set=log_format=text", f"--set=http.port={taken.getsockname()[1]}"
+        assert "http.port: cannot listen" in desk("serve", *flags, status=1).err
