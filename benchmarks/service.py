@@ -145,7 +145,8 @@ def soak():
                     flush=True,
                 )
         later = [np.median(resting[at : at + 5]) for at in range(5, len(resting), 5)]
-        print(f"At rest from cycle 200 on, the most over the least: {max(later) / min(later):.3f}")
+        low, high = min(later) / later[0] - 1, max(later) / later[0] - 1
+        print(f"At rest, each later hundred is {low:+.1%} to {high:+.1%} from cycle 200's")
         service.stop()
         with duckdb.connect() as connection:
             connection.execute(f"ATTACH '{path}' AS old; ATTACH '{path}.new' AS new")

@@ -5,7 +5,7 @@ and its loop over quantities, would take longer than the rest of a daily update'
 """
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from spillwatch.estimators.kernels.jit import in_threads, kernel
 from spillwatch.estimators.kernels.lanes import Array
@@ -32,6 +32,39 @@ def summarise(draws: Array, threads: int = 1, discrete: bool = False) -> dict[st
     if discrete and draws.shape[1] >= _FEWEST_DRAWS:
         columns[4:, np.ptp(draws, axis=(0, 1)) == 0] = [[1], [size]]
     return dict(zip(("mean", "sd", "q05", "q95", "rhat", "ess"), columns, strict=True))
+
+
+def moments(draws: Array) -> dict[str, Array]:
+    """The first four of `summarise`."""
+    pooled = np.concatenate(draws).astype(float)
+    low, high = np.quantile(pooled, [0.05, 0.95], axis=0)
+    return {"mean": pooled.mean(axis=0), "sd": pooled.std(axis=0), "q05": low, "q95": high}
+
+
+def geweke(draws: Array) -> tuple[Array, Array]:
+    """The p-value of Geweke's (1992) test, and the inefficiency factor of a kept draw.
+
+    The test sets each chain's first fifth against its last half. As in LeSage (1999), the
+    autocovariances are tapered over 4% of the draws, here of the whole chain's.
+    """
+    count, centred = draws.shape[1], draws - draws.mean(axis=1, keepdims=True, dtype=float)
+    lags = max(round(0.04 * count), 1)
+
+    def long_run(values: Array) -> Array:
+        sums = np.pad(values, ((0, 0), (lags, lags - 1), (0, 0))).cumsum(axis=1)
+        return np.asarray(
+            np.sum((sums[:, lags:] - sums[:, :-lags]) ** 2, 1) / lags / len(values[0])
+        )
+
+    parts = centred[:, : max(count // 5, 1)], centred[:, count // 2 :]
+    # Over so many lags, a part's own mean takes up much of its variance; this puts that back.
+    noise = sum(
+        long_run(one - one.mean(axis=1, keepdims=True)) / max(one.shape[1] - lags, 1)
+        for one in parts
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        score = np.sum(parts[0].mean(axis=1) - parts[1].mean(axis=1), 0) / np.sqrt(np.sum(noise, 0))
+        return 2 * ndtr(-np.abs(score)), long_run(centred).sum(0) / centred.var(axis=1).sum(0)
 
 
 def _summarise(values: Array, scores: Array) -> Array:

@@ -64,7 +64,7 @@ class Posterior:
 
     chains: list[State]
     particles: list[State]
-    draws: Array  # (chains, draws, parameters), oldest first
+    draws: Array  # (chains, draws, parameters), oldest first, of earlier periods too
     spacing: int  # sweeps between those
 
     def to_arrays(self, prefix: str = "") -> dict[str, Array]:
@@ -89,6 +89,7 @@ class Estimate(NamedTuple):
 
     posterior: Posterior
     states: list[State]
+    draws: Array  # (chains, draws, parameters), all of them of this posterior
     weights: tuple[float, float] | None = None  # an update's log density, and effective particles
 
 
@@ -147,7 +148,8 @@ class ColdFit(Fit):
         """The particles are evenly spaced draws."""
         particles = _some(self._states, self._effort.particles)
         spacing = max(self.sweeps // self._draws.shape[1], 1)
-        return Estimate(Posterior(self._chains, particles, self._draws, spacing), self._states)
+        posterior = Posterior(self._chains, particles, self._draws, spacing)
+        return Estimate(posterior, self._states, self._draws)
 
 
 def update(sampler: Sampler, posterior: Posterior, effort: Effort, stale: bool = False) -> Estimate:
@@ -179,12 +181,12 @@ def update(sampler: Sampler, posterior: Posterior, effort: Effort, stale: bool =
     moves -= moves // 2
     states += move(moved, sweeps=moves, states=min(-(-len(states) // len(moved)), moves))[1]
     draws = np.concatenate([posterior.draws, draws], axis=1)[:, -MOST_DRAWS:]
-    if not np.isfinite(draws).all():
+    rows = [sampler.parameters(one) for one in states[: len(states) // len(chains) * len(chains)]]
+    own = np.array(rows, np.float32).reshape(len(chains), -1, draws.shape[2])
+    if not (np.isfinite(draws).all() and np.isfinite(own).all()):
         raise FloatingPointError("a parameter is not finite")
-    density = float(top + np.log(weights.mean()))
-    return Estimate(
-        Posterior(chains, moved, draws, posterior.spacing), states, (density, float(ess))
-    )
+    found = float(top + np.log(weights.mean())), float(ess)
+    return Estimate(Posterior(chains, moved, draws, posterior.spacing), states, own, found)
 
 
 class _Walker(NamedTuple):

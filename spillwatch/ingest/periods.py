@@ -10,7 +10,7 @@ import pandas as pd
 
 from spillwatch.errors import InputError
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.ingest.panel import returns_and_starts
+from spillwatch.ingest.panel import returns_and_starts, returns_table
 from spillwatch.ingest.repeats import find_repeats
 from spillwatch.records import Frequency
 
@@ -89,6 +89,19 @@ def period_returns(data: MarketData, frequency: Frequency) -> pd.DataFrame:
     labels = pd.DatetimeIndex(last_days.astype("datetime64[D]"), name="date").as_unit("us")
     found = in_period(returns).where(whole).set_axis(labels)
     return found[whole.any(axis=1).cummax().to_numpy()]
+
+
+def labels(data: MarketData, frequency: Frequency) -> pd.DatetimeIndex:
+    """For each row, the date that its period bears."""
+    dates = pd.DatetimeIndex(data.values.index)
+    held = dates.to_series().where(data.values.notna().any(axis=1))
+    return pd.DatetimeIndex(held.groupby(dates.to_period(_CODES[frequency])).transform("max"))
+
+
+def realised_volatility(data: MarketData, frequency: Frequency) -> pd.DataFrame:
+    """The root of each period's sum of squared daily returns; NaN where there are under three."""
+    squares = (returns_table(data) ** 2).groupby(labels(data, frequency))
+    return squares.sum(min_count=3) ** 0.5
 
 
 def _usual_gap(dates: pd.DatetimeIndex) -> float:

@@ -4,7 +4,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-MODELS = ("contagion", "integration", "efficiency", "synchronization", "regional")
+MODELS = ("contagion", "integration", "efficiency", "synchronization", "regional", "spillover")
 
 
 def part(model: str, module: str) -> Any:

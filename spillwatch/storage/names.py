@@ -10,6 +10,7 @@ from spillwatch.storage import loads
 from spillwatch.storage.database import Database
 
 _BOOK_RULES = "rule IN ('book_limit', 'book_data')"  # their ``market`` is a book
+_WITH_TERMS = "model IN ('efficiency', 'spillover')"  # their measures name markets
 
 
 def read(connection: duckdb.DuckDBPyConnection) -> dict[str, str]:
@@ -69,12 +70,12 @@ def _rename_in_terms(
     """In such as ``response_1:DE>FR`` and ``hansen:covariance:DE&FR``."""
     name = "|".join(map(re.escape, sorted(markets, key=len, reverse=True)))
     term = re.compile(rf"(?<=[:>&])(?:{name})(?=[>&]|\Z)")
-    query = f"SELECT DISTINCT {column} FROM {table} WHERE model = 'efficiency'"
+    query = f"SELECT DISTINCT {column} FROM {table} WHERE {_WITH_TERMS}"
     found = [text for (text,) in connection.execute(query).fetchall()]
     renamed = [term.sub(lambda one: new if one[0] == old else one[0], text) for text in found]
     connection.execute(
         f"UPDATE {table} SET {column} = renamed FROM (SELECT unnest(?::TEXT[]) AS found, "
-        f"unnest(?::TEXT[]) AS renamed) WHERE model = 'efficiency' AND {column} = found "
+        f"unnest(?::TEXT[]) AS renamed) WHERE {_WITH_TERMS} AND {column} = found "
         "AND found <> renamed",
         [found, renamed],
     )

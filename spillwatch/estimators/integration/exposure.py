@@ -38,9 +38,10 @@ def precisions(data: Data, state: State) -> Array:
     result = np.empty_like(data.weight)
     for block in range(len(result)):
         trend, transitory, own = state.trend[block], state.transitory[block], result[block]
-        weight = data.weight[block]
+        weight, burst = data.weight[block], state.burst[block]
         for t in range(len(own)):
-            store(own, t, load(weight, t) * exp(0 - load(trend, t) - load(transitory, t)))
+            log_variance = load(trend, t) + load(transitory, t) + load(burst, t)
+            store(own, t, load(weight, t) * exp(0 - log_variance))
     return result
 
 

@@ -8,7 +8,7 @@ from spillwatch.estimators.kernels.lanes import Array, from_blocks
 
 def variance(state: State, markets: int, trend: bool) -> Array:
     """Of each μ and then of the factor, (periods, series); with ``trend``, from that alone."""
-    logs = state.trend if trend else state.trend + state.transitory
+    logs = state.trend if trend else state.trend + state.transitory + state.burst
     ar = state.parameters[:, None, AR].astype(np.float32)
     return from_blocks(np.exp(logs) / (1 - ar**2), markets + 1)
 

@@ -2,7 +2,7 @@
 
 A centred return is y_it = β_it·f_t + μ_it (eq. 1). The factor f and each μ are AR(1), with shocks
 whose log variance is a random-walk ``trend`` plus an AR(1) ``transitory`` part. In the paper's
-terms the trend is log σ² + 2h̄, and the transitory part 2h̃.
+terms the trend is log σ² + 2h̄, and the transitory part 2h̃. A ``burst`` is added to both.
 
 The factor is one more series after the markets, with returns of 0 and a loading of -1. Its
 residual is then f itself, and every block treats it as it treats a market's μ.
@@ -35,6 +35,7 @@ class Priors(NamedTuple):
     sigma_transitory: tuple[float, float] = (0.05, 0.1)
     sigma_loading: tuple[float, float] = (0.01, 0.1)
     first_loading: tuple[float, float] = (0.0, 1000.0)
+    burst: tuple[float, int] = (0.0, 0)  # the chance that one begins, and the longest; see `bursts`
 
 
 def inverse_gamma(prior: tuple[float, float], periods: int) -> tuple[float, float]:
@@ -51,6 +52,7 @@ class State(NamedTuple):
     transitory: Array
     loading: Array
     factor: Array  # (periods,)
+    burst: Array
 
 
 class Data(NamedTuple):

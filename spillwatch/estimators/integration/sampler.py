@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spillwatch.estimators.integration.bursts import draw_bursts, next_burst
 from spillwatch.estimators.integration.exposure import (
     draw_autoregression,
     draw_factor,
@@ -71,7 +72,7 @@ class Sampler:
             to_blocks(np.tile(np.float32(one), (periods, 1))) for one in (levels, loading)
         )
         zeros = np.zeros(shape, np.float32)
-        return State(parameters, trend, zeros, loading, np.zeros(periods))
+        return State(parameters, trend, zeros, loading, np.zeros(periods), zeros.copy())
 
     def sweep(self, state: State, stream: Array, count: int = 1) -> None:
         """Appendix A's blocks, each from its exact conditional."""
@@ -82,6 +83,8 @@ class Sampler:
             draw_loadings(data, state, precision, priors.first_loading, stream)
             draw_loading_variance(state, self._loading, stream)
             squares = draw_autoregression(data, state, precision, priors.ar, stream)
+            if priors.burst[1]:
+                draw_bursts(data, state, squares, *priors.burst, stream)
             draw_volatility(data, state, squares, self._dynamics, self._levels, stream)
 
     def extend(self, state: State, generator: np.random.Generator) -> tuple[State, float]:
@@ -94,7 +97,9 @@ class Sampler:
             np.concatenate([path, (kept * path[:, -1] + step)[:, None]], axis=1, dtype=np.float32)
             for path, kept, step in zip(state[1:4], (1, own[:, PERSISTENCE], 1), steps, strict=True)
         )
-        ar, variance = own[:, AR].ravel(), np.exp(trend[:, -1] + transitory[:, -1]).ravel()
+        new = next_burst(state.burst, *self._priors.burst, generator)
+        burst = np.concatenate([state.burst, new[:, None]], axis=1, dtype=np.float32)
+        ar, variance = own[:, AR].ravel(), np.exp((trend + transitory + burst)[:, -1]).ravel()
         before, now = self._returns[-2:] - np.nanmean(self._returns[:-1], axis=0)
         residual = np.nan_to_num(before - loading[:, -2].ravel()[:n] * state.factor[-1])
         prior = np.ones(1), np.array([[ar[n] * state.factor[-1]]]), np.array([[variance[n]]], float)
@@ -102,5 +107,5 @@ class Sampler:
         _, factor, density = draw_factors(
             now - ar[:n] * residual, exposures, variance[:n], prior, generator
         )
-        longer = State(own.copy(), trend, transitory, loading, np.append(state.factor, factor))
-        return longer, density
+        factor = np.append(state.factor, factor)
+        return State(own.copy(), trend, transitory, loading, factor, burst), density

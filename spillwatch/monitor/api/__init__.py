@@ -55,7 +55,7 @@ def fit(
 def fit(
     data: pd.DataFrame,
     *,
-    model: Literal["integration", "efficiency", "synchronization", "regional"],
+    model: Literal["integration", "efficiency", "synchronization", "regional", "spillover"],
     **options: Unpack[_Options],
 ) -> ModelResult: ...
 def fit(

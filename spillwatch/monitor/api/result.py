@@ -100,7 +100,8 @@ class ModelResult(Result):
     def to_arviz(self) -> Any:
         """As `ContagionResult.to_arviz`, for a model that is sampled."""
         arrays = self._latest.checkpoint.arrays
-        if not (parts := [one for name, one in arrays.items() if name.endswith(".draws")]):
+        prefixes = [name.removesuffix("draws") for name in arrays if name.endswith(".draws")]
+        if not (parts := [arrays.get(f"{one}current", arrays[f"{one}draws"]) for one in prefixes]):
             raise InputError(f"{self.model} is solved directly, and has no draws")
         count = min(part.shape[1] for part in parts)
         draws = np.concatenate([one[:, -count:] for one in parts], 2)

@@ -8,11 +8,22 @@ import ctypes
 import gc
 import sys
 
+_ARENA_MAX = -8  # of ``mallopt``
+
+
+def share() -> None:
+    """Before the threads start: one heap for them all, whose size is then that of one day."""
+    _glibc("mallopt", _ARENA_MAX, 1)
+
 
 def give_back(first_time: bool) -> None:
     """For a quiet moment. What is left the ``first_time`` is libraries, never searched again."""
     gc.collect()
     if first_time:
         gc.freeze()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    _glibc("malloc_trim", 0)
+
+
+def _glibc(name: str, *arguments: int) -> None:
+    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
+        function(*arguments)

@@ -19,7 +19,7 @@ from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from spillwatch.errors import InputError, SpillwatchError
-from spillwatch.monitor.service import web
+from spillwatch.monitor.service import heap, web
 from spillwatch.monitor.service.scheduler import add_jobs
 from spillwatch.monitor.service.service import Service
 from spillwatch.monitor.workspace import Workspace
@@ -31,6 +31,7 @@ _log = logging.getLogger(__name__)
 
 def serve(workspace: Workspace, overrides: Sequence[str] = ()) -> None:
     """Run until SIGTERM or SIGINT. Bad settings are refused before anything starts."""
+    heap.share()
     token = checked_token(workspace)
     service, asked = Service(workspace, overrides), list[int]()
     with workspace.serve_lock(), _listen(workspace, token) as listener:

@@ -15,7 +15,11 @@ from spillwatch.records import DAILY_MODEL, Alert, listed
 from spillwatch.storage.provenance import Version
 from spillwatch.storage.results import Published, Snapshot
 
-_PATIENCE = {"weekly": 14, "monthly": 65}  # days; a month may bear its first day's date
+_PATIENCE = {
+    "daily": 10,
+    "weekly": 14,
+    "monthly": 65,
+}  # days; a month may bear its first day's date
 _NAMED = 5
 _WAY_OUT = "Run `spillwatch ingest FILE` with the later closes, and then `spillwatch update`."
 

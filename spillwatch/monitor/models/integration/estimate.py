@@ -1,9 +1,11 @@
 """The integration model's measures for one period."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from spillwatch.estimators.integration.bursts import CHANCE
 from spillwatch.estimators.integration.measures import (
     group_mean,
     integration,
@@ -24,7 +26,12 @@ def estimate(settings: Integration, job: Job) -> None:
     markets, seen, series = job.markets, job.returns.notna().to_numpy(), [*job.markets, ""]
     count = len(markets)
     priors = Priors(**{name: (float(pair[0]), float(pair[1])) for name, pair in settings.priors})
+    priors = priors._replace(burst=(CHANCE, settings.longest_burst))
     sampler = Sampler(job.returns.to_numpy(), priors)
+    if job.earlier and "0.state.burst" not in job.earlier:  # as 0.1.0 stored it
+        job = replace(
+            job, earlier={**job.earlier, "0.state.burst": 0 * job.earlier["0.state.trend"]}
+        )
     states = sample(job, settings, sampler, State, [(n, series[s]) for n, s in sampler.names])
     groups = {"": seen} | {
         name: seen & np.transpose([_within(job, members.get(market)) for market in markets])
@@ -37,13 +44,17 @@ def estimate(settings: Integration, job: Job) -> None:
         stacked(states, lambda s: from_blocks(s.loading, count), job.shown),
         seen,
     )
+    with_factor = np.pad(seen, ((0, 0), (0, 1)), constant_values=True)
+    if settings.longest_burst:
+        bursts = stacked(states, lambda s: from_blocks(s.burst, count + 1) > 0, job.shown)
+        job.add_path("p_burst", series, bursts.mean(axis=0, dtype=float), present=with_factor)
     for trend, suffix in (False, ""), (True, "_trend"):
         spreads = np.sqrt(stacked(states, partial(variance, markets=count, trend=trend), job.shown))
         job.add_draws(
             f"volatility{suffix}",
             series,
             spreads,
-            np.pad(seen, ((0, 0), (0, 1)), constant_values=True),
+            with_factor,
         )
         draws = stacked(states, partial(integration, markets=count, trend=trend))
         paths = {name: group_mean(draws, members) for name, members in groups.items()}

@@ -19,6 +19,8 @@ class IntegrationChange(MeasureRule):
             f"trend integration is {figures['fmi_trend'].value:.2f}, after a change of "
             f"{change:+.2f} (90% band {low:+.2f} to {high:+.2f})"
         )
+        if (burst := figures.get("p_burst")) and burst.value > 0.5:
+            news += ", not counting a burst of volatility that is under way"
         if min(-low, high) > 0.1 * (high - low):
             return False, news
         return (low * high > 0 and abs(change) >= self.min_change) or None, news

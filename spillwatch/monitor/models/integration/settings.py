@@ -4,7 +4,7 @@ import calendar
 import re
 from collections.abc import Iterable
 from datetime import date
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -72,12 +72,20 @@ class Integration(SampledPeriodic):
     group_keys = ("groups",)
 
     horizon: int = Field(default=60, ge=1, description="periods over which a change is taken")
+    longest_burst: int = Field(
+        default=24, ge=0, le=26, description="periods; 0 gives the paper's model, which has none"
+    )
     groups: dict[str, _Group] = Field(default_factory=dict)
     periods: dict[str, _Span] = Field(default_factory=dict)
     differences: list[Annotated[list[str], Field(min_length=2, max_length=2)]] = Field(
         default=[], description='of two groups or two periods, such as [["core", "rest"]]'
     )
     priors: Priors = Priors()
+
+    def definition(self) -> dict[str, Any]:
+        """A posterior of 0.1.0 has no bursts yet, and its chains go on to find the usual ones."""
+        own = self.model_dump(include={"longest_burst"}, exclude_defaults=True)
+        return super().definition() | own
 
     def named_markets(self) -> Iterable[tuple[str, str]]:
         """The groups' members too."""
@@ -91,6 +99,8 @@ class Integration(SampledPeriodic):
 
     @model_validator(mode="after")
     def _compares_like_with_like(self) -> Self:
+        if self.longest_burst == 1:
+            raise ValueError("longest_burst should be 0, or 2 or more")
         if "" in self.periods or self.periods.keys() & self.groups.keys():
             raise ValueError("periods: each needs a name, and not a group's")
         for pair in self.differences:

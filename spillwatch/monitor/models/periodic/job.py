@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ class Job:
     threads: int
     progress: Progress = silent
     earlier: Mapping[str, Array] | None = None  # the last period's arrays; None for a cold fit
+    prepared: Any = None  # whatever else the model's own ``model.py`` has selected
     stale: bool = False  # whether earlier returns have changed since
     may_fit: bool = True  # whether a part that is new may be fitted now
     saved: FitCheckpoint | None = None
@@ -83,16 +85,27 @@ class Job:
 
         NaN is no row, and neither is a cell that is not ``present``.
         """
-        columns = np.array(
-            [values, *(np.full((2, *values.shape), np.nan) if band is None else band)]
-        )
-        kept = np.isfinite(values) & (True if present is None else present[-len(values) :])
-        for name, first in [(measure, len(values) - 1)] + [(SMOOTHED + measure, 0)] * self.cold:
-            row, column = np.nonzero(kept[first:])
-            value, low, high = columns[:, row + first, column].astype(float)
-            dates, names = self.returns.index[row + first - len(values)], np.array(subjects, object)
-            keys = {"date": dates, "subject": names[column], "measure": name}
-            self._measures.append(pd.DataFrame(keys | {"value": value, "low": low, "high": high}))
+        values = values if present is None else np.where(present[-len(values) :], values, np.nan)
+        band = np.full((2, *values.shape), np.nan) if band is None else band
+        self._add_path(measure, subjects, np.array([values, *band])[:, -1:])
+        if self.cold:
+            self._add_path(SMOOTHED + measure, subjects, np.array([values, *band]))
+
+    def add_smoothed(self, measure: str, subjects: Sequence[str], values: Array) -> None:
+        """A cold fit's path alone, without a band."""
+        self._add_path(SMOOTHED + measure, subjects, np.array([values, *[values * np.nan] * 2]))
+
+    def add_rows(self, measure: Any, subjects: Any, value: Array, low: Array, high: Array) -> None:
+        """Figures that are only published. ``measure`` is one name, or a name each."""
+        keys = {"date": self.returns.index[-1], "subject": subjects, "measure": measure}
+        self._measures.append(pd.DataFrame(keys | {"value": value, "low": low, "high": high}))
+
+    def _add_path(self, measure: str, subjects: Sequence[str], columns: Array) -> None:
+        row, column = np.nonzero(np.isfinite(columns[0]))
+        value, low, high = columns[:, row, column].astype(float)
+        dates, names = self.returns.index[row - columns.shape[1]], np.array(subjects, object)
+        keys = {"date": dates, "subject": names[column], "measure": measure}
+        self._measures.append(pd.DataFrame(keys | {"value": value, "low": low, "high": high}))
 
     def add_draws(
         self, measure: str, subjects: Sequence[str], draws: Array, present: Array | None = None

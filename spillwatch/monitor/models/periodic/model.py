@@ -37,10 +37,10 @@ class PeriodicModel(Model):
     def dates(self, data: MarketData, until: date | None, today: date) -> list[date]:
         """Those of the finished periods. Only the model's own markets can finish one."""
         self.settings.check_names(self.name, data.kinds)
-        if (last := self._chosen(data).values.last_valid_index()) is None:
+        if (last := self.chosen(data).values.last_valid_index()) is None:
             raise InputError(f"{self.name}: none of its markets is switched on")
         through = min(until or date.max, pd.Timestamp(str(last)).date())
-        chosen = self._chosen(data).until(pd.Timestamp(through))
+        chosen = self.chosen(data).until(pd.Timestamp(through))
         try:
             return periods.finished(chosen, self.settings.frequency, through, today)
         except InputError as error:
@@ -53,7 +53,7 @@ class PeriodicModel(Model):
 
     def select(self, data: MarketData, day: date) -> Sample:
         """A row a period."""
-        returns = self._returns(self._chosen(data).until(pd.Timestamp(day)), day)
+        returns = self._returns(self.chosen(data).until(pd.Timestamp(day)), day)
         now, before = (self._describe(one, data) for one in (returns, returns.iloc[:-1]))
         return Sample(day, returns, now, before)
 
@@ -81,11 +81,13 @@ class PeriodicModel(Model):
 
     def _run(self, sample: Sample, **given: Any) -> Results:
         given["first_names"] = dict(zip(sample.returns, sample.description["markets"], strict=True))
+        given["prepared"] = sample.prepared
         job = Job(self.name, sample.returns, self.config.seed, self.config.threads, **given)
         registry.part(self.name, "estimate").estimate(self.settings, job)
         return job.results(Checkpoint(sample.date, sample.description, job.arrays))
 
-    def _chosen(self, data: MarketData) -> MarketData:
+    def chosen(self, data: MarketData) -> MarketData:
+        """Its own markets."""
         monitored = data.monitored
         return data.only([one for one in monitored if one in (self.settings.markets or monitored)])
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from spillwatch.estimators import population
-from spillwatch.estimators.diagnostics import summarise
+from spillwatch.estimators.diagnostics import moments, summarise
 from spillwatch.monitor.models import fitting
 from spillwatch.monitor.models.periodic.job import Job
 from spillwatch.monitor.models.periodic.settings import SampledPeriodic
@@ -42,5 +42,9 @@ def sample(
     if estimate.weights:
         job.weights.append(estimate.weights)
     job.arrays.update(estimate.posterior.to_arrays(prefix))
-    job.add_parameters(names, summarise(estimate.posterior.draws, job.threads, discrete=True))
+    summary = summarise(estimate.posterior.draws, job.threads, discrete=True)
+    if estimate.weights:  # one update is too short to judge the chains by
+        job.arrays[f"{prefix}current"] = estimate.draws
+        summary |= moments(estimate.draws)
+    job.add_parameters(names, summary)
     return estimate.states

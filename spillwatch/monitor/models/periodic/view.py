@@ -22,6 +22,8 @@ _MEASURES = {
 class PeriodicView(View):
     """Its settings say which measures lead."""
 
+    charted = ""  # by default the main measure
+
     @property
     def settings(self) -> Periodic:
         """Its table of the config."""
@@ -42,7 +44,8 @@ class PeriodicView(View):
         settings, database = self.settings, self.workspace.database
         if not (period := self.period) or not settings.enabled:
             return None
-        rows = timelines.measure(database, self.name, settings.headline[0], period.date)
+        charted = self.charted or settings.headline[0]
+        rows = timelines.measure(database, self.name, charted, period.date)
         keys, columns = ["date", "subject"], ["value", "low", "high"]
         smoothed, issued = (rows.loc[rows["published"] == k, keys + columns] for k in (False, True))
         both = smoothed.merge(issued, "outer", keys, suffixes=("", "_published"))
@@ -51,6 +54,7 @@ class PeriodicView(View):
         return {
             "template": "models/periodic/section.html",
             "chart": pack(both, "subject", subjects, list(both.columns.drop(keys))),
+            "charted": charted,
             "date": period.date,
             "settings": settings,
             "rows": headline(settings, period.measures),

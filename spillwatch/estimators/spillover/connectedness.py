@@ -1,0 +1,107 @@
+"""Who sends to whom: each market's forecast variance, split by the market whose shock it is."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from spillwatch.estimators.books import Array
+from spillwatch.estimators.spillover.autoregression import Shrinkage, Var, centred, plain, stacked
+
+PLAIN_WIDTH = 25  # markets, up to which the VAR is plain least squares
+_BLOCK = 5  # days that share a weight in a replication
+_CELLS = 1_000_000  # of the windows that are solved at once
+_SQUARINGS = 8
+
+
+class Form(NamedTuple):
+    """A ``horizon`` of 10 counts the responses at lags 0 to 9."""
+
+    lags: int
+    horizon: int
+    method: Literal["generalized", "cholesky"]
+
+    def fewest_days(self, markets: int) -> int:
+        """In a window. The shocks need more of them than there are markets, or else shrinkage."""
+        return self.lags + 10 + (markets * (self.lags + 1) if markets <= PLAIN_WIDTH else 30)
+
+
+class Tables(NamedTuple):
+    """For each window."""
+
+    shares: Array  # (windows, receivers, senders), in percent; each row sums to 100
+    explosive: Array  # whether a root is 1 or more in size
+    redundant: Array  # (windows, markets): it follows from the others, so the shares mean nothing
+
+
+def directional(shares: Array) -> dict[str, Array]:
+    """The measures of ``shares``, each with a last axis for its subjects."""
+    own = np.einsum("...ii->...i", shares)
+    sent, received = shares.sum(axis=-2) - own, shares.sum(axis=-1) - own
+    total = received.mean(axis=-1, keepdims=True)
+    return {"total": total, "to_others": sent, "from_others": received, "net": sent - received}
+
+
+def rolling(values: Array, window: int, ends: Array, form: Form) -> Iterator[Tables]:
+    """On the windows of ``values``, (days, markets), whose last rows are ``ends``, in batches."""
+    markets, rows = values.shape[1], stacked(values, form.lags)
+    windows = sliding_window_view(rows, window - form.lags, axis=0).swapaxes(1, 2)
+    batch = max(_CELLS // windows[0].size, 1) if markets <= PLAIN_WIDTH else 1
+    for start in range(0, len(ends), batch):
+        own = centred(windows[ends[start : start + batch] + 1 - window])
+        if markets <= PLAIN_WIDTH:
+            found, collinear = plain(own, markets)
+            redundant = collinear.reshape(len(own), -1, markets).any(axis=1)
+        else:
+            found = Shrinkage.of(own[0], markets).fit(own[0], markets)
+            redundant = np.zeros((1, markets), bool)
+        yield Tables(_shares(found, form), _is_explosive(found.slopes), redundant)
+
+
+def replications(
+    values: Array, form: Form, count: int, generator: np.random.Generator
+) -> Iterator[Array]:
+    """The shares of one window, with its days weighted at random, a few at a time alike."""
+    markets, rows = values.shape[1], stacked(values, form.lags)[None]
+    draws = generator.exponential(size=(count, -(-rows.shape[1] // _BLOCK) + 1))
+    blocks = (np.arange(rows.shape[1]) + generator.integers(_BLOCK, size=(count, 1))) // _BLOCK
+    weights = np.take_along_axis(draws, blocks, 1)
+    if markets <= PLAIN_WIDTH:
+        for own in np.array_split(weights, min(count, -(-count * rows.size // _CELLS))):
+            yield from _shares(plain(centred(rows, own), markets)[0], form)
+        return
+    shrinkage = Shrinkage.of(centred(rows)[0], markets)
+    for own in weights:
+        found = shrinkage.fit(centred(rows, own[None])[0].astype(np.float32), markets)
+        yield _shares(found, form)[0]
+
+
+def _shares(var: Var, form: Form) -> Array:
+    """The generalized form's divisor is the same along a row, and so cancels."""
+    if form.method == "cholesky":
+        response = np.linalg.cholesky(var.covariance)
+    else:
+        response = var.covariance / np.sqrt(np.einsum("wii->wi", var.covariance))[:, None]
+    markets, squares = response.shape[1], response**2
+    recent = response  # the latest responses, stacked as the lags are
+    for _ in range(form.horizon - 1):
+        response = var.slopes[..., : recent.shape[1]] @ recent
+        squares += response**2
+        recent = np.concatenate([response, recent[:, : (form.lags - 1) * markets]], axis=1)
+    return np.asarray(100 * squares / squares.sum(axis=2, keepdims=True))
+
+
+def _is_explosive(slopes: Array) -> Array:
+    """A power of the companion with a norm under 1 proves stability, and is far quicker."""
+    count, markets, size = slopes.shape
+    companion = np.tile(np.eye(size, k=-markets, dtype=np.float32), (count, 1, 1))
+    companion[:, :markets] = slopes
+    power, doubtful, found = companion, np.arange(count), np.zeros(count, bool)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(_SQUARINGS):
+            power = power @ power
+            kept = ~(np.einsum("wij,wij->w", power, power) < 1)
+            power, doubtful = power[kept], doubtful[kept]
+    found[doubtful] = np.abs(np.linalg.eigvals(companion[doubtful])).max(axis=1, initial=0) >= 1
+    return found

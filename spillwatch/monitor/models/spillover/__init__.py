@@ -1,0 +1,1 @@
+"""Who sends shocks to whom, in the monitor's terms."""
