@@ -48,6 +48,7 @@ def integration() -> None:
         :"2015", [*CORE, *LATER, "Norway", "Switzerland"]
     ]
     settings = {
+        "longest_burst": 0,
         "groups": {
             "EU": dict.fromkeys(CORE, "") | LATER,
             "core": CORE,
@@ -73,6 +74,11 @@ def integration() -> None:
     for name in "to 2004", "2004 on", "2004 on - to 2004":
         print(name, rows.loc[f"fmi_trend_mean:{name}"].drop(index=simple.columns), sep="\n")
     for name in "smoothed_fmi_trend", "smoothed_fmi":
+        print(name, result.path(name)[""].groupby(lambda day: day.year).mean().round(2).to_dict())
+    options["settings"] = {}
+    result = spillwatch.fit(data, **options)
+    print("With bursts:", convergence_summary(result.parameters))
+    for name in "smoothed_fmi_trend", "smoothed_fmi", "smoothed_p_burst":
         print(name, result.path(name)[""].groupby(lambda day: day.year).mean().round(2).to_dict())
     against_cold(result, data, "2013-12", ["fmi", "fmi_trend"], **options)
 
@@ -120,7 +126,7 @@ def synchronization() -> None:
     cycles = ["perfect", "symmetric", "asymmetric", "independent"]
     settings = {"cycle": cycles, "covariance": ["own", "reference"], "held_out": 84.5 / 534}
     rows = published(spillwatch.fit(data, settings=settings, draws=100, **options))
-    print(rows[rows.index.get_level_values(0).str.contains("log_predictive|form")]["value"])
+    print(rows[rows.index.get_level_values(0).str.contains("log_|form")])
 
 
 def regional() -> None:

@@ -1,6 +1,6 @@
 """The weekly and monthly models on simulated data, where the truth is known.
 
-python -m benchmarks.studies [coverage | leads | factors]...
+python -m benchmarks.studies [coverage | leads | factors | bands]...
 """
 
 import sys
@@ -86,31 +86,63 @@ def leads(samples=10) -> None:
         )
 
 
-def factors() -> None:
-    """Tsiaplias's section 5. It prints no markets' parameters or drivers, so those are ours."""
+def design(number, generator):
+    """One of Tsiaplias's section 5. It prints no markets' parameters or drivers, so those are ours."""
     designs = (0.0, 0.9, 0.85, False), (0.2, 0.8, 0.5, False), (0.2, 0.8, 0.95, True)
-    for number, (ar, stay, persistence, full) in enumerate(designs, 1):
-        generator = np.random.default_rng(number)
-        form = regional.Form(
-            [0] * 15, [0], [2], [(1, 1)] * 15, order=1, lagged=False, intercepts=True
+    ar, stay, persistence, full = designs[number - 1]
+    form = regional.Form([0] * 15, [0], [2], [(1, 1)] * 15, order=1, lagged=False, intercepts=True)
+    slopes, garch = np.zeros((6, 15)), np.zeros((5, 15))
+    slopes[1] = [1, *generator.uniform(0.5, 1.5, 14)]
+    slopes[[0, 5]] = full * generator.uniform(-0.4, 0.4, (2, 15))
+    garch[0], garch[1] = generator.uniform(0.3, 1, 15), generator.uniform(0.08, 0.25, 15)
+    garch[3] = persistence - garch[1]
+    switching = [[[5.0, 2.0], [1.0, 7.0]]], [[2.0, 6.0]], [[ar]], [[[stay, 1 - stay], [0.4, 0.6]]]
+    own = to_blocks(slopes), to_blocks(garch, 0.1), None, None, *map(np.array, switching)
+    drivers = generator.normal(size=(415, 2))
+    truth = with_paths(regional.State(*own), form, drivers, generator)
+    return form, truth, drivers, returns_given(truth, form, np.ones((415, 15), bool), generator)
+
+
+def bands() -> None:
+    """How often the exact draw's 95% bands hold the truth. Seeds under 200 chose the prior."""
+    usual = regional.Priors()
+    for samples, number, priors in (
+        (60, 3, usual),
+        (30, 2, usual),
+        (20, 3, usual._replace(powers=(1.0, 1.0))),
+    ):
+        print(f"Design {number}, {samples} samples, the prior's powers being {priors.powers}:")
+        held_in(samples, number, priors)
+
+
+def held_in(samples, number, priors) -> None:
+    held = []
+    for seed in range(200, 200 + samples):
+        form, truth, drivers, returns = design(number, np.random.default_rng(seed))
+        sampler = Regional(returns, form, priors, drivers)
+        draws, true = (
+            np.concatenate(fitted(sampler, 1000).posterior.draws),
+            sampler.parameters(truth),
         )
-        slopes, garch = np.zeros((6, 15)), np.zeros((5, 15))
-        slopes[1] = [1, *generator.uniform(0.5, 1.5, 14)]
-        slopes[[0, 5]] = full * generator.uniform(-0.4, 0.4, (2, 15))
-        garch[0], garch[1] = generator.uniform(0.3, 1, 15), generator.uniform(0.08, 0.25, 15)
-        garch[3] = persistence - garch[1]
-        switching = (
-            [[[5.0, 2.0], [1.0, 7.0]]],
-            [[2.0, 6.0]],
-            [[ar]],
-            [[[stay, 1 - stay], [0.4, 0.6]]],
+        held.append(np.mean(draws < true, axis=0))
+    ranks, names = np.array(held), np.array([name for name, _ in sampler.names(["second"])])
+    inside = np.abs(ranks - 0.5) < 0.475
+    kinds = {name: names == name for name in (*regional.SLOPES, *regional.GARCH) if name in names}
+    kinds |= {"the factor's": ~np.any([*kinds.values()], axis=0), "all": names != ""}
+    for name, own in kinds.items():
+        shares = inside[:, own].mean(axis=1)
+        print(
+            f"{name}: {shares.mean():.1%} ± {shares.std() / samples**0.5:.1%}; the truth is above "
+            f"{ranks[:, own].mean():.0%} of the draws",
+            flush=True,
         )
-        truth = regional.State(
-            to_blocks(slopes), to_blocks(garch, 0.1), None, None, *map(np.array, switching)
-        )
-        drivers = generator.normal(size=(415, 2))
-        truth = with_paths(truth, form, drivers, generator)
-        returns = returns_given(truth, form, np.ones((415, 15), bool), generator)
+    print("Parameters held in each sample:", np.sort(inside.sum(axis=1)))
+
+
+def factors() -> None:
+    """The exact draw beside the two approximations, on one sample of each design."""
+    for number in 1, 2, 3:
+        form, truth, drivers, returns = design(number, np.random.default_rng(number))
         exact = None
         for method in "exact", "h1", "h2":
             sampler = Regional(returns, form._replace(method=method), drivers=drivers)
@@ -133,6 +165,6 @@ def factors() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (coverage, leads, factors)}
+    parts = {part.__name__: part for part in (coverage, leads, factors, bands)}
     for name in sys.argv[1:] or parts:
         parts[name]()

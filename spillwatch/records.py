@@ -7,7 +7,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
-from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Final, Literal, NamedTuple, get_args
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,8 +24,10 @@ LONGEST_SPAN = 20
 # A fit goes on until each parameter has this R-hat and bulk ESS. Half that ESS is a fault.
 LARGEST_RHAT, ENOUGH_ESS = 1.05, 200.0
 Kind = Literal["prices", "returns", "yields"]
-RateKind = Literal["fx", "rates"]  # units for one euro; percent a year
-RATE_KINDS: tuple[RateKind, ...] = ("fx", "rates")
+# What is stored apart from the markets: units for one euro, percent a year, and any other series.
+RateKind = Literal["fx", "rates", "indicator", "market_value", "debt", "assets", "equity"]
+RATE_KINDS: tuple[RateKind, ...] = get_args(RateKind)
+SERIES_KINDS, FIRM_KINDS = RATE_KINDS[2:], RATE_KINDS[3:]
 Frequency = Literal["weekly", "monthly"]
 Severity = Literal["warning", "critical"]
 SIDES: tuple[Literal["highs", "lows"], ...] = ("highs", "lows")  # in the unit of the day's close

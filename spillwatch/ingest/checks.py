@@ -28,7 +28,9 @@ def check_kind(table: Table) -> None:
     elif table.kind == "returns":
         if not table.force:
             _check_not_prices(table)
-    elif table.kind != "yields":
+    elif table.kind in ("market_value", "debt", "assets"):
+        table.refuse(values < 0, f"is negative, and so no {table.kind.replace('_', ' ')}")
+    elif table.kind in ("prices", "fx"):
         if not table.force:
             _check_not_rates_or_returns(table)
         table.refuse(

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import get_args
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ _ORIGIN = Origin("the data", "")
 
 def from_frame(
     frame: pd.DataFrame,
-    kind: Kind,
+    kind: Kind | Literal["indicator"],
     stored: Observations | None = None,
     force: bool = False,
     scale: Scale = "percent",
@@ -33,8 +33,6 @@ def from_frame(
 
     ``extremes`` are the highs and the lows, for any of the frame's dates and markets.
     """
-    if kind not in get_args(Kind):
-        raise InputError(f"kind must be 'prices', 'returns' or 'yields', not {kind!r}")
     is_years = isinstance(maturity, int | float) and 0 < maturity <= LONGEST_MATURITY
     if not is_years if kind == "yields" else maturity is not None:
         raise InputError(
@@ -60,7 +58,7 @@ def from_frame(
     if any(side is not None for side in extremes):
         sides = (_side(*pair, table, names) for pair in zip(SIDES, extremes, strict=True))
         table = replace(table, extremes=tuple(sides))
-    if kind == "prices":
+    if kind in ("prices", "indicator"):
         return table
     if kind == "yields":  # "percent" is only the default, so a first frame is still looked at
         given = None if scale == "percent" and not (stored or force) else scale

@@ -12,7 +12,7 @@ from spillwatch.records import DAILY_MODEL, SCATTER, SMOOTHED, WEIGHT, Alert, Me
 from spillwatch.storage import checkpoints, observations, outbox, provenance
 from spillwatch.storage.database import Database
 
-MORE = ("horizons", "book_details", "book_changes", "book_groups")
+MORE = ("horizons", "book_details", "book_changes", "book_groups", "systemic")
 
 
 @dataclass(frozen=True)

@@ -284,6 +284,14 @@ MIGRATIONS = [
                 es_limit DOUBLE NOT NULL""",
         }.items()
     ),
+    """
+    CREATE TABLE systemic (
+        date DATE NOT NULL, market TEXT NOT NULL, level DOUBLE NOT NULL, mes DOUBLE NOT NULL,
+        long_run_mes DOUBLE NOT NULL, delta_covar DOUBLE NOT NULL, srisk DOUBLE,
+        market_value DOUBLE, debt DOUBLE, version INTEGER DEFAULT 1
+    );
+    CREATE TABLE superseded_systemic AS FROM systemic LIMIT 0;
+    """,
 ]
 
 

@@ -29,6 +29,7 @@ KEYS = {
     "book_details": ("date", "book"),
     "book_changes": ("date", "book", "level", "cause"),
     "book_groups": ("date", "book", "grouped_by", "name"),
+    "systemic": ("date", "market"),
     "outcomes": ("date", "market"),
     "observations": ("date", "market", "revision"),
     "highs": ("date", "market", "revision"),

@@ -75,6 +75,16 @@ def measure(database: Database, model: str, name: str, day: date) -> pd.DataFram
         ).df()
 
 
+def last_details(database: Database, model: str, stem: str) -> pd.DataFrame:
+    """The measures ``stem:…`` of the last date that has any."""
+    with database.reading() as connection:
+        return connection.execute(
+            "FROM measures WHERE model = ? AND starts_with(measure, ?) "
+            "QUALIFY date = max(date) OVER () ORDER BY subject, measure",
+            [model, f"{stem}:"],
+        ).df()
+
+
 def keep_backtest(database: Database, summary: pd.DataFrame) -> None:
     """In place of the last replay's."""
     with database.writing() as connection:

@@ -11,7 +11,7 @@ from spillwatch.records import DAILY_MODEL, Alert
 _DAILY = (
     *("signals", "forecasts", "quantiles", "outcomes", "hindsight", "doubts"),
     *("books", "contributions", "stress", "book_quantiles"),
-    *("horizons", "book_details", "book_changes", "book_groups"),
+    *("horizons", "book_details", "book_changes", "book_groups", "systemic"),
 )
 TABLES = ("cycles", "measures", "alerts", *_DAILY)
 _MARKED = "forecasts", "books", "alerts", "doubts"

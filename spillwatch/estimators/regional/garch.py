@@ -33,6 +33,7 @@ from spillwatch.estimators.regional.model import (
     WORLD,
     WORLD_LAGGED,
     Data,
+    Priors,
     State,
 )
 
@@ -150,7 +151,7 @@ def residuals(data: Data, state: State) -> tuple[Array, Array]:
 
 
 @roomy
-def draw_garch(data: Data, state: State, prior: float, stream: Array) -> None:
+def draw_garch(data: Data, state: State, priors: Priors, stream: Array) -> None:
     """Metropolis moves along the ridges of the likelihood, with steps of many sizes."""
     shocks = np.empty_like(data.returns[0])
     for block in range(len(state.garch)):
@@ -170,9 +171,11 @@ def draw_garch(data: Data, state: State, prior: float, stream: Array) -> None:
             garch = single(omega), single(alpha_1), single(alpha_2), single(beta_1), single(beta_2)
             optional = where(alpha_2 > 0, alpha_2, 1.0) * where(beta_2 > 0, beta_2, 1.0)
             density = log_likelihood(shocks, data.weight[block], garch)
-            density += exact_log(omega * alpha_1 * gap * optional)  # the moves are in logs
+            density += exact_log(alpha_1 * optional)  # the moves are in logs
+            density += priors.powers[0] * exact_log(omega) + priors.powers[1] * exact_log(gap)
             for value in new:
-                density -= value * value * (0.5 / prior)
-            chosen = choose(where((beta_1 > 0) & (gap > 1e-5), density, -math.inf), stream)
+                density -= value * value * (0.5 / priors.garch)
+            allowed = (beta_1 > 0) & (gap > 1e-5) & (omega > 1e-10)
+            chosen = choose(where(allowed, density, -math.inf), stream)
             for row in range(5):
                 store(rows, row, pick(new[row], chosen))

@@ -57,12 +57,23 @@ def shares(sampler: Sampler, state: State) -> Array:
     return np.asarray(parts / parts.sum(axis=0)).swapaxes(1, 2)
 
 
+def shock_variances(sampler: Sampler, state: State) -> Array:
+    """(periods, markets and then factors)."""
+    own = from_blocks(residuals(sampler.data, state)[1], sampler.markets)
+    return np.hstack([own, np.take_along_axis(state.variances, state.regimes, 1).T])
+
+
+def intercepts(sampler: Sampler, state: State) -> Array:
+    """Of the factors, (periods, factors)."""
+    means = np.take_along_axis(state.means, state.regimes[..., None], 1)
+    return np.asarray(np.sum(means * sampler.data.drivers, axis=2).T)
+
+
 def standardised(sampler: Sampler, states: Sequence[State]) -> Array:
     """The mean shocks over the roots of the mean variances, (periods, markets and then factors)."""
     data, sums = sampler.data, np.zeros(())
     for state in states:
-        means = np.take_along_axis(state.means, state.regimes[..., None], 1)
-        innovations = state.factors - np.sum(means * data.drivers, axis=2)
+        innovations = state.factors - intercepts(sampler, state).T
         for lag, slope in enumerate(state.dynamics.T, 1):
             innovations[:, lag:] -= slope[:, None] * state.factors[:, :-lag]
         common = innovations.T, np.take_along_axis(state.variances, state.regimes, 1).T

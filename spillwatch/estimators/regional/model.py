@@ -32,12 +32,18 @@ class Form(NamedTuple):
 
 
 class Priors(NamedTuple):
-    """The paper's, and a weak proper one for the factors' variances."""
+    """The paper's, but for weak proper ones on the factors' variances and the GARCH terms.
+
+    The paper's is flat in those: its ``powers`` are 1. For a given long-run variance that favours a short memory, where ω is
+    large and loosely bound, and its bands then miss a persistent truth.
+    """
 
     slope: float = 10.0  # the variance about 0 of intercepts, loadings and the regimes' means
     ar: float = 10.0  # the same, cut to stationary values
     garch: float = 10.0  # the same, cut to positive and stationary values
     variance: tuple[float, float] = (1.5, 1.0)  # inverse gamma
+    # The GARCH prior is also times ω, and the gap to a unit root, each to its power here less 1.
+    powers: tuple[float, float] = (0.1, 0.5)
 
 
 class State(NamedTuple):

@@ -1,5 +1,6 @@
 """The regional model as a `population.Sampler`."""
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -26,7 +27,7 @@ from spillwatch.estimators.regional.ridges import move_along_ridges
 from spillwatch.estimators.regional.slopes import draw_slopes
 from spillwatch.estimators.regional.switching import draw_dynamics, draw_regimes, relabel
 
-_PAPERS = Priors()
+_USUAL = Priors()
 _OPENING_SWEEPS = 30  # under h1, whose whole paths leave a poor start sooner
 
 
@@ -34,20 +35,21 @@ class Sampler:
     """On ``returns``, (periods, markets), in percent with NaN where missing."""
 
     def __init__(
-        self, returns: Array, form: Form, priors: Priors = _PAPERS, drivers: Array | None = None
+        self, returns: Array, form: Form, priors: Priors = _USUAL, drivers: Array | None = None
     ) -> None:
         self.form, self._priors, self._returns = form, priors, returns
         self.data, self.markets = prepare(returns, form, drivers), returns.shape[1]
         self._lags = np.array([[1, 1, p > 1, 1, q > 1] for p, q in form.garch], bool).T
         self._estimated = np.vstack([from_blocks(self.data.free, self.markets) > 0, self._lags]).T
 
-    @property
-    def names(self) -> list[tuple[str, int]]:
-        """The name and series of each of `parameters`; the factors come after the markets."""
+    def names(self, drivers: Sequence[str] = ()) -> list[tuple[str, int]]:
+        """The name and series of each of `parameters`; the factors come after the markets.
+
+        ``drivers`` names all but the first.
+        """
         own = SLOPES + GARCH
         names = [(own[index], int(market)) for market, index in np.argwhere(self._estimated)]
-        drivers = range(1, self.data.drivers.shape[1] + 1)
-        ends = [f"_on_{driver}" for driver in drivers] if len(drivers) > 1 else [""]
+        ends = ["", *(f"_on_{driver}" for driver in drivers)]
         for factor, regimes in enumerate(self.form.regimes):
             numbers = range(1, regimes + 1)
             listed = [f"ar_{lag + 1}" for lag in range(self.form.order)]
@@ -126,7 +128,7 @@ class Sampler:
             variances = variances if method == "h1" else expected_variances(data, state)
             draw_given_variances(data, state, shocks, variances, stream)
         draw_slopes(data, state, priors, stream)
-        draw_garch(data, state, priors.garch, stream)
+        draw_garch(data, state, priors, stream)
         move_along_ridges(data, state, priors, stream)
         relabel(state, data.regimes)
 

@@ -1,4 +1,4 @@
-"""The choice among forms by predictive likelihood (section 3.4)."""
+"""The choice among forms by predictive likelihood, and their marginal one (section 3.4)."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -8,6 +8,7 @@ import numpy as np
 
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.population import walk
+from spillwatch.estimators.synchronization.evidence import Evidence, log_marginal
 from spillwatch.estimators.synchronization.model import Cycle, Form
 from spillwatch.estimators.synchronization.sampler import Sampler
 from spillwatch.records import Tick
@@ -15,6 +16,7 @@ from spillwatch.records import Tick
 STAGES = 8
 MARGIN = 2.0  # log points by which a form must beat a simpler one
 _CHAINS, _BURN, _SWEEPS, _DRAWS = 2, 500, 600, 150
+_WHOLE_SWEEPS, _WHOLE_DRAWS = 2000, 400
 
 
 def predictive_likelihood(
@@ -38,6 +40,19 @@ def predictive_likelihood(
         result += float(np.logaddexp.reduce(logs) - np.log(len(logs)))
         tick(1)
     return result
+
+
+def marginal_likelihood(
+    returns: Array, form: Form, seed: Sequence[int], threads: int, tick: Tick
+) -> Evidence | None:
+    """Of all the periods, from chains of its own."""
+    generator, sampler = np.random.default_rng(seed), Sampler(returns, form)
+    chains = [sampler.start(generator) for _ in range(2 * _CHAINS)]
+    walk(sampler, chains, generator, threads, _BURN)
+    states = walk(
+        sampler, chains, generator, threads, _WHOLE_SWEEPS, states=_WHOLE_DRAWS, tick=tick
+    )
+    return log_marginal(sampler, states[1], generator)
 
 
 def choose(likelihoods: Mapping[Form, float]) -> Form:

@@ -85,6 +85,17 @@ def _row(data: Data, shifts: Array) -> int:
     return row
 
 
+@roomy
+def log_likelihood(data: Data, state: State) -> float:
+    """With the regimes' paths summed out."""
+    density, offset, transition = _tables(data, state)
+    row = _row(data, state.shifts)
+    filtered = np.empty((len(density), data.windows[row]))
+    return offset + filter_windows(
+        density, data.cases[row, : data.windows[row]], transition, filtered
+    )
+
+
 def smoothed(data: Data, state: State) -> tuple[float, Array]:
     """The log likelihood, and the regimes' chances given all the data, (periods, 2, regimes)."""
     regimes, (density, offset, transition) = len(state.shifts), _tables(data, state)

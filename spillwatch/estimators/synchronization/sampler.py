@@ -11,7 +11,7 @@ from spillwatch.estimators.synchronization.moments import (
     draw_covariances,
     draw_means,
 )
-from spillwatch.estimators.synchronization.regimes import draw_regimes, smoothed
+from spillwatch.estimators.synchronization.regimes import draw_regimes, log_likelihood
 
 _WEAK = Priors()
 
@@ -34,7 +34,7 @@ class Sampler:
         self, returns: Array, form: Form, priors: Priors = _WEAK, scales: Array | None = None
     ) -> None:
         """``scales`` are the priors' units; by default the series' variances."""
-        self.form, self._priors = form, priors
+        self.form, self.priors = form, priors
         self.data = prepare(returns, form, np.nanvar(returns, axis=0) if scales is None else scales)
 
     @property
@@ -73,7 +73,7 @@ class Sampler:
 
     def sweep(self, state: State, stream: Array, count: int = 1) -> None:
         """No block depends on the regimes' names, so those are settled at the end."""
-        sweeps(self.data, state, self._priors, stream, count)
+        sweeps(self.data, state, self.priors, stream, count)
         relabel(state, self.form)
 
     def extend(self, state: State, _generator: np.random.Generator) -> tuple[State, float]:
@@ -84,7 +84,7 @@ class Sampler:
         """The log density of the last ``periods``, given those before (eq. 21)."""
         data = self.data
         shorter = {name: getattr(data, name)[:-periods] for name in ("returns", "seen", "link")}
-        return smoothed(data, state)[0] - smoothed(data._replace(**shorter), state)[0]
+        return log_likelihood(data, state) - log_likelihood(data._replace(**shorter), state)
 
 
 def relabel(state: State, form: Form) -> None:

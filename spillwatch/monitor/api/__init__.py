@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypedDict, Unpack, overload
+from typing import Any, Literal, TypedDict, Unpack, get_args, overload
 
 import pandas as pd
 
@@ -33,6 +33,7 @@ class _Options(TypedDict, total=False):
     maturity: float | None
     highs: pd.DataFrame | None
     lows: pd.DataFrame | None
+    indicators: pd.DataFrame | None
     settings: Mapping[str, Any] | None
     spec: str | None
     priors: Mapping[str, Sequence[float]] | None
@@ -67,6 +68,7 @@ def fit(
     maturity: float | None = None,
     highs: pd.DataFrame | None = None,
     lows: pd.DataFrame | None = None,
+    indicators: pd.DataFrame | None = None,
     settings: Mapping[str, Any] | None = None,
     spec: str | None = None,
     priors: Mapping[str, Sequence[float]] | None = None,
@@ -86,6 +88,7 @@ def fit(
     holds closes. With ``kind="returns"`` it holds log returns, and with ``kind="yields"`` the
     yields of bonds of ``maturity`` years, each in the unit that ``scale`` names.
     ``highs`` and ``lows``, laid out like the closes and in their unit, sharpen the VaR and ES.
+    ``indicators`` has a column for each of the regional model's ``drivers``.
     ``force`` vouches for values that look like another kind or unit. ``settings`` takes any keys of
     the model's table in the config. The other arguments are the config keys of the same names;
     None takes the default.
@@ -93,6 +96,8 @@ def fit(
     Raises `InputError` for bad input, and warns with `ConvergenceWarning`.
     """
     Config().check_model(model)
+    if kind not in get_args(Kind):
+        raise InputError(f"kind must be 'prices', 'returns' or 'yields', not {kind!r}")
     if scale != "percent" and (scale != "decimal" or kind == "prices"):
         raise InputError('scale must be "percent", or with kind="returns" or "yields" "decimal"')
     named = {"chains": chains, "burn": burn, "draws": draws, "particles": particles}
@@ -100,7 +105,9 @@ def fit(
     keys = {**named, "time_budget": time_budget, "spec": spec, "priors": pairs}
     given = {**(settings or {}), **{key: value for key, value in keys.items() if value is not None}}
     config = validate({"seed": seed, "threads": threads, model: given}, "fit")
-    inputs = Inputs.of(data, kind, scale, force, (highs, lows), maturity)
+    if indicators is not None and not given.get("drivers"):
+        raise InputError('indicators go with model="regional" and its setting "drivers"')
+    inputs = Inputs.of(data, kind, scale, force, (highs, lows), maturity).beside(indicators)
     (found,) = advance(model, config, inputs, None, progress)
     if model != DAILY_MODEL:
         return ModelResult(found, inputs, config, measures_of([found]))

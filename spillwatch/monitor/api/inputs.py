@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Self
+from typing import Any, Self
 
 import pandas as pd
 
@@ -11,6 +11,7 @@ from spillwatch.ingest.batch import Batch, overlay
 from spillwatch.ingest.frames import from_frame
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.options import Scale
+from spillwatch.ingest.series import as_stored
 from spillwatch.records import Kind, Observations
 
 Extremes = Sequence[pd.DataFrame | None]  # the highs and the lows
@@ -24,6 +25,7 @@ class Inputs:
     kind: Kind
     scale: Scale
     maturity: float | None = None  # of yields
+    indicators: Observations | None = None
 
     @classmethod
     def of(
@@ -48,9 +50,17 @@ class Inputs:
             batch.check_year(self.stored, pd.Timestamp(date.today()))
         return replace(self, stored=overlay(self.stored, batch.data))
 
+    def beside(self, indicators: pd.DataFrame | None) -> Self:
+        """With these too, or their later values."""
+        if indicators is None:
+            return self
+        new = Batch.of([as_stored(from_frame(indicators, "indicator"))]).data
+        return replace(self, indicators=overlay(self.indicators, new) if self.indicators else new)
+
     @property
     def data(self) -> MarketData:
         """As the models take it."""
         held = self.stored
         units = dict.fromkeys(held.kinds, f"{self.maturity:g} percent") if self.maturity else {}
-        return MarketData(held.values, held.kinds, extremes=held.extremes, units=units)
+        more: dict[str, Any] = {"extremes": held.extremes, "units": units, "rates": self.indicators}
+        return MarketData(held.values, held.kinds, **more)

@@ -108,13 +108,20 @@ class ModelResult(Result):
         return plots.to_arviz(draws, self.parameters)
 
     def update(
-        self, data: pd.DataFrame, *, progress: bool = False, force: bool = False
+        self,
+        data: pd.DataFrame,
+        *,
+        highs: pd.DataFrame | None = None,
+        lows: pd.DataFrame | None = None,
+        indicators: pd.DataFrame | None = None,
+        progress: bool = False,
+        force: bool = False,
     ) -> "ModelResult":
         """A new result that has also seen each later period that ``data`` finishes.
 
-        The arguments are as for `ContagionResult.update`.
+        The arguments are as for `ContagionResult.update` and `fit`.
         """
-        inputs = self._inputs.plus(data, force)
+        inputs = self._inputs.plus(data, force, (highs, lows)).beside(indicators)
         steps = advance(self.model, self._config, inputs, self._latest, progress)
         latest = (self._latest, *steps)[-1]
         return ModelResult(latest, inputs, self._config, measures_of(steps, self.measures))

@@ -1,4 +1,4 @@
-"""A day's rows for the books, and for the markets' longer horizons."""
+"""A day's rows for the books, and for the markets' longer horizons and systemic risk."""
 
 import logging
 from collections import defaultdict
@@ -18,7 +18,7 @@ from spillwatch.estimators.books.changes import CAUSES
 from spillwatch.estimators.books.tails import var_and_es
 from spillwatch.estimators.risk.levels import LEVELS, TAILS
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.monitor.books import changes, figures
+from spillwatch.monitor.books import changes, figures, systemic
 from spillwatch.monitor.books.factors import Factors
 from spillwatch.monitor.books.figures import Measured, Rows
 from spillwatch.monitor.books.outlook import Outlook
@@ -76,6 +76,11 @@ class Assessment:
         self._paths = outlook.paths(later) if (later := {*workspace.config.horizons} - {1}) else {}
         rows = figures.market_horizons(outlook, workspace.config.horizons, self._paths)
         self._add("horizons", "", rows)
+        try:
+            ranked = systemic.measure(self._factors, data, workspace.config)
+            self._rows["systemic"] = ranked.assign(date=self._day).to_dict("records")  # type: ignore[assignment]
+        except InputError as error:
+            _log.warning("There are no systemic measures: %s", error)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spillwatch.errors import InputError
+from spillwatch.monitor.books import systemic
 from spillwatch.monitor.books.book import Book, lots_of
 from spillwatch.monitor.books.factors import Factors
 from spillwatch.monitor.books.figures import market_horizons
@@ -49,6 +50,10 @@ class Forecast:
         outlook, days = self._factors.outlook, checked_horizons(days)
         paths = outlook.paths(later) if (later := {*days} - {1}) else {}
         return pd.DataFrame(market_horizons(outlook, days, paths))
+
+    def systemic(self) -> pd.DataFrame:
+        """Each market's MES, long-run MES, ΔCoVaR and any SRISK, as in that table."""
+        return systemic.measure(self._factors, self._books.data, self._books.config)
 
     def book(
         self,

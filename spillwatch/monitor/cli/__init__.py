@@ -13,7 +13,7 @@ import typer
 from typer import Argument, Context, Option
 
 from spillwatch.errors import InputError, SpillwatchError
-from spillwatch.monitor.cli import alerts, books, corrections, ingest, logs, risk, runs
+from spillwatch.monitor.cli import alerts, books, corrections, ingest, logs, research, risk, runs
 from spillwatch.monitor.cli.options import (
     AsPublished,
     Globals,
@@ -39,6 +39,7 @@ _log = logging.getLogger("spillwatch")
 app.add_typer(runs.app)
 app.add_typer(risk.app)
 app.add_typer(books.app)
+app.add_typer(research.app)
 app.add_typer(corrections.app)
 app.add_typer(alerts.app, name="alerts")
 
@@ -188,7 +189,7 @@ def export(
 
     The tables are returns, signals, history, forecasts, parameters, alerts, cycles, outcomes,
     hindsight, measures, horizons, books, contributions, stress, book_details, book_changes,
-    book_groups, quality, observations, highs, lows, rates, doubts,
+    book_groups, systemic, quality, observations, highs, lows, rates, doubts,
     loads, corrections, provenance, silences and outbox.
 
     For an optimiser, scenarios and covariance give tomorrow's simple returns, as fractions.

@@ -8,14 +8,18 @@ from typer import Argument, Context, Option
 from spillwatch.errors import InputError
 from spillwatch.monitor.cli.options import Overrides, Until, opened
 from spillwatch.monitor.views.terminal import say
+from spillwatch.records import Kind, RateKind
 
 
 def ingest(
     context: Context,
     files: Annotated[list[Path] | None, Argument(metavar="[FILE]...")] = None,
     kind: Annotated[
-        Literal["prices", "returns", "yields", "fx", "rates"],
-        Option(help="yields are a bond's, fx the ECB's exchange rates, and rates a bill rate."),
+        Literal[Kind, RateKind],
+        Option(
+            help="yields are a bond's, fx the ECB's exchange rates, rates a bill rate, and an "
+            "indicator any other series. The last four are firms', for SRISK."
+        ),
     ] = "prices",
     market: Annotated[
         str | None, Option(metavar="NAME", help="Names a file's only market, or picks one.")

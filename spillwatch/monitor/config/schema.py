@@ -17,6 +17,7 @@ from spillwatch.monitor.config.books import Book, Stress
 from spillwatch.monitor.config.holidays import Holidays
 from spillwatch.monitor.config.model import ModelSettings
 from spillwatch.monitor.config.service import Cluster, Http, Kafka, Network, Schedule
+from spillwatch.monitor.config.systemic import Systemic
 from spillwatch.records import LONGEST_HORIZON
 
 _Own = TypeVar("_Own", bound=ModelSettings)
@@ -73,6 +74,7 @@ class _General(Settings):
         description=f"days of VaR and ES in the table horizons, up to {LONGEST_HORIZON}",
     )
     data: Data = Data()
+    systemic: Systemic = Systemic()
 
 
 def _with_tables(name: str, base: type[Settings], tables: dict[str, Any]) -> Any:

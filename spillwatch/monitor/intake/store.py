@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spillwatch.errors import InputError
-from spillwatch.ingest import quality
+from spillwatch.ingest import quality, series
 from spillwatch.ingest.batch import Batch, changes, overlay
 from spillwatch.ingest.files import InputFile, from_paths, read
 from spillwatch.ingest.loads import File, loads_of
@@ -22,7 +22,7 @@ from spillwatch.ingest.sources import Collected, Collection
 from spillwatch.ingest.table import Table
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.monitor.workspace.timetable import too_early
-from spillwatch.records import RATE_KINDS, Observations, listed
+from spillwatch.records import FIRM_KINDS, RATE_KINDS, SERIES_KINDS, Observations, listed
 from spillwatch.storage import corrections, inputs, results
 from spillwatch.storage.inputs import Additions, Inputs
 from spillwatch.storage.tables import read_table
@@ -173,8 +173,15 @@ def _read(workspace: Workspace, held: Inputs, files: Iterable[InputFile]) -> Ite
         Names(held.rates.kinds, {}),
     )
     for file in files:
-        names = rates if file.options.kind in RATE_KINDS else markets
+        names, kind = rates if file.options.kind in RATE_KINDS else markets, file.options.kind
+        if kind in SERIES_KINDS:
+            known = [*series.of_kind(held.rates, kind).columns, *held.markets.kinds]
+            names = Names(known, workspace.config.aliases)
         tables = [table for table in read(file, names, held.units) if not table.values.empty]
+        firms = {name for table in tables for name in table.values if kind in FIRM_KINDS}
+        if unknown := sorted(firms - held.markets.kinds.keys(), key=str):
+            _log.warning("%s: no closes are stored for %s", file.origin.source, listed(unknown))
+        tables = [*map(series.as_stored, tables)]
         yield File(file.origin.source, hashlib.sha256(file.content).hexdigest(), tables)
 
 

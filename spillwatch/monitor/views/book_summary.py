@@ -82,6 +82,7 @@ def book_days(snapshot: Snapshot, settings: dict[str, Book]) -> list[BookDay]:
             name: own.to_dict("records") for name, own in rows[rows["book"] != ""].groupby("book")
         }
         for table, rows in (tables | dict(snapshot.more)).items()
+        if "book" in rows
     }
     found = []
     for name, risk in by_book["books"].items():

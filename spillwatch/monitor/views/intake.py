@@ -12,6 +12,7 @@ from spillwatch.records import listed
 
 _MOST_NAMES, _MOST_FLAGS, _MOST_MARKETS = 20, 12, 100
 _KINDS = {"fx": "exchange rates", "rates": "interest rates", "yields": "bond yields"}
+_KINDS |= {"market_value": "market values", "indicator": "indicators"}
 _log = logging.getLogger(__name__)
 
 
@@ -19,7 +20,8 @@ def show_intake(intake: Intake, dry_run: bool = False) -> None:
     """A line a table, or for a dry run all that was understood; then the counts and the flags."""
     for table in intake.tables:
         values = table.values.dropna(how="all")
-        kind, names = _KINDS.get(table.kind, table.kind), listed(list(values), _MOST_NAMES)
+        own = [name.removeprefix(f"{table.kind}:") for name in values.columns]
+        kind, names = _KINDS.get(table.kind, table.kind), listed(own, _MOST_NAMES)
         period = f"from {values.index[0].date()} to {values.index[-1].date()}"
         say(f"{table.origin.source}: {kind} {period} for {names}")
         for topic, text in table.understood.items():

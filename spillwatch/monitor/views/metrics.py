@@ -55,6 +55,12 @@ _DETAILS = {
     "stressed_es": ("book_stressed_es", "The 97.5% ES of the book's worst stored year."),
     "dated": ("book_positions_timestamp_seconds", "The date of its positions."),
 }
+_SYSTEMIC = {
+    "mes": ("mes_percent", "A market's mean loss on the system's worst days."),
+    "long_run_mes": ("long_run_mes_percent", "The share of its value that a crisis would take."),
+    "delta_covar": ("delta_covar_percent", "What its distress adds to the system's VaR."),
+    "srisk": ("srisk", "The capital that a firm would lack in a crisis, in money."),
+}
 
 
 @dataclass(frozen=True)
@@ -98,6 +104,7 @@ def stored(state: State) -> list[Metric]:
         *by_column(state.snapshot.contributions, ["book", "market", "level"], _CONTRIBUTIONS),
         *by_column(state.snapshot.stress, ["book", "scenario"], _STRESS),
         *_books(state.snapshot),
+        *by_column(state.snapshot.more["systemic"], ["market"], _SYSTEMIC),
         *_alerts(state),
         *_cycle(state),
         *_trust(state.snapshot.trust),

@@ -13,6 +13,7 @@ from spillwatch.errors import InputError
 from spillwatch.monitor.models.view import Verdict, views
 from spillwatch.monitor.views import summary
 from spillwatch.monitor.views.book_summary import book_days
+from spillwatch.monitor.views.systemic import ranking
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.storage import results, timelines
 
@@ -75,6 +76,7 @@ def _content(workspace: Workspace, day: date | None) -> dict[str, Any]:
         "lacking": [
             a.market for a in snapshot.firing if (a.rule, a.severity) == ("book_data", "critical")
         ],
+        "systemic": ranking(snapshot.more["systemic"]),
         "sections": sections,
         "charts": {name: own["chart"] for name, own in sections.items()},
     }

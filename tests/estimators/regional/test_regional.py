@@ -19,7 +19,7 @@ from tests.estimators.regional.simulate import returns_given, with_paths
 from tests.statistics import LIMIT, assert_gaussian, assert_mean, batch_error
 
 PERIODS = 12
-PRIORS = Priors(slope=0.3, ar=0.1, garch=0.3, variance=(5.0, 2.0))
+PRIORS = Priors(slope=0.3, ar=0.1, garch=0.3, variance=(5.0, 2.0), powers=(2.0, 1.5))
 SMALL = Form([0, 1, 1], [0, 1], [3, 2], [(1, 1), (2, 1), (2, 2)], intercepts=True)
 WIDE = Form([1, 1, 0, 0, 0, 0, 0, 2, 2], [0, 1, 8], [2, 2, 2], [(1, 1)] * 9, order=1)
 
@@ -51,7 +51,9 @@ class Problem:
         slopes[1, form.anchors[0]] = slopes[3, form.anchors[1:]] = 1
         lags = np.array([[1, 1, p > 1, 1, q > 1] for p, q in form.garch])
         tries = abs(generator.normal(0, np.sqrt(PRIORS.garch), (200, *lags.shape))) * lags
-        garch = tries[(tries[..., 1:].sum(axis=2) < 1).argmax(axis=0), range(self.markets)].T
+        tries[..., 0] = np.sqrt(2 * PRIORS.garch * generator.gamma(1.0, size=tries.shape[:2]))
+        kept = generator.random(tries.shape[:2]) ** 2 < 1 - tries[..., 1:].sum(axis=2)
+        garch = tries[kept.argmax(axis=0), range(self.markets)].T
         transitions = np.zeros((count, most, most))
         for own, size in zip(transitions, form.regimes, strict=True):
             own[:size, :size] = generator.dirichlet(np.ones(size), size)
@@ -166,7 +168,10 @@ def with_priors(**changes):
         ),
         ("draw_dynamics", with_priors(variance=(4.0, 2.0))),
         ("draw_slopes", with_priors(slope=0.1)),
-        ("draw_garch", lambda b: lambda d, s, prior, r: b(d, s, prior / 4, r)),
+        (
+            "draw_garch",
+            lambda b: lambda d, s, prior, r: b(d, s, prior._replace(powers=(1.0, 1.0)), r),
+        ),
         ("move_along_ridges", with_priors(variance=(30.0, 2.0))),
     ],
 )

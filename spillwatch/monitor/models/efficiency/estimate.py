@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from spillwatch.errors import InputError
 from spillwatch.estimators.efficiency import constant, hansen
+from spillwatch.estimators.efficiency.errors import hac_errors
 from spillwatch.estimators.efficiency.varying import Varying, null_degrees
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.monitor.models.efficiency.settings import Efficiency
@@ -49,6 +50,7 @@ def _add_subject(settings: Efficiency, job: Job, subject: str, frame: pd.DataFra
 
     penalty = settings.smoothness * _PERCENT_SQUARED
     found = Varying.of(returns, lags, penalty)
+    errors = hac_errors(returns, found, penalty)[job.shown]
     found = found._replace(coefficients=found.coefficients[job.shown])
     multipliers, degree, flagged = found.long_run()
     seed = [job.seed, len(returns), zlib.crc32(job.first_names.get(subject, subject).encode())]
@@ -62,17 +64,22 @@ def _add_subject(settings: Efficiency, job: Job, subject: str, frame: pd.DataFra
         job.threads,
         len(degree),
     )
-    band = np.quantile(null, [0.5 - settings.coverage / 2, 0.5 + settings.coverage / 2], axis=1)
+    ends = [0.5 - settings.coverage / 2, 0.5 + settings.coverage / 2]
+    band, points = np.quantile(null, ends, axis=1), ndtri(ends)[:, None, None]
     job.add_path("degree", [subject], degree[:, None], band[..., None], present)
     job.add_path("unit_root", [subject], 1.0 * flagged[:, None], present=present)
     if flagged[-1]:
         job.warn(f"{subject or 'the panel'} has a root near 1, so its degree says little")
 
-    def add_matrices(name: str, matrices: Array) -> None:
+    def add_matrices(name: str, matrices: Array, errors: Array | None = None) -> None:
         for (row, target), (column, source) in product(enumerate(members), repeat=2):
             values = matrices[:, row, column, None]
-            job.add_path(f"{name}:{source}>{target}", [subject], values, present=present)
+            reach = None if errors is None else points * errors[:, row, column, None]
+            band = None if reach is None else values + reach
+            job.add_path(f"{name}:{source}>{target}", [subject], values, band, present)
 
+    for lag in range(lags):
+        add_matrices(f"coefficient_{lag + 1}", found.coefficients[:, lag], errors[:, lag])
     add_matrices("multiplier", multipliers)
     for step, responses in enumerate(found.responses(settings.horizon), 1):
         add_matrices(f"response_{step}", responses)

@@ -96,7 +96,7 @@ class Job:
         self._add_path(SMOOTHED + measure, subjects, np.array([values, *[values * np.nan] * 2]))
 
     def add_rows(self, measure: Any, subjects: Any, value: Array, low: Array, high: Array) -> None:
-        """Figures that are only published. ``measure`` is one name, or a name each."""
+        """Rows of this period. ``measure`` is one name, or a name each."""
         keys = {"date": self.returns.index[-1], "subject": subjects, "measure": measure}
         self._measures.append(pd.DataFrame(keys | {"value": value, "low": low, "high": high}))
 

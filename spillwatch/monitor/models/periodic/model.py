@@ -54,7 +54,7 @@ class PeriodicModel(Model):
     def select(self, data: MarketData, day: date) -> Sample:
         """A row a period."""
         returns = self._returns(self.chosen(data).until(pd.Timestamp(day)), day)
-        now, before = (self._describe(one, data) for one in (returns, returns.iloc[:-1]))
+        now, before = (self.describe(one, data) for one in (returns, returns.iloc[:-1]))
         return Sample(day, returns, now, before)
 
     def fit_cold(
@@ -112,7 +112,7 @@ class PeriodicModel(Model):
                 _log.warning("%s is left out of %s on %s: %s", market, self.name, day, reason)
         return returns[returns.notna().any(axis=1).cummax()]
 
-    def _describe(self, returns: pd.DataFrame, data: MarketData) -> dict[str, Any]:
+    def describe(self, returns: pd.DataFrame, data: MarketData) -> dict[str, Any]:
         """What a posterior on these returns depends on."""
         settings = self.settings.renamed(data.first_name)
         # In single precision, so that another machine's last bit is no change.

@@ -16,6 +16,7 @@ class Periodic(ModelSettings):
     question: ClassVar[str]
     headline: ClassVar[tuple[str, ...]]  # the measures that a summary shows, the main one first
     reading: ClassVar[str]  # what those mean
+    digits: ClassVar[int] = 2  # after the point
     whole: ClassVar[str] = "(all markets)"  # what the empty subject is
     fewest_markets: ClassVar[int]
     fewest_returns: ClassVar[int]  # that a market needs

@@ -72,8 +72,9 @@ def headline(model: Periodic, measures: pd.DataFrame) -> list[list[str]]:
     rows = rows.assign(place=rows["measure"].map(model.headline.index))
     cells: dict[str, dict[str, str]] = {}
     for row in rows.sort_values(["place", "value"], ascending=[True, False]).to_dict("records"):
-        band = "" if math.isnan(row["low"]) else f" ({row['low']:z.2f} to {row['high']:z.2f})"
-        cells.setdefault(row["subject"], {})[row["measure"]] = f"{row['value']:z.2f}{band}"
+        value, low, high = (f"{row[name]:z.{model.digits}f}" for name in _MEASURES)
+        band = "" if math.isnan(row["low"]) else f" ({low} to {high})"
+        cells.setdefault(row["subject"], {})[row["measure"]] = value + band
     return [
         [subject or model.whole, *(own.get(name, "") for name in model.headline)]
         for subject, own in sorted(cells.items(), key=lambda item: item[0] != "")

@@ -1,11 +1,19 @@
 """The regional model's measures for one period."""
 
+from functools import partial
+
 import numpy as np
 
 from spillwatch.errors import InputError
 from spillwatch.estimators.fitting import thinned
 from spillwatch.estimators.population import stacked
-from spillwatch.estimators.regional.measures import arch_lm, shares, standardised
+from spillwatch.estimators.regional.measures import (
+    arch_lm,
+    intercepts,
+    shares,
+    shock_variances,
+    standardised,
+)
 from spillwatch.estimators.regional.model import Form, State
 from spillwatch.estimators.regional.sampler import Sampler
 from spillwatch.estimators.regional.switching import regime_chances
@@ -13,15 +21,17 @@ from spillwatch.monitor.models.periodic.job import Job
 from spillwatch.monitor.models.periodic.sampling import sample
 from spillwatch.monitor.models.regional.settings import Regional
 
-_ARCH_LAGS = 6
+_ARCH_LAGS = 12
 _MOST_CELLS = 25_000_000  # of the shares' draws
 
 
 def estimate(settings: Regional, job: Job) -> None:
     """The world's factor is the empty subject, and a region's bears its name."""
     form, factors = _form(settings, job)
-    sampler, series = Sampler(job.returns.to_numpy(), form), [*job.markets, *factors]
-    states = sample(job, settings, sampler, State, [(n, series[s]) for n, s in sampler.names])
+    sampler = Sampler(job.returns.to_numpy(), form, drivers=job.prepared)
+    series = [*job.markets, *factors]
+    names = [(name, series[place]) for name, place in sampler.names(settings.drivers)]
+    states = sample(job, settings, sampler, State, names)
 
     job.add_draws("factor", factors, stacked(states, lambda state: state.factors.T, job.shown))
     for index, name in enumerate(factors):
@@ -37,6 +47,10 @@ def estimate(settings: Regional, job: Job) -> None:
     draws = stacked(some, lambda state: shares(sampler, state).swapaxes(0, 1), job.shown)
     for index, source in enumerate(("world", "region", "country")):
         job.add_draws(f"share_{source}", job.markets, draws[:, :, index], seen)
+    job.add_draws("intercept", factors, stacked(some, partial(intercepts, sampler), job.shown))
+    present = np.pad(seen, ((0, 0), (0, len(factors))), constant_values=True)
+    variances = stacked(some, partial(shock_variances, sampler), job.shown)
+    job.add_draws("variance", series, variances, present)
     for name, shocks in zip(series, standardised(sampler, some[::4]).T, strict=True):
         for lags in range(1, _ARCH_LAGS + 1):
             job.add_point(f"arch_lm_p:{lags}", name, arch_lm(shocks, lags))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -40,8 +40,17 @@ class Regional(SampledPeriodic):
     lagged: bool = Field(default=True, description="loadings on the last period's factors")
     garch: _Orders = Field(default=[1, 1], description="P and Q")
     factor_draw: Literal["exact", "h1", "h2"] = "exact"
+    drivers: list[str] = Field(
+        default=[], max_length=8, description="stored indicators, for the factors' means"
+    )
+    driver_lag: int = Field(default=0, ge=0, le=365, description="days until a value is known")
     garch_by_market: dict[str, _Orders] = Field(default_factory=dict)
     regions: dict[str, list[str]] = Field(default_factory=dict, max_length=8)
+
+    def definition(self) -> dict[str, Any]:
+        """The drivers too, if there are any."""
+        own = self.model_dump(include={"drivers", "driver_lag"}) if self.drivers else {}
+        return super().definition() | own
 
     def named_markets(self) -> Iterable[tuple[str, str]]:
         """The regions' members, the anchor, and those with their own GARCH too."""
@@ -59,4 +68,8 @@ class Regional(SampledPeriodic):
         counts = Counter(market for members in self.regions.values() for market in members)
         for market in (market for market, count in counts.items() if count > 1):
             raise ValueError(f"regions: {market!r} is listed twice")
+        if len({name.casefold() for name in self.drivers}) < len(self.drivers):
+            raise ValueError("drivers: one is listed twice")
+        if self.driver_lag and not self.drivers:
+            raise ValueError("driver_lag needs drivers")
         return self

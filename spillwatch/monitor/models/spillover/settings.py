@@ -19,6 +19,7 @@ class Spillover(Periodic):
         "markets' shocks, to_others what it adds to theirs, and net the difference. The total is "
         "their mean. The bands are 90% ones, of sampling noise."
     )
+    digits = 1
     fewest_markets, fewest_returns = 2, 1
     defining = ("on", "window", "lags", "horizon", "method", "markets")
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from spillwatch.monitor.models.periodic.view import PeriodicView
 
 FROM = "from:"  # begins the measure of one sender's share in the subject's variance
-_NODES, _ARROWS, _RADIUS, _LABEL = 20, 24, 135, 11
+_NODES, _LARGEST, _RADIUS, _LABEL = 20, 6, 135, 11
 
 
 def shown(net: NDArray[Any]) -> NDArray[Any]:
@@ -38,7 +38,7 @@ VIEW = SpilloverView
 
 
 def _network(rows: pd.DataFrame) -> dict[str, Any]:
-    """Markets on a circle, clockwise by what they send net, and the largest net flows."""
+    """Markets on a circle, clockwise by what they send net, and each one's largest net inflow."""
     net = rows[rows["measure"] == "net"].set_index("subject")["value"]
     net = net.iloc[shown(net.to_numpy())]
     nodes = []
@@ -47,13 +47,16 @@ def _network(rows: pd.DataFrame) -> dict[str, Any]:
         at, size = complex(math.cos(angle), math.sin(angle)), abs(value) / (net.abs().max() or 1)
         label = str(name) if len(str(name)) <= _LABEL else f"{str(name)[: _LABEL - 1]}…"
         node = {"name": name, "label": label, "net": value, "size": 4 + 7 * size**0.5}
-        nodes.append(node | {"at": _RADIUS * at, "text": (_RADIUS + 17) * at})
+        nodes.append(node | {"at": _RADIUS * at, "text": (_RADIUS + 19) * at})
     pairs = rows[rows["measure"].str.startswith(FROM)]
     shares = pairs.pivot(index="measure", columns="subject", values="value")
     sent = shares.reindex(index=FROM + net.index, columns=net.index).to_numpy()
     flows = np.nan_to_num(sent - sent.T)
-    arrows = []
-    for cell in np.argsort(-flows, axis=None, kind="stable")[:_ARROWS][::-1].tolist():
+    if flows.size < 2:
+        return {"nodes": nodes, "arrows": []}
+    inflows = flows.argmax(axis=0) * len(net) + np.arange(len(net))
+    cells, arrows = {*inflows.tolist(), *np.argsort(-flows, None)[:_LARGEST].tolist()}, []
+    for cell in sorted(cells, key=lambda one: (flows.flat[one], one)):
         source, target = (nodes[one] for one in divmod(cell, len(net)))
         if (flow := flows.flat[cell]) > 0:
             bend = 0.2 * (source["at"] + target["at"]) + 1e-9

@@ -48,6 +48,11 @@ class Synchronization(SampledPeriodic):
         default=0.5, ge=0.05, le=0.75, description="share of the periods that a choice is made on"
     )
 
+    @property
+    def has_a_choice(self) -> bool:
+        """Whether it names several forms."""
+        return any(len({*one}) > 1 for one in (self.regimes, self.cycle, self.covariance, self.ar))
+
     def named_markets(self) -> Iterable[tuple[str, str]]:
         """The reference too."""
         return [*super().named_markets(), *[("reference", self.reference)] * bool(self.reference)]
