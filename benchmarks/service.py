@@ -119,6 +119,16 @@ def throughput():
         print(f"{len(messages):,} closes stored in {seconds:.1f} s: {rate:,.0f} a second")
 
 
+def at_rest(process):
+    """Its memory in MB as between two evenings: once it has done next to nothing for a second."""
+    busy = True
+    while busy:
+        before = sum(process.cpu_times()[:2])
+        time.sleep(1)
+        busy = sum(process.cpu_times()[:2]) - before > 0.05
+    return process.memory_info().rss / 1e6
+
+
 def soak():
     """A short history and few sweeps, so that the cycles are quick and any leak stands out.
 
@@ -135,8 +145,7 @@ def soak():
             busy.append(process.memory_info().rss / 1e6)
             sizes.append(path.stat().st_size / 1e6)
             if cycle % 20 == 0:
-                time.sleep(2)  # as between two evenings
-                resting.append(process.memory_info().rss / 1e6)
+                resting.append(at_rest(process))
             if cycle % 100 == 0:
                 print(
                     f"Cycles {cycle - 99} to {cycle}: {np.median(resting[-5:]):.0f} MB at rest, "

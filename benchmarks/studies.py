@@ -87,7 +87,7 @@ def leads(samples=10) -> None:
 
 
 def design(number, generator):
-    """One of Tsiaplias's section 5. It prints no markets' parameters or drivers, so those are ours."""
+    """Of Tsiaplias's section 5. It prints no markets' parameters or drivers, so those are ours."""
     designs = (0.0, 0.9, 0.85, False), (0.2, 0.8, 0.5, False), (0.2, 0.8, 0.95, True)
     ar, stay, persistence, full = designs[number - 1]
     form = regional.Form([0] * 15, [0], [2], [(1, 1)] * 15, order=1, lagged=False, intercepts=True)

@@ -24,6 +24,7 @@ QUICK_MODELS = {
     "efficiency": {"frequency": "weekly", "replications": 100},
     "synchronization": _SHORT | {"frequency": "weekly"},
     "regional": _SHORT | {"regions": {"East": ["M01", "M03"]}},
+    "spillover": {"frequency": "weekly", "window": 60, "lags": 1, "replications": 20},
 }
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
-from spillwatch.estimators.diagnostics import summarise
+from spillwatch.estimators.diagnostics import geweke, summarise
 
 
 def test_independent_draws_pass_and_a_stray_chain_does_not(generator):
@@ -34,3 +34,13 @@ def test_rhat_and_ess_match_arviz(generator):
     summary, axes = summarise(draws), {"chain_axis": 0, "draw_axis": 1}
     np.testing.assert_allclose(summary["rhat"], array_stats.rhat(draws, **axes), rtol=1e-4)
     np.testing.assert_allclose(summary["ess"], array_stats.ess(draws, **axes), rtol=0.02)
+
+
+def test_gewekes_test_keeps_its_size_and_finds_a_drift(generator):
+    draws = generator.normal(size=(4, 1000, 400))
+    for step in range(1, 1000):
+        draws[:, step] += 0.5 * draws[:, step - 1]
+    p, inefficiency = geweke(draws)
+    assert 0.02 < np.mean(p < 0.05) < 0.1
+    assert np.mean(inefficiency) == pytest.approx((1 + 0.5) / (1 - 0.5), rel=0.1)
+    assert np.mean(geweke(draws + np.linspace(0, 0.6, 1000)[:, None])[0] < 0.05) > 0.9

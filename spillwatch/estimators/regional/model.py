@@ -34,8 +34,8 @@ class Form(NamedTuple):
 class Priors(NamedTuple):
     """The paper's, but for weak proper ones on the factors' variances and the GARCH terms.
 
-    The paper's is flat in those: its ``powers`` are 1. For a given long-run variance that favours a short memory, where ω is
-    large and loosely bound, and its bands then miss a persistent truth.
+    The paper's is flat in the latter. For a given long-run variance that favours a short memory,
+    where ω is large and loosely bound, and its bands then miss a persistent truth.
     """
 
     slope: float = 10.0  # the variance about 0 of intercepts, loadings and the regimes' means

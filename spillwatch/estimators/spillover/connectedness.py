@@ -4,14 +4,20 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from spillwatch.estimators.books import Array
-from spillwatch.estimators.spillover.autoregression import Shrinkage, Var, centred, plain, stacked
+from spillwatch.estimators.spillover.autoregression import (
+    Shrinkage,
+    Var,
+    centred,
+    moving_products,
+    plain,
+    stacked,
+)
 
 PLAIN_WIDTH = 25  # markets, up to which the VAR is plain least squares
 _BLOCK = 5  # days that share a weight in a replication
-_CELLS = 1_000_000  # of the windows that are solved at once
+_CELLS, _RUN = 120_000, 100  # of the matrices, and the windows, that are solved at once
 _SQUARINGS = 8
 
 
@@ -46,15 +52,17 @@ def directional(shares: Array) -> dict[str, Array]:
 def rolling(values: Array, window: int, ends: Array, form: Form) -> Iterator[Tables]:
     """On the windows of ``values``, (days, markets), whose last rows are ``ends``, in batches."""
     markets, rows = values.shape[1], stacked(values, form.lags)
-    windows = sliding_window_view(rows, window - form.lags, axis=0).swapaxes(1, 2)
-    batch = max(_CELLS // windows[0].size, 1) if markets <= PLAIN_WIDTH else 1
-    for start in range(0, len(ends), batch):
-        own = centred(windows[ends[start : start + batch] + 1 - window])
-        if markets <= PLAIN_WIDTH:
-            found, collinear = plain(own, markets)
-            redundant = collinear.reshape(len(own), -1, markets).any(axis=1)
+    length, is_plain = window - form.lags, markets <= PLAIN_WIDTH
+    batch = max(min(_CELLS // rows.shape[1] ** 2, _RUN), 1) if is_plain else 1
+    for own in np.split(ends, np.flatnonzero(np.diff((ends - ends[0]) // batch)) + 1):
+        span = rows[own[0] + 1 - window : own[-1] + 1 - form.lags]
+        if is_plain:
+            gram = moving_products(span, length)
+            found, collinear = plain(gram if len(own) == len(gram) else gram[own - own[0]], markets)
+            redundant = np.asarray(collinear.reshape(len(own), -1, markets).any(axis=1))
         else:
-            found = Shrinkage.of(own[0], markets).fit(own[0], markets)
+            span = centred(span[None])[0]
+            found = Shrinkage.of(span, markets).fit(span, markets)
             redundant = np.zeros((1, markets), bool)
         yield Tables(_shares(found, form), _is_explosive(found.slopes), redundant)
 
@@ -69,7 +77,8 @@ def replications(
     weights = np.take_along_axis(draws, blocks, 1)
     if markets <= PLAIN_WIDTH:
         for own in np.array_split(weights, min(count, -(-count * rows.size // _CELLS))):
-            yield from _shares(plain(centred(rows, own), markets)[0], form)
+            weighted = centred(rows, own)
+            yield from _shares(plain(weighted.mT @ weighted, markets)[0], form)
         return
     shrinkage = Shrinkage.of(centred(rows)[0], markets)
     for own in weights:

@@ -47,7 +47,7 @@ def log_marginal(
     def log_ratios(points: Array, cases: Array) -> Array:
         pairs = zip(points, cases, strict=True)
         target = [_log_density(sampler, point, shifts[case]) for point, case in pairs]
-        return np.asarray(target - proposal.logpdf(points) - np.log(chances[cases]))
+        return np.asarray(np.array(target) - proposal.logpdf(points) - np.log(chances[cases]))
 
     count = int(np.sum(~fitted))
     own = log_ratios(points[~fitted], cases[~fitted])

@@ -59,7 +59,8 @@ def _firms(factors: Factors, data: MarketData, names: Names, lag: int) -> pd.Dat
         found[kind] = values.where(ages <= _OLDEST)
         if kind == "market_value" and (ages > 0).any():
             returns = factors.panel.frame.iloc[-_OLDEST:].reindex(columns=ages.index)
-            is_later = np.less.outer((day[0] - returns.index).days.to_numpy(), ages.to_numpy())
+            since = (pd.DatetimeIndex(returns.index) - day[0]).days.to_numpy()
+            is_later = np.less.outer(-since, ages.to_numpy())
             found[kind] *= np.exp(returns.where(is_later).sum() / 100)
     firms = pd.DataFrame(found, columns=FIRM_KINDS, dtype=float)
     debt = firms["debt"].fillna(firms["assets"] - firms["equity"])

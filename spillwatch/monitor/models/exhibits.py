@@ -44,7 +44,7 @@ def paths(workspace: Workspace, model: str, series: Mapping[str, str]) -> pd.Dat
             )
         rows = rows[is_smoothed | (rows["date"] > rows.loc[is_smoothed, "date"].max())]
         parts.append(rows.sort_values(["subject", "date"]).assign(series=name))
-    return pd.concat(parts).rename(columns={"subject": "panel"})[LINES]
+    return pd.DataFrame(pd.concat(parts)).rename(columns={"subject": "panel"})[LINES]
 
 
 def details(workspace: Workspace, model: str, stem: str, cold: bool = False) -> pd.DataFrame:

@@ -160,6 +160,7 @@ class Service:
             self._refit.wake()
             self._untidy = True
         elif self._untidy and not self._running.locked():
+            self._workspace.database.let_go()  # DuckDB keeps a heap of its own
             heap.give_back(self._published and not self._frozen)
             self._untidy, self._frozen = False, self._published
         return _WATCH

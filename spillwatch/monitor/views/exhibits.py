@@ -77,6 +77,7 @@ def as_page(exhibit: Exhibit, rows: pd.DataFrame) -> str:
         colour = ",".join(map(str, _COLOURS[series.index(name) % len(_COLOURS)]))
         common = {"row": row + 1, "col": column + 1, "mode": "lines", "legendgroup": name}
         common |= {"secondary_y": name == exhibit.apart} if exhibit.apart else {}
+        style: dict[str, object]
         banded = own.dropna(subset="low")
         for edge, fill in (("low", None), ("high", "tonexty")) if len(banded) else ():
             style = {

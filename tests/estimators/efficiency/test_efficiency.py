@@ -5,7 +5,7 @@ from scipy import optimize
 from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-from spillwatch.estimators.efficiency import constant, hansen
+from spillwatch.estimators.efficiency import constant, errors, hansen
 from spillwatch.estimators.efficiency.degree import LARGEST, degrees
 from spillwatch.estimators.efficiency.varying import Varying, null_degrees
 from tests.statistics import assert_mean
@@ -176,3 +176,22 @@ def test_the_p_values_equal_the_closed_form_for_two_degrees_of_freedom():
     points, k = np.array([0.05, 0.3, 1, 3, 50]), np.arange(1, 200)[:, None]
     exact = 2 * np.sum((-1.0) ** (k + 1) * np.exp(-((k * np.pi) ** 2) * points / 2), axis=0)
     np.testing.assert_allclose(hansen.p_value(points, 2), exact, atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize(("markets", "lags", "cells"), [(1, 1, 10**6), (2, 2, 1)])
+def test_the_paths_errors_are_the_dense_sandwich(generator, monkeypatch, markets, lags, cells):
+    monkeypatch.setattr(errors, "_CELLS", cells)
+    returns = sample(generator, 70, markets)
+    returns[30, 0] = np.nan
+    found = Varying.of(returns, lags, PENALTY)
+    design, used = constant.lagged(returns, lags)
+    design, (periods, size) = np.nan_to_num(design) * used[:, None], (len(design), markets * lags)
+    spread = np.einsum("ts,tk->tsk", np.eye(periods), design[:, 1:]).reshape(periods, -1)
+    steps = np.sqrt(PENALTY) * np.kron(np.eye(periods) - np.eye(periods, k=-1), np.eye(size))
+    stacked = np.block([[design[:, :1], spread], [np.zeros((len(steps), 1)), steps]])
+    effects, reach = np.linalg.pinv(stacked)[:, :periods], errors.bandwidth(used.sum())
+    ours = found._replace(coefficients=errors.hac_errors(returns, found, PENALTY))
+    for target, own in zip(np.nan_to_num(returns[lags:]).T * used, by_equation(ours), strict=True):
+        scores = effects * (target - stacked[:periods] @ effects @ target)
+        expected = sm.stats.sandwich_covariance.S_hac_simple(scores.T, reach)
+        np.testing.assert_allclose(own.ravel(), np.sqrt(np.diag(expected))[1:], rtol=1e-6)

@@ -8,6 +8,7 @@ from scipy import stats
 
 from spillwatch.estimators.integration import exposure, volatility
 from spillwatch.estimators.integration import sampler as blocks
+from spillwatch.estimators.integration.bursts import next_burst
 from spillwatch.estimators.integration.model import Priors, State, inverse_gamma
 from spillwatch.estimators.kernels.jit import kernel
 from spillwatch.estimators.kernels.lanes import double, from_blocks, store, to_blocks
@@ -25,6 +26,7 @@ PRIORS = Priors(
     sigma_transitory=(0.2, 1.5),
     sigma_loading=(0.2, 1.5),
     first_loading=(0.8, 0.3),
+    burst=(0.1, 3),
 )
 
 
@@ -72,16 +74,24 @@ def prior_draw(seen, generator):
     passing[0] /= np.sqrt(1 - persistence**2)
     for t in range(1, PERIODS):
         passing[t] += persistence * passing[t - 1]
-    factor = generator.normal(size=PERIODS) * np.sqrt(level[-1]) * np.exp(walk + passing)[:, -1]
+    burst = np.zeros((1, 1, markets + 1))
+    for _ in range(PERIODS):
+        burst = np.concatenate([burst, next_burst(burst, *PRIORS.burst, generator)[:, None]], 1)
+    burst = burst[0, 1:]
+    sizes = np.sqrt(level[-1]) * np.exp(walk + passing + burst / 2)[:, -1]
+    factor = generator.normal(size=PERIODS) * sizes
     for t in range(1, PERIODS):
         factor[t] += ar[-1] * factor[t - 1]
     paths = np.log(level) + 2 * walk, 2 * passing, np.column_stack([loading, -np.ones(PERIODS)])
     parameters = to_blocks(np.array([ar, level, slow, persistence, quick, wander]), 0.1)
-    return State(parameters, *(to_blocks(np.float32(path)) for path in paths), factor)
+    paths = [to_blocks(np.float32(path)) for path in paths]
+    return State(parameters, *paths, factor, to_blocks(np.float32(burst)))
 
 
 def unpacked(state, seen):
-    return (from_blocks(one, seen.shape[1] + 1) for one in state[:-1])
+    """The transitory part has the bursts in it."""
+    parts = state.parameters, state.trend, state.transitory + state.burst, state.loading
+    return (from_blocks(one, seen.shape[1] + 1) for one in parts)
 
 
 def returns_given(state, seen, generator):
@@ -158,6 +168,7 @@ def without_ar(block):
     [
         ("draw_factor", without_ar),
         ("draw_loadings", lambda b: lambda d, s, p, *rest: b(d, s, 3 * p, *rest)),
+        ("draw_bursts", lambda b: lambda d, s, q, chance, *rest: b(d, s, q, 2 * chance, *rest)),
         ("draw_loading_variance", lambda b: lambda s, p, stream: b(s, (p[0] + 1, p[1]), stream)),
         ("draw_autoregression", lambda b: lambda d, s, p, _, r: b(d, s, p, (0.0, 0.1), r)),
         ("draw_volatility", lambda b: lambda d, s, q, *rest: b(d, s, q * np.float32(2), *rest)),
@@ -269,7 +280,12 @@ def test_a_new_periods_weight_is_its_normal_density(generator):
     seen = gaps(4)
     state = prior_draw(seen, generator)
     returns = returns_given(state, seen, generator)
-    shorter = State(state.parameters, *(path[:, :-1] for path in state[1:-1]), state.factor[:-1])
+    shorter = State(
+        state.parameters,
+        *(path[:, :-1] for path in state[1:4]),
+        state.factor[:-1],
+        state.burst[:, :-1],
+    )
     longer, weight = blocks.Sampler(returns, PRIORS).extend(shorter, generator)
     parameters, trend, transitory, loading = unpacked(longer, seen)
     ar, variance, now = (

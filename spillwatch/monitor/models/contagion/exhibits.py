@@ -65,8 +65,8 @@ def _volatilities(of_factor: bool, workspace: Workspace) -> pd.DataFrame:
     bands = sizes, *(np.exp(one[:, 1 : 1 + sizes.shape[1]]) for one in (low, high))
     if of_factor:
         factor = _line("The factor", "factor", panel.dates, mean[:, 0], low[:, 0], high[:, 0])
-        own = _line("Its volatility", "volatility", panel.dates, *(one[:, -1] for one in bands))
-        return pd.concat([factor, own])
+        size = _line("Its volatility", "volatility", panel.dates, *(one[:, -1] for one in bands))
+        return pd.concat([factor, size])
     present = monitored(panel, len(panel.dates)).T
     return pd.concat(
         _line(market, "volatility", panel.dates[kept], *(one[kept, column] for one in bands))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,9 +26,10 @@ def estimate(settings: Integration, job: Job) -> None:
     """An empty subject is the factor for a volatility, and otherwise the mean of all markets."""
     markets, seen, series = job.markets, job.returns.notna().to_numpy(), [*job.markets, ""]
     count = len(markets)
-    priors = Priors(**{name: (float(pair[0]), float(pair[1])) for name, pair in settings.priors})
-    priors = priors._replace(burst=(CHANCE, settings.longest_burst))
-    sampler = Sampler(job.returns.to_numpy(), priors)
+    pairs: dict[str, Any] = {name: tuple(map(float, pair)) for name, pair in settings.priors}
+    sampler = Sampler(
+        job.returns.to_numpy(), Priors(**pairs, burst=(CHANCE, settings.longest_burst))
+    )
     if job.earlier and "0.state.burst" not in job.earlier:  # as 0.1.0 stored it
         job = replace(
             job, earlier={**job.earlier, "0.state.burst": 0 * job.earlier["0.state.trend"]}

@@ -149,7 +149,7 @@ def _add_past(job: Job, past: _Past, form: Form) -> None:
                 sound, own = ~found.redundant.any(axis=1), rows[done : done + len(found.shares)]
                 values = directional(found.shares) | {"explosive": found.explosive[:, None]}
                 for name, value in values.items():
-                    columns = members if paths[name].shape[1] > 1 else [0]
+                    columns = members if paths[name].shape[1] > 1 else np.arange(1)
                     paths[name][np.ix_(own[sound], columns)] = value[sound]
                 done += len(own)
                 tick(len(own))

@@ -19,7 +19,7 @@ def _table(workspace: Workspace) -> pd.DataFrame:
     }
     table = pd.concat([table, sums.pop("from others").rename("from others")], axis=1)
     table = pd.concat([table, pd.DataFrame(sums).T])
-    return table.rename_axis("receiver", columns=None).reset_index(allow_duplicates=True)
+    return table.reset_index(names="receiver", allow_duplicates=True)
 
 
 def _lines(measures: list[str], whole: str | None, workspace: Workspace) -> pd.DataFrame:

@@ -33,7 +33,7 @@ def last(result):
     ]
 
 
-def test_five_models_advance_as_their_periods_close_whatever_the_batches(new_desk):
+def test_all_models_advance_as_their_periods_close_whatever_the_batches(new_desk):
     closes, together, singly = crashing_closes(560), new_desk("together"), new_desk("singly")
     together.ingest(closes.iloc[:-9])
     together.fit_all()
@@ -249,3 +249,61 @@ def test_only_a_models_own_markets_finish_its_period_and_a_mistyped_one_is_refus
     assert "Nothing new" in desk("update").out
     assert "names 'M2'" in desk("update", "--set=efficiency.markets=['M2']", status=2).err
     assert "efficiency model's figures are stale" in desk("status").out
+
+
+def test_a_burst_hardly_moves_the_trend_as_it_is_published(generator):
+    own, factor = generator.normal(0, 4, (212, 6)), generator.normal(0, 4, (212, 1))
+    factor[200:] *= 3
+    returns = pd.DataFrame(own + factor, pd.date_range("1980-01-01", periods=212, freq="ME"))
+    quick, moves = (
+        {"chains": 2, "burn": 200, "draws": 300, "particles": 16, "update_sweeps": 100},
+        [],
+    )
+    for longest in 0, 24:
+        settings = quick | {"longest_burst": longest}
+        first = spillwatch.fit(
+            returns[:200], model="integration", kind="returns", settings=settings
+        )
+        moves.append((result := first.update(returns)).path("fmi_trend")[""].diff(12).iloc[-1])
+    assert moves[0] > 0.06 and abs(moves[1]) < 0.03
+    assert result.path("p_burst")[""].iloc[-1] > 0.5 and result.path("fmi")[""].iloc[-1] > 0.75
+
+
+def test_the_parameters_are_those_of_their_own_date(generator):
+    returns, options = monthly(generator, 100, 2), {"model": "synchronization", "kind": "returns"}
+    returns.iloc[-2:] = [[-45, -40], [38, 44]]
+    settings = {"regimes": 2, "cycle": "perfect", "burn": 300, "draws": 6000, "update_sweeps": 400}
+    first = spillwatch.fit(returns[:-2], settings=settings, **options)
+    warm, cold = first.update(returns), spillwatch.fit(returns, settings=settings, **options)
+    gaps = [(one.parameters["mean"] - cold.parameters["mean"]).abs() for one in (first, warm)]
+    assert (gaps[0] / cold.parameters["sd"]).max() > 1.5
+    assert (gaps[1] / cold.parameters["sd"]).max() < 0.35
+    draws = warm.to_arviz()["posterior"]["volatility_market_2"]
+    means = warm.parameters.set_index("parameter")["mean"]
+    assert float(draws.mean()) == pytest.approx(means["volatility_market_2"], rel=1e-4)
+
+
+def test_drivers_move_the_factors_mean_from_when_they_are_known(desk, generator):
+    returns = monthly(generator, 200)
+    driver = pd.DataFrame({"Output": generator.normal(size=200)}, returns.index)
+    returns = returns.add(4 * driver["Output"].shift().fillna(0), axis=0)
+    own = QUICK_MODELS["regional"] | {"frequency": "monthly", "regions": {}, "burn": 100}
+    own |= {"drivers": ["output"], "driver_lag": 20, "world_regimes": 2, "order": 1}
+    desk.configure(regional=own, contagion={"enabled": False})
+    desk.ingest(returns[:-2], "--kind=returns")
+    assert "--kind indicator" in desk("fit", "--model=regional", status=2).err
+    desk.ingest(driver, "--kind=indicator")
+    desk("fit", "--model=regional")
+    options = {"model": "regional", "kind": "returns", "settings": own}
+    result = spillwatch.fit(returns[:-2], indicators=driver[:-2], **options)
+    means = result.parameters.set_index("parameter")["mean"]
+    assert desk.table("parameters").set_index("parameter")["mean"]["mean_1_on_output"] == (
+        pytest.approx(means["mean_1_on_output"])
+    )
+    path = result.path("smoothed_intercept")[""]
+    assert np.polyfit(driver["Output"].shift()[path.index], path, 1)[0] == pytest.approx(4, abs=1)
+    desk.ingest(returns[:-1], "--kind=returns")
+    assert "Re" not in desk("update").err
+    desk.ingest(driver.iloc[[50]] + 1, "--kind=indicator")
+    desk.ingest(returns, "--kind=returns")
+    assert "Repairing regional" in desk("update").err
