@@ -14,6 +14,7 @@ nav:
   - Workspaces and Python: usage.md
   - Books: books.md
   - Positions and currencies: positions.md
+  - Systemic risk: systemic.md
   - Correcting and tracing figures: corrections.md
   - Glossary: glossary.md
   - In production:
@@ -26,11 +27,13 @@ nav:
       - Contagion: model.md
       - Does an alert mean contagion?: contagion-evidence.md
       - VaR and ES: risk.md
-      - Weekly and monthly models: models/index.md
+      - The other models: models/index.md
       - Integration: models/integration.md
       - Efficiency: models/efficiency.md
       - Synchronization: models/synchronization.md
       - Regional: models/regional.md
+      - Spillover: models/spillover.md
+      - The papers' tables and figures: papers.md
       - Validation: validation.md
   - Reference:
       - Commands: reference/commands.md
