@@ -155,7 +155,7 @@ class Assessment:
             groups = [
                 row
                 for column in settings.columns
-                for row in measured.groups(column, settings.level)
+                for row in measured.groups(column, settings.level, settings.limits.get(column, ()))
             ]
             self._add("book_groups", name, [row | _limits_of(settings, row) for row in groups])
             at = LEVELS.index(settings.level)

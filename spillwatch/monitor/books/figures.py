@@ -1,7 +1,7 @@
 """The figures of any number of books at once, which the cycle publishes and a what-if repeats."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from spillwatch.estimators.books import Array, history
 from spillwatch.estimators.books.moves import NONE, Moves, hedged
 from spillwatch.estimators.books.tails import var_and_es
 from spillwatch.estimators.risk.levels import CUTS, LEVELS, TAILS
+from spillwatch.ingest.names import name_key
 from spillwatch.monitor.books.factors import Factors, Sheet
 from spillwatch.monitor.books.outlook import Outlook
 from spillwatch.monitor.books.valuation import Position
@@ -29,12 +30,19 @@ class Measured(NamedTuple):
     losses: Array  # (levels, positions): the mean in the ES's scenarios
     currency_losses: Array  # the part of those that is due to exchange rates
 
-    def groups(self, column: str, level: float) -> Rows:
-        """Each group's own VaR and ES, and its part of the book's ES."""
-        labels, at = (
-            np.array([p.labels.get(column, "") for p in self.positions]),
-            LEVELS.index(level),
+    def groups(self, column: str, level: float, spelled: Iterable[str] = ()) -> Rows:
+        """Each group's own VaR and ES, and its part of the book's ES.
+
+        Letter case makes no new group: it is called as in ``spelled``, or as in its first row.
+        """
+        given, names_by_key = (
+            [one.labels.get(column, "") for one in self.positions],
+            dict[str, str](),
         )
+        for name in *spelled, *given:
+            names_by_key.setdefault(name_key(name).rstrip("."), name)
+        labels = np.array([names_by_key[name_key(name).rstrip(".")] for name in given])
+        at = LEVELS.index(level)
         values = self.values * (labels == (names := np.unique(labels))[:, None])
         risk = var_and_es(self.moves.profits(values, self.legs), TAILS[[at]])[..., 0]
         return [

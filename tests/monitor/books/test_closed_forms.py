@@ -178,3 +178,9 @@ def test_the_worst_days_weeks_and_year(tomorrow):
         approx(every.max()),
         every.idxmax().date(),
     )
+
+
+def test_letter_case_makes_no_new_group(tomorrow):
+    labels = "Rates", "RATES.", "Rates-"
+    held = {name: {"value": 1e6, "desk": own} for name, own in zip(HELD, labels, strict=True)}
+    assert tomorrow.book(held).groups("desk")["value"].to_dict() == {"Rates": 2e6, "Rates-": 1e6}
