@@ -26,6 +26,7 @@ QUICK_MODELS = {
     "regional": _SHORT | {"regions": {"East": ["M01", "M03"]}},
     "spillover": {"frequency": "weekly", "window": 60, "lags": 1, "replications": 20},
 }
+_BLANK = {}  # a new workspace's files, as making one takes longer than many a test
 
 
 def day(closes, position):
@@ -72,7 +73,12 @@ def assert_alike(desk, clean, until="9999"):
 class Desk:
     def __init__(self, cli, folder):
         self.cli, self.folder = cli, folder
-        cli("init", folder, *(f"--set=contagion.{key}={value}" for key, value in QUICK.items()))
+        if not _BLANK:
+            cli("init", folder, *(f"--set=contagion.{key}={value}" for key, value in QUICK.items()))
+            _BLANK.update({path.name: path.read_bytes() for path in folder.iterdir()})
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in _BLANK.items():
+            (folder / name).write_bytes(content)
 
     def __call__(self, *arguments, status=0):
         return self.cli("-C", self.folder, *arguments, status=status)

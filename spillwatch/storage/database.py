@@ -107,8 +107,10 @@ class Database:
     def writing(self, dry_run: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
         """One transaction: committed at the end of the block, or dropped whole on any error."""
         with self._open(read_only=False) as connection:
+            is_behind = schema.version(connection) < len(schema.MIGRATIONS)
             connection.begin()
-            schema.migrate(connection)
+            if is_behind:
+                schema.migrate(connection)
             yield connection
             connection.execute("ROLLBACK" if dry_run else "COMMIT")
 

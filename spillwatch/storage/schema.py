@@ -297,10 +297,11 @@ MIGRATIONS = [
 
 def version(connection: duckdb.DuckDBPyConnection) -> int:
     """The file's schema version; 0 for an empty file. One from a later release is refused."""
-    query = "SELECT 1 FROM duckdb_tables() WHERE table_name = 'schema_version'"
-    if not connection.execute(query).fetchall():
+    query = "SELECT coalesce(max(version), 0) FROM schema_version"
+    try:  # listing the tables first would read all their definitions, at every connection
+        found: int = connection.execute(query).fetchall()[0][0]
+    except duckdb.CatalogException:
         return 0
-    found: int = connection.execute("SELECT max(version) FROM schema_version").fetchall()[0][0]
     if found > len(MIGRATIONS):
         raise SpillwatchError(
             f"the database has schema version {found}, but this Spillwatch knows only up to "
@@ -311,8 +312,8 @@ def version(connection: duckdb.DuckDBPyConnection) -> int:
 
 def migrate(connection: duckdb.DuckDBPyConnection) -> None:
     """Apply the missing migrations, inside the caller's transaction."""
+    connection.execute("CREATE TABLE IF NOT EXISTS schema_version (version INTEGER NOT NULL)")
     applied = version(connection)
     for number, statements in enumerate(MIGRATIONS[applied:], applied + 1):
-        connection.execute("CREATE TABLE IF NOT EXISTS schema_version (version INTEGER NOT NULL)")
         connection.execute(statements)
         connection.execute("INSERT INTO schema_version VALUES (?)", [number])

@@ -7,9 +7,8 @@ from tests.fronts import Authority
 from tests.servers import Broker, Receiver, Serve
 
 # SPILLWATCH_BROKER=HOST:PORT runs the tests that leave their broker running against another.
-BROKERS = (
-    [os.environ["SPILLWATCH_BROKER"]] if "SPILLWATCH_BROKER" in os.environ else ["noida", "tansu"]
-)
+_OURS = ["noida", pytest.param("tansu", marks=pytest.mark.slow)]
+BROKERS = [os.environ["SPILLWATCH_BROKER"]] if "SPILLWATCH_BROKER" in os.environ else _OURS
 
 
 @pytest.fixture(autouse=True)

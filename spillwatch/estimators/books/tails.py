@@ -7,6 +7,7 @@ import numpy as np
 from spillwatch.estimators.books import Array
 from spillwatch.estimators.books.moves import Moves
 
+_MOST_LOST = 0.9999  # of the gross value; a short book can lose more, which has no logarithm
 _BAND = 0.3  # of the tail, to each side of the VaR: the scenarios that show its slope
 _GOLDEN, _STEPS = (5**0.5 - 1) / 2, 24
 _CANDIDATES = 8  # hedges that are searched, of those that take most off the variance
@@ -18,6 +19,11 @@ def var_and_es(profits: Array, tails: Array) -> Array:
     worst = np.sort(np.partition(profits, counts.max())[..., : counts.max() + 1]).astype(float)
     var = (worst[..., counts - 1] + worst[..., counts]) / 2
     return -np.array([var, worst.cumsum(axis=-1)[..., counts - 1] / counts])
+
+
+def in_percent(profit: Array, gross: float) -> Array:
+    """As a log return on the gross value, so a book of one market has that market's figures."""
+    return np.asarray(100 * np.log1p(np.maximum(profit / (gross or 1), -_MOST_LOST)))
 
 
 class Sensitivity(NamedTuple):

@@ -8,14 +8,13 @@ import numpy as np
 
 from spillwatch.estimators.books import Array, history
 from spillwatch.estimators.books.moves import NONE, Moves, hedged
-from spillwatch.estimators.books.tails import var_and_es
+from spillwatch.estimators.books.tails import in_percent, var_and_es
 from spillwatch.estimators.risk.levels import CUTS, LEVELS, TAILS
 from spillwatch.ingest.names import name_key
 from spillwatch.monitor.books.factors import Factors, Sheet
 from spillwatch.monitor.books.outlook import Outlook
 from spillwatch.monitor.books.valuation import Position
 
-_MOST_LOST = 0.9999  # of the gross value; a short book can lose more, which has no logarithm
 Rows = list[dict[str, Any]]
 
 
@@ -96,11 +95,6 @@ def gross_of(positions: Sequence[Position]) -> float:
     for one in positions:
         values[one.leg] += one.value
     return sum(map(abs, values.values()))
-
-
-def in_percent(profit: Array, gross: float) -> Array:
-    """As a log return on the gross value, so a book of one market has that market's figures."""
-    return np.asarray(100 * np.log1p(np.maximum(profit / (gross or 1), -_MOST_LOST)))
 
 
 def risk_rows(profit: Array, gross: float) -> Rows:

@@ -12,7 +12,9 @@ def read(path):
     return pd.read_csv(path, keep_default_na=False)
 
 
-@pytest.mark.parametrize("spec", ["scatter", "panel", "paper"])
+@pytest.mark.parametrize(
+    "spec", ["scatter", pytest.param("panel", marks=pytest.mark.slow), "paper"]
+)
 def test_a_backtest_resumes_and_equals_the_daily_cycle_and_its_score(
     desk, closes, spec, tmp_path, monkeypatch
 ):

@@ -29,6 +29,7 @@ FAULTS = {
 }
 STATUS = {"login": 401, "rate limit": 429, "too large": 413}
 REPLY = {"rate limit": "451 4.7.1 Slow down", "too large": "552 5.3.4 Too big"}
+EACH_TIME = "silent", "certificate", "login", "too large"
 WAIT = 3  # seconds that a rate limit asks for
 
 
@@ -86,7 +87,10 @@ class Outside:
             front.fail(fault)
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize(
+    "fault",
+    [pytest.param(one, marks=[pytest.mark.slow] * (one not in EACH_TIME)) for one in FAULTS],
+)
 def test_a_fault(fault, fitted, closes, started, authority, serve, hook, tmp_path):
     outside, causes = Outside(started, authority, tmp_path), FAULTS[fault]
     config = outside.config()

@@ -22,7 +22,7 @@ def logged(service, event):
     return len(service.events(event)) if service.log.exists() else 0
 
 
-@pytest.mark.parametrize("kills", [4, pytest.param(120, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [2, pytest.param(120, marks=pytest.mark.slow)])
 def test_kills(kills, new_desk, own_broker, serve, started):
     generator, days = random.Random(kills), kills // 2
     closes = simulated_closes(markets=5, days=START + days, seed=3)

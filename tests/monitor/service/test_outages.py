@@ -66,7 +66,7 @@ def test_a_damaged_checkpoint_a_bad_file_and_a_dead_source(paging, closes, hook,
     assert "gave up" in service.problem("sources.web")
 
 
-@pytest.mark.parametrize("mode", ["reading", "writing"])
+@pytest.mark.parametrize("mode", [pytest.param("reading", marks=pytest.mark.slow), "writing"])
 def test_a_notebook_holds_the_database(paging, closes, hook, serve, mode):
     """The day lacks a close that cannot be stored meanwhile, and must not go out without it."""
     paging.ingest(closes.iloc[[-3]].drop(columns="M02"))
