@@ -22,11 +22,13 @@ def evening(day):
 
 def fitted_before_the_end(desk, exchange):
     """Published up to the last session but one. Returns the closes, with six days after the end."""
-    last = calendars._kind(exchange).bound_max() or pd.Timestamp.now() + pd.DateOffset(years=1)
+    last = calendars._kind(exchange).bound_max() or pd.Timestamp("2030-12-31")
     calendar = calendars._kind(exchange)(start=(last - timedelta(300)).date(), end=last.date())
     sessions = calendar.sessions[-110:]
     week = set(sessions[-40:].day_of_week.value_counts().loc[lambda n: n > 3].index)
     after = [day for day in pd.date_range(last.date(), periods=15)[1:] if day.weekday() in week][:6]
+    if not calendar.bound_max():  # it has no end, and so knows the next holidays too
+        after = type(calendar)(start="2031-01-01", end="2031-02-01").sessions[:6]
     closes = simulated_closes(3, 116, 1).set_axis(sessions.append(pd.DatetimeIndex(after)))
     desk.configure(
         markets={market: {"exchange": exchange} for market in closes},
