@@ -73,11 +73,10 @@ def wide():
             with duckdb.connect(desk / "spillwatch.duckdb") as connection:
                 query = "SELECT seconds FROM runs WHERE NOT cold"
                 runs.append((*whole, connection.execute(query).fetchone()[0]))
+    whole, size, step = np.median(runs, axis=0)
     print(
-        "335 stocks: the fit takes {:.0f} s and {:.0f} MB. ".format(*fit)
-        + "A day takes {:.2f} s and {:.0f} MB as a whole command, and {:.2f} s up to its commit.".format(
-            *np.median(runs, axis=0)
-        )
+        f"335 stocks: the fit takes {fit[0]:.0f} s and {fit[1]:.0f} MB. A day takes {whole:.2f} s "
+        f"and {size:.0f} MB as a whole command, and {step:.2f} s up to its commit."
     )
 
 
@@ -94,9 +93,8 @@ def chance():
     generator = np.random.default_rng(0)
     for markets in 4, 19, 25, 26, 335:
         own = [path_of(generator.normal(size=(WINDOW, markets))) for _ in range(20)]
-        print(
-            f"{markets} unrelated markets: a total of {ours.directional(np.array(own))['total'].mean():.1f}"
-        )
+        total = ours.directional(np.array(own))["total"].mean()
+        print(f"{markets} unrelated markets: a total of {total:.1f}")
     for markets, degrees in (4, 1000), (19, 1000), (4, 4), (19, 4):
         shocks = generator.standard_t(degrees, (25_200, markets + 1))
         totals = ours.directional(path_of(shocks[:, 1:] + shocks[:, :1]))["total"][:, 0]

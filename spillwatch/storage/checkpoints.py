@@ -10,7 +10,7 @@ import threading
 import zipfile
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import duckdb
 import numpy as np
@@ -64,10 +64,42 @@ def load(database: Database, model: str, only: str = "") -> Checkpoint | None:
         if not (row := connection.execute(query, [model]).fetchone()):
             return None
         try:
+            if only:
+                return _unpack(
+                    row, io.BufferedReader(_Words(connection, model), 2**18), model, only
+                )
             words = connection.execute(f"FROM {_table(model)}").fetchnumpy()["word"]
         except duckdb.CatalogException:
             raise DamagedCheckpoint(f"the {model} checkpoint has no arrays") from None
-    return _unpack((*row, np.asarray(words, "<i8").tobytes()), model, only)
+    return _unpack(row, io.BytesIO(np.asarray(words, "<i8").tobytes()), model)
+
+
+class _Words(io.RawIOBase):
+    """A model's table as a file, of which only what is read is fetched."""
+
+    def __init__(self, connection: duckdb.DuckDBPyConnection, model: str) -> None:
+        self._connection, self._table, self._at = connection, _table(model), 0
+        self._size = 8 * connection.execute(f"SELECT count(*) FROM {self._table}").fetchall()[0][0]
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = max(offset + (0, self._at, self._size)[whence], 0)
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        first, skipped = divmod(self._at, 8)
+        last = (self._at + len(buffer)) // 8
+        query = f"FROM {self._table} WHERE rowid BETWEEN {first} AND {last}"
+        words = np.asarray(self._connection.execute(query).fetchnumpy()["word"], "<i8")
+        found = words.view(np.uint8)[skipped : skipped + len(buffer)]
+        buffer[: len(found)] = found.data
+        self._at += len(found)
+        return len(found)
 
 
 def description(database: Database, model: str) -> dict[str, Any] | None:
@@ -102,16 +134,16 @@ def write_file(path: Path, checkpoint: Checkpoint) -> None:
 def read_file(path: Path) -> Checkpoint | None:
     """What `write_file` kept; None if it is missing or damaged."""
     try:
-        arrays = _unpack((date.min, "{}", path.read_bytes()), path.name).arrays
+        arrays = _unpack((date.min, "{}"), io.BytesIO(path.read_bytes()), path.name).arrays
         day, description = arrays.pop("about").tolist()
     except (OSError, KeyError, DamagedCheckpoint):
         return None
     return Checkpoint(date.fromisoformat(day), json.loads(description), arrays)
 
 
-def _unpack(row: tuple[Any, ...], model: str, only: str = "") -> Checkpoint:
+def _unpack(row: tuple[Any, ...], file: IO[bytes], model: str, only: str = "") -> Checkpoint:
     try:
-        with zipfile.ZipFile(io.BytesIO(row[2])) as archive:
+        with zipfile.ZipFile(file) as archive:
             # Reading an entry to its end is what verifies its checksum.
             arrays = {
                 name.removesuffix(".npy"): np.load(

@@ -106,3 +106,19 @@ def test_a_file_that_is_no_database_gets_a_message(database):
     database.path.write_bytes(b"not a database" * 1000)
     with pytest.raises(SpillwatchError, match=r"here\.duckdb"):
         observations.load(database)
+
+
+def test_some_of_a_checkpoints_arrays_are_read_alone(tmp_path, generator):
+    database = Database(tmp_path / "one.duckdb", 1)
+    arrays = {name: generator.random(100_003).astype("f4") for name in ("a.x", "b.x", "a.y")}
+    for _ in range(2):  # the second takes the first's place
+        packed = checkpoints.pack(Checkpoint(date(2026, 1, 5), {}, arrays))
+        with database.writing() as connection:
+            checkpoints.replace(connection, "contagion", packed)
+    found = checkpoints.load(database, "contagion", "a.").arrays
+    assert found.keys() == {"a.x", "a.y"}
+    assert all(np.array_equal(found[name], arrays[name]) for name in found)
+    with database.writing() as connection:
+        connection.execute("UPDATE checkpoint_contagion SET word = 7 WHERE rowid = 20000")
+    with pytest.raises(checkpoints.DamagedCheckpoint):
+        checkpoints.load(database, "contagion", "a.")

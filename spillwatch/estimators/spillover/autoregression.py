@@ -138,7 +138,7 @@ def _apart(past: Array, markets: int) -> tuple[Array, Array]:
 
 
 def _find_links(apart: Array, rest: Array) -> list[tuple[Array, Array]]:
-    """Each market's strongest, while White's t² passes a bound for so many tries. See `_take_off`."""
+    """Each market's strongest, while White's t² passes a bound for so many tries."""
     found, bound = [], 2 * np.log(apart.shape[1] * rest.shape[1])
     for _ in range(_MOST_LINKS):
         scores = (apart.T @ rest) ** 2 / ((apart**2).T @ rest**2 + 1e-30)

@@ -93,10 +93,14 @@ def _shares(var: Var, form: Form) -> Array:
     else:
         response = var.covariance / np.sqrt(np.einsum("wii->wi", var.covariance))[:, None]
     markets, squares = response.shape[1], response**2
+    quiet, negligible = 0, np.finfo(squares.dtype).eps * squares.max(axis=2).min()
     recent = response  # the latest responses, stacked as the lags are
     for _ in range(form.horizon - 1):
         response = var.slopes[..., : recent.shape[1]] @ recent
-        squares += response**2
+        squares += (added := response**2)
+        quiet = quiet + 1 if added.max() < negligible else 0
+        if quiet == form.lags:
+            break
         recent = np.concatenate([response, recent[:, : (form.lags - 1) * markets]], axis=1)
     return np.asarray(100 * squares / squares.sum(axis=2, keepdims=True))
 

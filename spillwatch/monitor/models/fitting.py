@@ -6,16 +6,18 @@ import time
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from spillwatch.errors import InputError
-from spillwatch.estimators.fitting import Fit
 from spillwatch.monitor.config.model import Sampled
 from spillwatch.monitor.progress import Progress
 from spillwatch.records import DAILY_MODEL, ENOUGH_ESS, LARGEST_RHAT, Checkpoint, Tick
 from spillwatch.storage import checkpoints
+
+if TYPE_CHECKING:  # it loads the compiler, which a model without chains can do without
+    from spillwatch.estimators.fitting import Fit
 
 SAVE_EVERY = 30.0  # seconds
 _FEWEST_SWEEPS = 100  # in a round
@@ -40,7 +42,7 @@ class FitCheckpoint:
     resume: bool
     _begun: bool = False  # whether it has put its own files in the place of any others
 
-    def restore(self, fit: Fit, part: int | None) -> float | None:
+    def restore(self, fit: "Fit", part: int | None) -> float | None:
         """If that part was saved, go on from it, and return its seconds a sweep."""
         if not (saved := self.resume and checkpoints.read_file(self._path(part))):
             return None
@@ -48,7 +50,7 @@ class FitCheckpoint:
         fit.restore(saved.arrays)
         return float(saved.arrays["pace"])
 
-    def save(self, fit: Fit, part: int | None, pace: float) -> bool:
+    def save(self, fit: "Fit", part: int | None, pace: float) -> bool:
         """Say if that worked."""
         saved = Checkpoint(self.day, self.description, fit.to_arrays() | {"pace": np.array(pace)})
         try:
@@ -81,7 +83,7 @@ def forget(folder: Path, model: str) -> None:
 
 
 def run(
-    fit: Fit,
+    fit: "Fit",
     model: Sampled,
     label: str,
     progress: Progress,
@@ -157,11 +159,11 @@ def _check_same(saved: dict[str, Any], now: dict[str, Any]) -> None:
         )
 
 
-def _state(fit: Fit) -> str:
+def _state(fit: "Fit") -> str:
     return f"R-hat {fit.rhat:.3f} and ESS {fit.ess:.0f}"
 
 
-def _ending(fit: Fit, auto: bool, limit: str | None, saved: FitCheckpoint | None) -> Ending:
+def _ending(fit: "Fit", auto: bool, limit: str | None, saved: FitCheckpoint | None) -> Ending:
     way_out = f" `spillwatch fit --model {saved.model} --resume` goes on." if saved else ""
     sweeps = f"{fit.sweeps:,} sweeps a chain"
     if not auto:

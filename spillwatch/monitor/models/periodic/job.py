@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.books import Array
 from spillwatch.monitor.models.fitting import Ending, FitCheckpoint
 from spillwatch.monitor.progress import Progress, silent
 from spillwatch.records import SMOOTHED, Checkpoint, Remote, Results
