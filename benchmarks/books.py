@@ -1,4 +1,4 @@
-"""What books and horizons cost, as whole commands. Each figure is the median of three.
+"""What books and horizons cost, as whole commands. Each figure is the median of five.
 
 python -m benchmarks.books [narrow] [wide]
 """
@@ -50,7 +50,7 @@ def prepare(home, markets, days, books, positions):
 def updates(home, configs):
     """Seconds and MB for each config, in turns."""
     found = {name: [] for name in configs}
-    for _ in range(3):
+    for _ in range(5):
         for name, config in configs.items():
             shutil.rmtree(desk := home / "desk", ignore_errors=True)
             shutil.copytree(home / "start", desk)
@@ -63,7 +63,7 @@ def measure(markets, days, books, positions):
     with tempfile.TemporaryDirectory() as folder:
         cost = updates(home := Path(folder), prepare(home, markets, days, books, positions))
         market = pd.read_csv(home / "closes.csv", nrows=0).columns[1]
-        asked = [command("-C", home / "desk", "what-if", "b0", f"{market}=1e6") for _ in range(3)]
+        asked = [command("-C", home / "desk", "what-if", "b0", f"{market}=1e6") for _ in range(5)]
     (bare, _), usual, (seconds, size) = cost["one day"], cost["horizons"], cost["books"]
     print(
         f"{markets} markets by {days:,} days: an update takes {usual[0]:.2f} s and "

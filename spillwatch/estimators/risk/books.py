@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spillwatch.estimators.books.tails import in_percent
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.risk.levels import CUTS, TAILS
-
-_MOST_LOST = 0.9999  # of the gross value; a short book can lose more, which has no logarithm
 
 
 class BookRisk(NamedTuple):
@@ -24,11 +23,6 @@ class BookRisk(NamedTuple):
 def profits(values: Array, returns: Array) -> Array:
     """Each position's profit; ``returns`` are (positions, scenarios), as log percentages."""
     return np.asarray(values[:, None] * np.expm1(returns / 100))
-
-
-def in_percent(profit: Array, values: Array) -> Array:
-    """As a log return on the gross value, so a book of one market has that market's figures."""
-    return np.asarray(100 * np.log1p(np.maximum(profit / np.abs(values).sum(), -_MOST_LOST)))
 
 
 def points(ranked: Array) -> tuple[Array, Array, Array]:
@@ -48,7 +42,7 @@ def measure(values: Array, returns: Array) -> BookRisk:
     parts = profits(values, returns)
     profit = parts.sum(axis=0)
     order, counts = np.argsort(profit), np.rint(TAILS * len(profit)).astype(int)
-    var, es, quantiles = points(in_percent(profit[order], values))
+    var, es, quantiles = points(in_percent(profit[order], np.abs(values).sum()))
     contributions = -np.array([parts[:, order[:count]].mean(axis=1) for count in counts])
     money = -_between(profit[order], TAILS), contributions.sum(axis=1)
     return BookRisk(var, es, *money, contributions, quantiles)

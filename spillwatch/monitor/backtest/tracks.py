@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from spillwatch.estimators.books.tails import in_percent
 from spillwatch.estimators.risk import books
 from spillwatch.estimators.risk.levels import CUTS, LEVELS
 
@@ -26,7 +27,7 @@ class Track:
 
 def book_return(values: NDArray[Any], returns: NDArray[Any]) -> float:
     """In percent, from each position's log return."""
-    return float(books.in_percent(books.profits(values, returns[:, None]).sum(), values))
+    return float(in_percent(books.profits(values, returns[:, None]).sum(), np.abs(values).sum()))
 
 
 def next_closes(returns: NDArray[Any]) -> NDArray[Any]:
