@@ -74,7 +74,8 @@ class Desk:
     def __init__(self, cli, folder):
         self.cli, self.folder = cli, folder
         if not _BLANK:
-            cli("init", folder, *(f"--set=contagion.{key}={value}" for key, value in QUICK.items()))
+            own = (f"--set=contagion.{key}={value}" for key, value in QUICK.items())
+            cli("init", folder, *own, "--set=horizons=[1]")
             _BLANK.update({path.name: path.read_bytes() for path in folder.iterdir()})
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in _BLANK.items():

@@ -188,6 +188,7 @@ def with_scratch(field, times):
     return damage
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "damage"),
     [
@@ -195,12 +196,7 @@ def with_scratch(field, times):
         pytest.param("draw_regimes", with_priors(most_high=0.6), id="the high share's limit"),
         pytest.param("draw_persistence", with_priors(p_low=(4.0, 3.0)), id="the low's persistence"),
         pytest.param("draw_volatility", with_priors(growth=0.8), id="the growth"),
-        pytest.param(
-            "draw_scatter",
-            with_scratch("certainty", 0.4),
-            id="the scatter's paths",
-            marks=pytest.mark.slow,
-        ),
+        pytest.param("draw_scatter", with_scratch("certainty", 0.4), id="the scatter's paths"),
         pytest.param("draw_scatter", with_scratch("residual", 1.2), id="the fast part's days"),
         pytest.param("draw_scatter", with_priors(tie_fast=(0.8, 0.1)), id="the fast part's tie"),
         pytest.param("draw_scatter", with_priors(scatter_sd=0.2), id="the scatter's dynamics"),
@@ -209,17 +205,10 @@ def with_scratch(field, times):
         pytest.param("draw_scatter_share", with_parameter(TIE_FAST, 0), id="the slow part's share"),
         pytest.param("draw_group_factors", ar_terms_dropped, id="the groups' factors"),
         pytest.param("draw_noise", with_parameter(GROWTH, 0), id="the noise"),
-        pytest.param(
-            "draw_lags", with_scratch("precision", 4), id="the lags", marks=pytest.mark.slow
-        ),
+        pytest.param("draw_lags", with_scratch("precision", 4), id="the lags"),
         pytest.param("draw_factor", with_parameter(LAG, 0), id="the lagged factor"),
         pytest.param("sum_out_noise", inverted_growth, id="the noise summed out"),
-        pytest.param(
-            "move_big_day",
-            with_parameter(GROWTH, 0),
-            id="a big day's growth",
-            marks=pytest.mark.slow,
-        ),
+        pytest.param("move_big_day", with_parameter(GROWTH, 0), id="a big day's growth"),
     ],
 )
 def test_a_broken_new_block_fails_the_test(monkeypatch, name, damage):

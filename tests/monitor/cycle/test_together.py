@@ -52,6 +52,7 @@ def test_the_day_waits_for_no_other_models_lock_or_cold_fit(eve):
     assert "Published efficiency" in eve("update").out
 
 
+@pytest.mark.slow
 def test_nor_for_a_pair_that_has_just_gained_enough_periods(desk):
     closes = crashing_closes(560).loc[:FRIDAY].iloc[:, :3]
     closes.loc[:"2024-10-17", "M01"] = None

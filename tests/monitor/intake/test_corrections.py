@@ -229,7 +229,7 @@ def test_a_renamed_market_goes_on_to_the_same_digits_in_every_model(desk, new_de
     for one in desk, plain:
         one.ingest(pd.concat([closes.iloc[-3:], later]))
         assert "Refitting" not in one("update").err
-    assert desk.table("cycles").query("date > '2026'")["model"].nunique() == 5
+    assert desk.table("cycles").query("date > '2026'")["model"].nunique() == 6
     for name in tables.KEYS.keys() - {"loads", "corrections", "provenance"}:
         found, expected = (
             one.table(name).drop(columns=["id", "message", "change"], errors="ignore")

@@ -136,7 +136,7 @@ def test_a_broker_that_goes_down_shows_and_loses_nothing(fitted, own_broker, clo
     eventually(lambda: service.client.get("/healthz").status_code == 200)
 
 
-@pytest.mark.parametrize("before", [2, 6, 30])
+@pytest.mark.parametrize("before", [2, 6, pytest.param(30, marks=pytest.mark.slow)])
 def test_a_topic_that_was_replaced_is_read_from_its_start(
     fitted, closes, started, tmp_path, before
 ):

@@ -57,6 +57,7 @@ def test_a_fit_survives_a_killed_worker_and_updates_follow(dask, new_desk, close
     assert there.dump() == here.dump()
 
 
+@pytest.mark.slow
 def test_the_weekly_models_fit_and_update_there(dask, new_desk, monkeypatch):
     closes, here, there = crashing_closes(560).iloc[:, :3], new_desk("here"), new_desk("there")
     for desk, flags in (here, []), (there, [on(dask)]):

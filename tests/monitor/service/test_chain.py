@@ -49,6 +49,7 @@ def test_closes_reach_a_webhook_through_kafka_prometheus_and_alertmanager(
     desk.configure(books={"core": {"positions": {"M01": 1e6}, "es_limit": 1e9}})
     for kind in "market_value", "debt":
         desk.ingest(closes.iloc[[-100]], "--kind", kind)
+    desk.configure(horizons=[1, 10])
     desk.fit_all()
     desk.configure(kafka=(kafka := own_broker.topics()))
     service = serve(desk)

@@ -53,14 +53,16 @@ def test_a_busy_port_is_worth_another_try(desk):
     assert "already in use" in outcome.err
 
 
-def test_a_new_file_gets_the_pinned_format_and_keeps_it(new_desk, closes, monkeypatch):
+def test_a_new_file_gets_the_pinned_format_and_keeps_it(cli, closes, monkeypatch, tmp_path):
     """An older pin stands in for today's under a newer library."""
     with monkeypatch.context() as patch:
         patch.setattr(database, "STORAGE_VERSION", "v1.5.0")
-        old = new_desk("old")
-    for desk, wanted in (old, "v1.5.0+"), (new_desk(), "v2.0.0+"):
-        desk.ingest(closes)
-        with duckdb.connect(desk.folder / "spillwatch.duckdb", read_only=True) as connection:
+        cli("init", old := tmp_path / "old")
+    cli("init", new := tmp_path / "new")
+    closes.to_csv(tmp_path / "closes.csv")
+    for folder, wanted in (old, "v1.5.0+"), (new, "v2.0.0+"):
+        cli("-C", folder, "ingest", tmp_path / "closes.csv")
+        with duckdb.connect(folder / "spillwatch.duckdb", read_only=True) as connection:
             query = "SELECT tags.storage_version FROM duckdb_databases() WHERE NOT internal"
             assert connection.execute(query).fetchall() == [(wanted,)]
 
