@@ -3,6 +3,7 @@
 python -m benchmarks.books [narrow] [wide]
 """
 
+import os
 import shutil
 import sys
 import tempfile
@@ -50,11 +51,12 @@ def prepare(home, markets, days, books, positions):
 def updates(home, configs):
     """Seconds and MB for each config, in turns."""
     found = {name: [] for name in configs}
-    for _ in range(5):
-        for name, config in configs.items():
+    for turn in range(5):
+        for name, config in [*configs.items()][:: (-1) ** turn]:
             shutil.rmtree(desk := home / "desk", ignore_errors=True)
             shutil.copytree(home / "start", desk)
             (desk / "spillwatch.toml").write_text(tomlkit.dumps(config))
+            os.sync()  # or else the copy is still being written
             found[name].append(command("-C", desk, "update"))
     return {name: np.median(runs, axis=0) for name, runs in found.items()}
 

@@ -28,7 +28,9 @@ def history():
     return pd.DataFrame(100 * np.exp(returns.cumsum(axis=0) / 100), DATES, NAMES)
 
 
-def forecast(closes=None, day=date(2025, 12, 31), scale=1.0, correlation=CORRELATION, jump=0.0):
+def forecast(
+    closes=None, day=date(2025, 12, 31), scale=1.0, correlation=CORRELATION, jump=0.0, **keys
+):
     """With ``jump``, B takes so much more of A's move in every tenth scenario."""
     closes = history() if closes is None else closes
     normals = norm.ppf(qmc.Sobol(3, rng=1).random_base2(15)[:32_000].T)
@@ -51,5 +53,5 @@ def forecast(closes=None, day=date(2025, 12, 31), scale=1.0, correlation=CORRELA
     outlook = Outlook(day, NAMES[:3], 0, full, calm, rest | still._asdict())
     rates = Observations(100 / closes[["USD"]], {"USD": "fx"})
     data = MarketData(closes[NAMES[:3]], dict.fromkeys(NAMES[:3], "prices"), rates=rates)
-    config = Config(markets={"US": {"currency": "USD"}})
+    config = Config(markets={"US": {"currency": "USD"}}, **keys)
     return Forecast(Factors(outlook, data), Books(config, data, Path()))

@@ -180,6 +180,15 @@ def test_the_worst_days_weeks_and_year(tomorrow):
     )
 
 
+def test_a_hedge_takes_the_rate_out_of_returns_that_were_converted():
+    tomorrow = normal.forecast(data={"currency": "EUR"})
+    book = tomorrow.book({"US": {"value": 1e6, "hedged": True}}, currency="EUR")
+    moves = book._measured.moves
+    whole = 1e4 * np.std(moves.markets[2] - moves.rates[0])
+    assert var_and_es(book) == approx([Z * whole, TAIL * whole], rel=ERROR)
+    assert whole > 1.3 * 1e4 * normal.SIZES[2]
+
+
 def test_letter_case_makes_no_new_group(tomorrow):
     labels = "Rates", "RATES.", "Rates-"
     held = {name: {"value": 1e6, "desk": own} for name, own in zip(HELD, labels, strict=True)}
