@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 
@@ -62,5 +62,6 @@ class Inputs:
         """As the models take it."""
         held = self.stored
         units = dict.fromkeys(held.kinds, f"{self.maturity:g} percent") if self.maturity else {}
-        more: dict[str, Any] = {"extremes": held.extremes, "units": units, "rates": self.indicators}
-        return MarketData(held.values, held.kinds, **more)
+        return MarketData(
+            held.values, held.kinds, extremes=held.extremes, units=units, rates=self.indicators
+        )

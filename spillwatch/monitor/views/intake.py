@@ -11,8 +11,13 @@ from spillwatch.monitor.views.terminal import say
 from spillwatch.records import listed
 
 _MOST_NAMES, _MOST_FLAGS, _MOST_MARKETS = 20, 12, 100
-_KINDS = {"fx": "exchange rates", "rates": "interest rates", "yields": "bond yields"}
-_KINDS |= {"market_value": "market values", "indicator": "indicators"}
+_KINDS = {
+    "fx": "exchange rates",
+    "rates": "interest rates",
+    "yields": "bond yields",
+    "market_value": "market values",
+    "indicator": "indicators",
+}
 _log = logging.getLogger(__name__)
 
 

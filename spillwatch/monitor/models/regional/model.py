@@ -14,7 +14,7 @@ from spillwatch.monitor.models.periodic.model import PeriodicModel
 from spillwatch.monitor.models.protocol import Sample
 from spillwatch.monitor.models.regional.settings import Regional
 
-_STALE = 3  # times a driver's longest wait for a value
+_STALE = 3  # times a driver's median wait for a value
 _log = logging.getLogger(__name__)
 
 
