@@ -20,7 +20,7 @@ from spillwatch.estimators.contagion.data import (
     net_returns,
 )
 from spillwatch.estimators.contagion.factor import full_loading, set_exposure
-from spillwatch.estimators.contagion.loadings import factorise_loadings, observed_sum
+from spillwatch.estimators.contagion.loadings import factorise_loadings, without_regimes
 from spillwatch.estimators.contagion.model import (
     AR,
     LAG,
@@ -33,6 +33,7 @@ from spillwatch.estimators.contagion.model import (
     growth_rate,
     regime_sizes,
 )
+from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import (
     NAT,
     OCTAVE,
@@ -48,6 +49,7 @@ from spillwatch.estimators.kernels.lanes import (
     Lanes,
     double,
     floor,
+    fold,
     lane,
     load,
     single,
@@ -55,8 +57,9 @@ from spillwatch.estimators.kernels.lanes import (
     store,
     total,
     where,
+    wide,
 )
-from spillwatch.estimators.kernels.paths import COUPLING, DIAGONAL, LINEAR, solve
+from spillwatch.estimators.kernels.paths import solve
 from spillwatch.estimators.kernels.random import log_uniform, normal, uniform
 from spillwatch.estimators.kernels.team import claim, wait
 
@@ -84,14 +87,23 @@ def _taper(state: State, span: tuple[int, int], day: int) -> float:
 @inline
 def _touched(data: Data) -> int:
     """The days, from its own on, whose shocks hold a day's factor: by the AR term, and a lag."""
-    return 3 if len(data.lagging) else 2
+    return 3 if data.has_lags else 2
+
+
+@routine
+def _observed_sum(weight: Array, path: Array) -> Lanes:
+    """The sum of ``path`` over the days with a return."""
+    result = double(wide(0.0))
+    for day in strides(0, len(path)):
+        result += where(load(weight, day) > 0, load(path, day), 0.0)
+    return fold(result)
 
 
 @routine
 def _find_bend(
     data: Data, state: State, scratch: Scratch, priors: Priors, block: int, day: int, anchored: bool
 ) -> None:
-    """Write u to ``scratch.direction``, and leave the system of its days in ``scratch.system``."""
+    """Write u to ``scratch.direction``."""
     first, stop = span = _span(state, day)
     bend, weight = scratch.direction[block, first:stop], data.weight[block, first:stop]
     for touched in range(day, min(day + _touched(data), stop)):
@@ -105,7 +117,7 @@ def _find_bend(
         store(taper, row, where(is_market(data, block), _taper(state, span, first + row), 0.0))
         store(bend, row, load(bend, row) * load(taper, row))
     if not anchored:  # a bend with a mean of zero keeps the constraint on the loadings' mean
-        level = single(observed_sum(weight, bend) / maximum(observed_sum(weight, taper), 1e-9))
+        level = single(_observed_sum(weight, bend) / maximum(_observed_sum(weight, taper), 1e-9))
         for row in range(len(bend)):
             store(bend, row, load(bend, row) - level * load(taper, row))
 
@@ -118,15 +130,24 @@ def _lay_grid(
     _find_bend(data, state, scratch, priors, block, day, anchored)
     first, stop = _span(state, day)
     path, bend = state.loading[block, first:stop], scratch.direction[block, first:stop]
-    system, market = scratch.system, is_market(data, block)
+    market, ar = is_market(data, block), single(load(state.parameters[block], AR))
+    sizes, returns = regime_sizes(state, block), net_returns(data, scratch)[block]
     stiffness = 1 / load(state.parameters[block], SIGMA2_LOADING)
     precision = linear = last_u = last_value = double(0.0)
+    last_gain = last_error = single(0.0)
     for row in range(len(path)):
-        u, value = double(load(bend, row)), double(load(path, row))
-        diagonal, coupling = load(system[DIAGONAL], row), load(system[COUPLING], row)
-        precision += u * (diagonal * u + 2 * coupling * last_u)
-        linear += u * (load(system[LINEAR], row) - diagonal * value)
-        linear -= coupling * (u * last_value + last_u * value)
+        x, z = without_regimes(returns, state, scratch, block, first + row, sizes)
+        gain, error = load(bend, row) * x, z - load(path, row) * x
+        lag = ar * load(data.link[block], first + row)
+        slope, weight = gain - lag * last_gain, load(scratch.precision[block], first + row)
+        precision += weight * slope * slope
+        linear += weight * slope * (error - lag * last_error)
+        u, value, last_gain, last_error = (
+            double(load(bend, row)),
+            double(load(path, row)),
+            gain,
+            error,
+        )
         if row > 0:
             precision += stiffness * (u - last_u) * (u - last_u)
             linear -= stiffness * (u - last_u) * (value - last_value)

@@ -10,21 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spillwatch.estimators.contagion.advance import advance
-from spillwatch.estimators.contagion.data import Data, Scratch, new_scratch, new_team, series_count
+from spillwatch.estimators.contagion.data import Data, new_scratch, new_team, series_count
 from spillwatch.estimators.contagion.model import (
     SIGMA2_LOADING,
     Priors,
     State,
     join,
-    member,
     select,
 )
 from spillwatch.estimators.contagion.particles import WINDOW
 from spillwatch.estimators.contagion.proposals import burn_in, first_steps
-from spillwatch.estimators.contagion.signals import add_signals, new_totals
-from spillwatch.estimators.contagion.sweep import sweep
+from spillwatch.estimators.contagion.signals import add_all_signals, new_totals
+from spillwatch.estimators.contagion.sweep import sweep_all
 from spillwatch.estimators.fitting import MOST_DRAWS, spaced
-from spillwatch.estimators.kernels.jit import in_threads, kernel, thread_count
+from spillwatch.estimators.kernels.jit import in_threads, thread_count
 from spillwatch.estimators.kernels.lanes import Array, aligned, from_blocks
 from spillwatch.estimators.kernels.random import new_streams
 from spillwatch.estimators.kernels.team import new_members
@@ -66,21 +65,6 @@ class _Trip(NamedTuple):
     totals: Array | None
 
 
-@kernel
-def _sweeps(
-    data: Data,
-    states: State,
-    scratch: Scratch,
-    priors: Priors,
-    steps: Array,
-    stream: Array,
-    count: int,
-    anchored: bool,  # always False; as a constant it would have the whole sweep compiled anew
-) -> None:
-    for _ in range(count):
-        sweep(data, member(states, 0), scratch, priors, steps, stream, anchored)
-
-
 class _Walker:
     """One chain on its way through a plan, with a team of threads."""
 
@@ -108,7 +92,7 @@ class _Walker:
                 parameters = state.parameters[:, : plan.priors.rows]
                 trip.draws[slots[stop]] = from_blocks(parameters, series_count(plan.data))
                 if trip.totals is not None:
-                    add_signals(plan.data, state, alone, trip.totals)
+                    add_all_signals(plan.data, trip.state, alone, trip.totals)
             if stop in births:
                 window = select(trip.state, slice(None), slice(-WINDOW, None))
                 trip.born.extend([window] * births[stop])
@@ -116,7 +100,9 @@ class _Walker:
     def _sweep(self, rank: int, count: int) -> None:
         plan, scratch, stream = self._plan, self._team[rank], self._streams[rank]
         self._gathered.wait()
-        _sweeps(plan.data, self.trip.state, scratch, plan.priors, plan.steps, stream, count, False)
+        sweep_all(
+            plan.data, self.trip.state, scratch, plan.priors, plan.steps, stream[None], count, False
+        )
 
 
 def _whole_trip(plan: _Plan, state: State, stream: Array) -> _Trip:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spillwatch.estimators.contagion.structure import Structure
-from spillwatch.estimators.kernels.jit import inline, view
+from spillwatch.estimators.kernels.jit import inline, routine, view
 from spillwatch.estimators.kernels.lanes import LANES, TILE, Array, Lanes, load, to_blocks, zeros
 from spillwatch.estimators.kernels.references import by_reference
+from spillwatch.estimators.kernels.regimes import CANDIDATES
 from spillwatch.estimators.kernels.team import Member, new_members
 from spillwatch.records import LONGEST_SPAN
 
-CANDIDATES = 3  # values of (γ, q, p) in a sweep: the current one and the proposals
 _RECENT = 5  # days that get half of the attention of `big_day`
 
 
@@ -23,14 +23,15 @@ class Data(NamedTuple):
     returns: Array  # centred, in percent; 0 where missing
     weight: Array  # 1/k for a return that spans k days; 0 where missing
     link: Array  # 1 where the AR term applies: this day and the last are both one-day returns
-    catch_ups: Array  # (count, 3): day, market and span of each return over several days
+    catch_ups: Array  # (count, 3): day, market and span of returns over several days, by market
     reach: Array  # (days,): how many days back each day's factor is tied by the likelihood
     attention: Array  # (days,): the cumulative chance that `big_day` picks each day
     counts: Array  # (blocks, 8): each market's number of returns; 0 in the other lanes
     is_market: Array  # (blocks, 8): 1 in the markets' lanes
     fixed_loading: Array  # (blocks, 8): -1 in the factor's lane, and 0 in the others
     group: Array  # (blocks, 8): the group of a market or of a group's factor, or -1
-    lagging: Array  # the markets that load on yesterday's factor too
+    is_lagging: Array  # (blocks, 8): 1 for a market that loads on yesterday's factor too
+    has_lags: bool
     markets: int
     groups: int
     cells: int  # the number of returns
@@ -49,8 +50,8 @@ class Scratch(NamedTuple):
     noise: Array  # (blocks, days, 8): the part of a shock that grows with x, per unit of x
     gap: Array  # (blocks, days, 8): a reading of the log variance, less the log variance
     certainty: Array  # (blocks, days, 8): that reading's precision
-    switches: Array  # (blocks, CANDIDATES, days, 8), bytes: S under each candidate (γ, q, p)
-    candidates: Array  # (blocks, CANDIDATES, 8, 8), double: what is known of some candidates
+    origins: Array  # (blocks, days, 8), bytes: what fixes S under each candidate (γ, q, p)
+    candidates: Array  # (blocks, CANDIDATES, 10, 8), double: what is known of some candidates
     by_series: Array  # (3, blocks, 8), double
     band: Array  # (days, widest reach + 1), double
     linear: Array  # (days,), double
@@ -63,7 +64,7 @@ class Scratch(NamedTuple):
     square: Array  # (days, 8)
     system: Array  # (3, days, 8)
     factors: Array  # (3, days, 8)
-    tile: Array  # (4·TILE, 8)
+    tile: Array  # (13·TILE, 8)
     terms: Array  # (blocks, 16, 8): what `advance` knows of the new day
 
 
@@ -88,6 +89,21 @@ def is_market(data: Data, block: int) -> Lanes:
 def net_returns(data: Data, scratch: Scratch) -> Array:
     """The returns less their group's part, as `set_net` left them."""
     return scratch.net if data.groups else data.returns
+
+
+@routine
+def _catch_ups_before(data: Data, market: int) -> int:
+    low, high = 0, len(data.catch_ups)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if data.catch_ups[middle, 1] < market else (low, middle)
+    return low
+
+
+@inline
+def catch_up_rows(data: Data, block: int) -> tuple[int, int]:
+    """A block's rows of ``data.catch_ups``: from the first up to the second."""
+    return _catch_ups_before(data, block * LANES), _catch_ups_before(data, (block + 1) * LANES)
 
 
 def usable(returns: Array, spans: Array) -> Array:
@@ -125,7 +141,7 @@ def prepare(returns: Array, spans: Array, means: Array, structure: Structure | N
     def for_series(values: Array, fill: float) -> Array:
         return to_blocks(values[None].astype(np.float32), fill)[:, 0].copy()
 
-    cells = np.nonzero(seen & ~one_day)
+    cells = np.nonzero((seen & ~one_day).T)[::-1]
     catch_ups = np.column_stack([*cells, spans[cells]]).astype(np.int64)
     reach = np.minimum(np.arange(days), 1 + lags.any())
     # A day's factor is moved alone only if no later return covers it.
@@ -152,7 +168,8 @@ def prepare(returns: Array, spans: Array, means: Array, structure: Structure | N
         is_market=by_lane(np.ones(markets), groups).astype(np.float32),
         fixed_loading=for_series(-1.0 * (np.arange(len(group)) == markets), 0),
         group=for_series(group, -1),
-        lagging=np.flatnonzero(lags),
+        is_lagging=by_lane(lags, groups).astype(np.float32),
+        has_lags=bool(lags.any()),
         markets=markets,
         groups=groups,
         cells=int(seen.sum()),
@@ -181,8 +198,8 @@ def new_team(data: Data, size: int) -> list[Scratch]:
         noise=rows(blocks, days),
         gap=rows(blocks, days),
         certainty=rows(blocks, days),
-        switches=rows(blocks, CANDIDATES, days, dtype=np.uint8),
-        candidates=rows(blocks, CANDIDATES, 8, dtype=np.float64),
+        origins=rows(blocks, days, dtype=np.uint8),
+        candidates=rows(blocks, CANDIDATES, 10, dtype=np.float64),
         by_series=rows(3, blocks, dtype=np.float64),
         band=np.zeros((days, max(data.reach.max(), 2) + 1)),
         linear=np.zeros(days),
@@ -197,7 +214,7 @@ def new_team(data: Data, size: int) -> list[Scratch]:
             square=rows(days),
             system=rows(3, days),
             factors=rows(3, days),
-            tile=rows(4 * TILE),
+            tile=rows(13 * TILE),
             terms=rows(blocks, 16),
         )
         for member in new_members(size)

@@ -3,26 +3,34 @@
 A market with a lag w is exposed to x_t = (1 - w)·f_t + w·f_{t-1}. Before the first day f is 0.
 """
 
-from spillwatch.estimators.contagion.data import Data, Scratch, net_returns
+from spillwatch.estimators.contagion.data import Data, Scratch, catch_up_rows, net_returns
 from spillwatch.estimators.contagion.model import AR, LAG, State, regime_sizes, switched
 from spillwatch.estimators.kernels.banded import draw_banded
+from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
     TILE,
     Array,
     Lanes,
+    day_before,
     lane,
     load,
+    load_shared,
+    pack,
     single,
     store,
-    total,
+    totals,
     where,
+    wide,
 )
 from spillwatch.estimators.kernels.paths import PINNED
-from spillwatch.estimators.kernels.team import claim, owns, wait
+from spillwatch.estimators.kernels.team import claim, wait
 
-_DAYS = TILE - 4  # in a tile, which has four rows a day and two days' margin on either side
+_DAYS = TILE - 2  # in a tile, which looks two days further
+# Where a tile keeps the sums over the shocks of these products, each times the precision. A shock
+# is target - a·f_t - b·f_{t-1} + c·f_{t-2}, and c is 0 without a lag.
+_AA, _AB, _AT, _BB, _BT, _AC, _BC, _CC, _CT = range(0, 9 * TILE, TILE)
 
 
 @inline
@@ -40,19 +48,17 @@ def one_days_exposure(state: State, day: int, lag: float) -> float:
 @kernel
 def set_exposure(data: Data, state: State, scratch: Scratch) -> None:
     """Fill ``scratch.exposure`` from the factor."""
-    member = scratch.member
-    for block in range(member.rank, len(data.returns), member.size):
-        lag, before = single(load(state.parameters[block], LAG)), single(0.0)
-        for day in range(len(state.factor)):
-            factor = single(state.factor[day])
-            store(scratch.exposure[block], day, factor + lag * (before - factor))
-            before = factor
-    for row in range(len(data.catch_ups)):
-        day, market = data.catch_ups[row, 0], data.catch_ups[row, 1]
-        block, slot = market // LANES, market % LANES
-        for back in range(1, data.catch_ups[row, 2] if owns(member, block) else 0):
-            missed = one_days_exposure(state, day - back, state.parameters[block, LAG, slot])
-            scratch.exposure[block, day, slot] += missed
+    for block in range(scratch.member.rank, len(data.returns), scratch.member.size):
+        lag, last = single(load(state.parameters[block], LAG)), wide(0.0)
+        for day in strides(0, len(state.factor)):
+            factor = load_shared(state.factor, day)
+            store(scratch.exposure[block], day, factor + lag * (day_before(last, factor) - factor))
+            last = factor
+        for row in range(*catch_up_rows(data, block)):
+            end, slot = data.catch_ups[row, 0], data.catch_ups[row, 1] % LANES
+            for back in range(1, data.catch_ups[row, 2]):
+                missed = one_days_exposure(state, end - back, state.parameters[block, LAG, slot])
+                scratch.exposure[block, end, slot] += missed
 
 
 @kernel
@@ -60,55 +66,62 @@ def set_residual(data: Data, state: State, scratch: Scratch) -> None:
     """Fill ``scratch.residual`` (eq. 1) from the exposure and the net returns."""
     for block in range(scratch.member.rank, len(data.returns), scratch.member.size):
         sizes, returns = regime_sizes(state, block), net_returns(data, scratch)[block]
-        for day in range(len(state.factor)):
+        for day in strides(0, len(state.factor)):
             loading = load(state.loading[block], day) + switched(state, block, day, sizes)
             common = loading * load(scratch.exposure[block], day)
             store(scratch.residual[block], day, load(returns, day) - common)
 
 
+@inline
+def _add(sums: Array, row: int, left: Lanes, right: Lanes) -> None:
+    store(sums, row, load(sums, row) + left * right)
+
+
 @routine
 def _add_one_day_returns(data: Data, state: State, scratch: Scratch, start: int) -> None:
-    """Set a tile of days of the factor's system. The lanes are added up last, once a day.
-
-    A day's rows are its diagonal, its ties to the two days before, and its linear term. They come
-    from its own shock and the next two's.
-    """
-    days, tile = len(state.factor), scratch.tile
-    stop = min(start + _DAYS, days)
-    for row in range(4 * (stop - start + 4)):
+    """Set a tile of days of the factor's system. The lanes are added up last, once a day."""
+    days, tile, has_lags = len(state.factor), scratch.tile, data.has_lags
+    for row in strides(0, _CT + TILE if has_lags else _AC):
         store(tile, row, 0.0)
     for block in range(len(data.returns)):
         parameters, returns = state.parameters[block], net_returns(data, scratch)[block]
         ar, late = single(load(parameters, AR)), single(load(parameters, LAG))
         sizes, prompt = regime_sizes(state, block), 1 - late
-        last_loading = full_loading(state, block, max(start - 1, 0))
-        last_return = load(returns, max(start - 1, 0))
-        for day in range(start, min(stop + 2, days)):
+        last_loading = wide(full_loading(state, block, max(start - 1, 0)))
+        last_return = wide(load(returns, max(start - 1, 0)))
+        for row in strides(0, min(TILE, days - start)):
+            day = row + start
             lag, value = ar * load(data.link[block], day), load(returns, day)
             one_day = load(data.weight[block], day) > 0.75
             precision = where(one_day, load(scratch.precision[block], day), 0.0)
             loading = load(state.loading[block], day) + switched(state, block, day, sizes)
-            slope, lagged = loading + load(scratch.noise[block], day), lag * last_loading
-            # The shock is target - a·f_t - b·f_{t-1} + c·f_{t-2}.
+            slope = loading + load(scratch.noise[block], day)
+            lagged = lag * day_before(last_loading, loading)
             a, b, c = slope * prompt, slope * late - lagged * prompt, lagged * late
-            target, row = value - lag * last_return, 4 * (day - start + 2)
-            own, middle = precision * a, precision * b
-            store(tile, row, load(tile, row) + own * a)
-            store(tile, row + 1, load(tile, row + 1) + own * b)
-            store(tile, row + 3, load(tile, row + 3) + own * target)
-            store(tile, row - 4, load(tile, row - 4) + middle * b)
-            store(tile, row - 1, load(tile, row - 1) + middle * target)
-            if len(data.lagging):
-                store(tile, row + 2, load(tile, row + 2) - own * c)
-                store(tile, row - 3, load(tile, row - 3) - middle * c)
-                store(tile, row - 8, load(tile, row - 8) + precision * c * c)
-                store(tile, row - 5, load(tile, row - 5) - precision * c * target)
+            target = value - lag * day_before(last_return, value)
+            _add(tile, row + _AA, precision * a, a)
+            _add(tile, row + _AB, precision * a, b)
+            _add(tile, row + _AT, precision * a, target)
+            _add(tile, row + _BB, precision * b, b)
+            _add(tile, row + _BT, precision * b, target)
+            if has_lags:
+                _add(tile, row + _AC, precision * c, a)
+                _add(tile, row + _BC, precision * c, b)
+                _add(tile, row + _CC, precision * c, c)
+                _add(tile, row + _CT, precision * c, target)
             last_loading, last_return = loading, value
-    for day in range(start, stop):
-        row = 4 * (day - start + 2)
-        for back in range(data.reach[day] + 1):
-            scratch.band[day, back] = total(load(tile, row + back)) if back < 3 else 0.0
-        scratch.linear[day] = total(load(tile, row + 3))
+    band, linear = scratch.band[start:], scratch.linear[start:]
+    for row in range(min(_DAYS, days - start)):
+        diagonal, near = load(tile, _AA + row) + load(tile, _BB + row + 1), load(tile, _AB + row)
+        pull, far = load(tile, _AT + row) + load(tile, _BT + row + 1), single(0.0)
+        if has_lags:
+            diagonal, near = diagonal + load(tile, _CC + row + 2), near - load(tile, _BC + row + 1)
+            pull, far = pull - load(tile, _CT + row + 2), 0 - load(tile, _AC + row)
+        band[row, 0], band[row, 1], band[row, 2], linear[row] = totals(
+            pack(diagonal, near, far, pull)
+        )
+        if data.reach[start + row] > 2:
+            band[row, 3:] = 0.0
 
 
 @inline

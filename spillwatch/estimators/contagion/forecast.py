@@ -8,7 +8,7 @@ factor's and the residual's, to be integrated exactly.
 import numpy as np
 
 from spillwatch.estimators.contagion.data import Data, Scratch, market_blocks
-from spillwatch.estimators.contagion.factor import full_loading
+from spillwatch.estimators.contagion.factor import full_loading, set_exposure
 from spillwatch.estimators.contagion.model import (
     AR,
     GAMMA,
@@ -20,11 +20,12 @@ from spillwatch.estimators.contagion.model import (
     P,
     Q,
     State,
+    member,
     scatter_ties,
     scattered,
 )
 from spillwatch.estimators.kernels.functions import exp
-from spillwatch.estimators.kernels.jit import inline, routine
+from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
     Array,
@@ -97,8 +98,29 @@ def _foresee_factor(data: Data, state: State, days: int, stream: Array, moments:
         moments[day, 0], moments[day, 1] = summed_mean, summed_variance
 
 
-@routine
+@kernel
 def draw_scenarios(
+    data: Data,
+    states: State,
+    scratch: Scratch,
+    spans: Array,
+    streams: Array,
+    scenarios: Array,
+    first: int,
+) -> None:
+    """Write centred means and deviations to ``scenarios`` (blocks, 2, count, 8), from ``first`` on.
+
+    ``spans`` (2, blocks, 8) splits the days that each next return will cover: those that the
+    market has missed, and those still to come, which are more than one before a holiday.
+    """
+    for index in range(len(streams)):
+        state, start = member(states, index), first + index * SCENARIOS_PER_DRAW
+        set_exposure(data, state, scratch)
+        _draw_scenarios(data, state, scratch, spans, streams[index], scenarios, start)
+
+
+@routine
+def _draw_scenarios(
     data: Data,
     state: State,
     scratch: Scratch,
@@ -107,12 +129,6 @@ def draw_scenarios(
     scenarios: Array,
     first: int,
 ) -> None:
-    """Write centred means and deviations to ``scenarios`` (blocks, 2, count, 8), from ``first`` on.
-
-    ``spans`` (2, blocks, 8) splits the days that each next return will cover: those that the
-    market has missed, and those still to come, which are more than one before a holiday.
-    ``scratch.exposure`` must be current.
-    """
     last, moments, furthest = len(state.factor) - 1, scratch.band, 1
     for market in range(data.markets):
         furthest = max(furthest, int(spans[1, market // LANES, market % LANES]))

@@ -7,6 +7,7 @@ lags see it as drawn noise, as their conditionals are Gaussian only then.
 from spillwatch.estimators.contagion.data import Data, Scratch
 from spillwatch.estimators.contagion.model import AR, GROWTH, MU, NU, Priors, State, growth_rate
 from spillwatch.estimators.contagion.proposals import GROWTH_STEP
+from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import (
     log_product,
     maximum,
@@ -18,14 +19,17 @@ from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     Array,
     Lanes,
+    day_before,
     double,
     exact_exp,
     exact_log,
+    fold,
     load,
     single,
     sqrt,
     store,
     where,
+    wide,
 )
 from spillwatch.estimators.kernels.metropolis import choose, offsets, pick
 from spillwatch.estimators.kernels.random import fill_normal, step_size
@@ -42,13 +46,14 @@ def draw_growth(
     that is returned. A growth of 0, as in the factor's lane, stays there.
     """
     parameters, stream, squares = state.parameters[block], scratch.member.stream, scratch.system[1]
-    count = typical = single(0.0)
-    for day in range(len(squares)):
+    counts = sizes = wide(0.0)
+    for day in strides(0, len(squares)):
         x, weight = load(scratch.exposure[block], day), load(data.weight[block], day)
         store(squares, day, weight * x * x)
-        count += single(weight > 0)
-        typical += sqrt(load(squares, day))
-    typical = typical / maximum(count, 1.0)
+        counts += single(weight > 0)
+        sizes += sqrt(weight * x * x)
+    count = fold(counts)
+    typical = fold(sizes) / maximum(count, 1.0)
     old, nu = load(parameters, GROWTH), load(parameters, NU)
     step = load(steps[block], GROWTH_STEP) * step_size(stream) * offsets(stream)
     new = old * exact_exp(step)
@@ -80,10 +85,10 @@ def draw_noise(data: Data, state: State, scratch: Scratch, stream: Array) -> Non
         noise, precision = scratch.noise[block], scratch.precision[block]
         ar, rate = single(load(state.parameters[block], AR)), growth_rate(state, block)
         fill_normal(scratch.member.stream, noise)
-        previous = single(0.0)
-        for day in range(len(noise)):
+        previous = wide(0.0)
+        for day in strides(0, len(noise)):
             x, residual = load(scratch.exposure[block], day), load(scratch.residual[block], day)
-            shock = residual - ar * load(data.link[block], day) * previous
+            shock = residual - ar * load(data.link[block], day) * day_before(previous, residual)
             share, whole = rate * load(data.weight[block], day), load(precision, day)
             widening, spread = 1 + share * x * x, where(whole > 0, sqrt(share / whole), 0.0)
             store(noise, day, (share * x * shock + spread * load(noise, day)) / widening)
@@ -96,7 +101,7 @@ def sum_out_noise(data: Data, state: State, scratch: Scratch) -> None:
     """Make the precision that of the whole shock again, at the exposure as it now stands."""
     for block in range(scratch.member.rank, len(data.returns), scratch.member.size):
         precision, rate = scratch.precision[block], growth_rate(state, block)
-        for day in range(len(precision)):
+        for day in strides(0, len(precision)):
             x = load(scratch.exposure[block], day)
             widening = 1 + rate * load(data.weight[block], day) * x * x
             store(precision, day, load(precision, day) / widening)

@@ -8,6 +8,7 @@ gives both, when the running sum of a market's loadings is added to its state.
 import math
 
 from spillwatch.estimators.contagion.data import Data, Scratch, market_blocks, net_returns
+from spillwatch.estimators.contagion.loadings import without_regimes
 from spillwatch.estimators.contagion.model import (
     AR,
     DROP,
@@ -20,7 +21,6 @@ from spillwatch.estimators.contagion.model import (
     Q,
     State,
     regime_sizes,
-    switched,
 )
 from spillwatch.estimators.contagion.proposals import LOADING_STEP
 from spillwatch.estimators.kernels.functions import (
@@ -38,9 +38,11 @@ from spillwatch.estimators.kernels.lanes import (
     double,
     exact_exp,
     load,
+    pair,
     single,
     store,
     total,
+    unpack,
     where,
 )
 from spillwatch.estimators.kernels.random import log_uniform, normal, step_size
@@ -65,36 +67,34 @@ def average_full_loading(data: Data, state: State) -> float:
 
 
 @routine
-def _fill_inputs(data: Data, state: State, scratch: Scratch, block: int) -> None:
-    """A shock is target - x_t·b_t + lagged·b_{t-1}, where b = β̃ - 1."""
-    ar = single(load(state.parameters[block], AR))
+def _filter(
+    data: Data,
+    state: State,
+    scratch: Scratch,
+    block: int,
+    variance: Lanes,
+    start: tuple[float, float],
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The log likelihood, and the posterior mean and variance of Σ b over the observed days.
+
+    Here b is β̃ - 1, and ``variance`` a `pair` of candidates.
+    """
+    days, step, ar = len(state.factor), single(variance), single(load(state.parameters[block], AR))
     sizes, returns = regime_sizes(state, block), net_returns(data, scratch)[block]
     last_x = last_z = single(0.0)
-    for day in range(len(state.factor)):
-        x, lag = load(scratch.exposure[block], day), ar * load(data.link[block], day)
-        z = load(returns, day) - (1 + switched(state, block, day, sizes)) * x
-        store(scratch.system[0], day, z - lag * last_z)
-        store(scratch.system[1], day, lag * last_x)
-        last_x, last_z = x, z
-
-
-@routine
-def _filter(
-    scratch: Scratch, block: int, variance: Lanes, start: tuple[float, float]
-) -> tuple[Lanes, Lanes, Lanes]:
-    """The log likelihood, and the posterior mean and variance of Σ b over the observed days."""
-    days, step = scratch.system.shape[1], single(variance)
-    mean, spread = single(start[0] - 1), start[1] - step  # a step before the first day
-    misfit = sum_mean = sum_spread = double(0.0)
-    covariance, widening = single(0.0), new_product(step)
+    zero = pair(single(0.0), single(0.0))
+    mean, spread = zero + (start[0] - 1), start[1] - step  # a step before the first day
+    misfit = sum_mean = sum_spread = double(zero)
+    covariance, widening = zero, new_product(step)
     for first in range(0, days, TILE):
-        more_misfit = more_mean = more_spread = single(0.0)
+        more_misfit = more_mean = more_spread = zero
         for day in range(first, min(first + TILE, days)):
-            weight, lagged = load(scratch.precision[block], day), load(scratch.system[1], day)
-            x = load(scratch.exposure[block], day)
+            x, z = without_regimes(returns, state, scratch, block, day, sizes)
+            weight, lag = load(scratch.precision[block], day), ar * load(data.link[block], day)
+            lagged, target, last_x, last_z = lag * last_x, z - x - lag * last_z, x, z - x
             slope, kick = x - lagged, x * step
             ratio = (1 + weight * x * kick) + (weight * slope * slope) * spread
-            shrink, error = 1 / ratio, load(scratch.system[0], day) - slope * mean
+            shrink, error = 1 / ratio, target - slope * mean
             gain, tie = weight * shrink, slope * covariance
             pull = gain * error
             more_misfit += error * pull
@@ -142,15 +142,17 @@ def draw_loading_variance(
     for block in range(market_blocks(data)):
         if not claim(member, block, stream):
             continue
-        _fill_inputs(data, state, scratch, block)
         growth = load(steps[block], LOADING_STEP) * step_size(member.stream) * normal(member.stream)
+        current = load(state.parameters[block], SIGMA2_LOADING)
+        value = pair(current, current * exact_exp(growth))
+        likelihood, excess, spread = _filter(
+            data, state, scratch, block, value, priors.first_loading
+        )
+        rows = value, likelihood + inverse_gamma_log_kernel(value, prior), excess, spread
         for index in range(2):
-            value = load(state.parameters[block], SIGMA2_LOADING) * exact_exp(index * growth)
-            likelihood, excess, spread = _filter(scratch, block, value, priors.first_loading)
-            target = likelihood + inverse_gamma_log_kernel(value, prior)
-            rows = value, target, excess, spread, double(log_uniform(member.stream))
             for row in range(len(rows)):
-                store(scratch.candidates[block, index], row, rows[row])
+                store(scratch.candidates[block, index], row, unpack(rows[row])[index])
+        store(scratch.candidates[block, 1], _THRESHOLD, log_uniform(member.stream))
     wait(member)
     if owns(member, 0):
         _choose(data, state, scratch.candidates)

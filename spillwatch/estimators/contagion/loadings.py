@@ -3,7 +3,6 @@
 from spillwatch.estimators.contagion.data import (
     Data,
     Scratch,
-    is_market,
     market_blocks,
     net_returns,
 )
@@ -15,63 +14,42 @@ from spillwatch.estimators.contagion.model import (
     regime_sizes,
     switched,
 )
-from spillwatch.estimators.kernels.jit import kernel, routine
+from spillwatch.estimators.kernels.days import strides
+from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
+    TILE,
     Array,
     Lanes,
     double,
     load,
     single,
+    sqrt,
     store,
     total,
     where,
 )
 from spillwatch.estimators.kernels.paths import (
-    COUPLING,
-    DIAGONAL,
-    LINEAR,
+    CENTRE,
+    GAIN,
     PINNED,
-    draw_path,
-    factorise,
-    solve,
+    SPREAD,
+    eliminate,
+    end_factors,
+    walk_of,
 )
+from spillwatch.estimators.kernels.random import fill_normal
 from spillwatch.estimators.kernels.team import claim, wait
 
 _SHORTFALL, _GIVE = range(2)  # rows of scratch.by_series
 
 
-@routine
-def observed_sum(weight: Array, path: Array) -> Lanes:
-    """The sum of ``path`` over the days with a return."""
-    result = double(0.0)
-    for day in range(len(path)):
-        result += where(load(weight, day) > 0, load(path, day), 0.0)
-    return result
-
-
-@routine
-def _fill_system(
-    data: Data, state: State, scratch: Scratch, block: int, days: tuple[int, int]
-) -> None:
-    """The shock is (z_t - θz_{t-1}) - x_t·β̃_t + θx_{t-1}·β̃_{t-1}, with z = y - (γS - δL)x."""
-    system, exposure = scratch.system, scratch.exposure[block]
-    ar = single(load(state.parameters[block], AR))
-    sizes, returns = regime_sizes(state, block), net_returns(data, scratch)[block]
-    last_x = last_z = diagonal = linear = single(0.0)
-    for row in range(days[1] - days[0]):
-        day = days[0] + row
-        x, precision = load(exposure, day), load(scratch.precision[block], day)
-        z = load(returns, day) - switched(state, block, day, sizes) * x
-        lag = ar * load(data.link[block], day)
-        target, lagged = z - lag * last_z, lag * last_x
-        if row > 0:
-            store(system[DIAGONAL], row - 1, diagonal + precision * lagged * lagged)
-            store(system[LINEAR], row - 1, linear - precision * lagged * target)
-        store(system[COUPLING], row, 0 - precision * x * lagged)
-        diagonal, linear = precision * x * x, precision * x * target
-        last_x, last_z = x, z
-    store(system[DIAGONAL], days[1] - days[0] - 1, diagonal)
-    store(system[LINEAR], days[1] - days[0] - 1, linear)
+@inline
+def without_regimes(
+    returns: Array, state: State, scratch: Scratch, block: int, day: int, sizes: tuple[Lanes, Lanes]
+) -> tuple[Lanes, Lanes]:
+    """x, and z = y - (γS - δL)x. A shock is (z_t - θz_{t-1}) - x_t·β̃_t + θx_{t-1}·β̃_{t-1}."""
+    x = load(scratch.exposure[block], day)
+    return x, load(returns, day) - switched(state, block, day, sizes) * x
 
 
 @routine
@@ -84,16 +62,70 @@ def factorise_loadings(
     days: tuple[int, int],
     anchored: bool,
 ) -> None:
-    """Leave one block's Gaussian law of β̃ in ``scratch.system`` and ``scratch.factors``.
+    """Leave one block's Gaussian law of β̃ in ``scratch.factors``, as `factorise` would.
 
-    It is that of the ``days`` from the first up to the second, as if they were all.
+    It is that of the ``days`` from the first up to the second, as if they were all. On the way,
+    ``scratch.square`` gets the first half of a `solve` for the days with a return. The loop has
+    time for all that, as it waits for a division.
     """
-    start = double(priors.first_loading[0]), double(priors.first_loading[1])
+    parameters, (first, stop), factors = state.parameters[block], days, scratch.factors
+    mean, variance = single(priors.first_loading[0]), priors.first_loading[1]
     if anchored:
-        start = double(load(state.loading[block], days[0])), double(PINNED)
-    _fill_system(data, state, scratch, block, days)
-    variance = load(state.parameters[block], SIGMA2_LOADING)
-    factorise(scratch.system, scratch.factors, days[1] - days[0], double(1.0), variance, start)
+        mean, variance = load(state.loading[block], first), PINNED
+    ar, walk = single(load(parameters, AR)), walk_of(double(1.0), load(parameters, SIGMA2_LOADING))
+    sizes, returns = regime_sizes(state, block), net_returns(data, scratch)[block]
+    precisions, link = scratch.precision[block], data.link[block]
+    (last_x, last_z), precision = (
+        without_regimes(returns, state, scratch, block, first, sizes),
+        load(precisions, first),
+    )
+    known = (
+        1 / variance + precision * last_x * last_x,
+        mean * (1 / variance) + precision * last_x * last_z,
+    )
+    pull = single(load(data.weight[block], first) > 0)
+    for row in range(stop - first - 1):
+        day = first + row + 1
+        x, z = without_regimes(returns, state, scratch, block, day, sizes)
+        precision, lag = load(precisions, day), ar * load(link, day)
+        target, lagged, own = z - lag * last_z, lag * last_x, precision * x
+        back = 0 - precision * lagged
+        onward, terms = (0 - back * lagged, back * target), (own * x, back * x, own * target)
+        known = eliminate(known, walk, onward, terms, factors, row)
+        store(scratch.square, row, pull)
+        pull, last_x, last_z = (
+            single(load(data.weight[block], day) > 0) + load(factors[GAIN], row) * pull,
+            x,
+            z,
+        )
+    end_factors(known, factors, stop - first - 1)
+    store(scratch.square, stop - first - 1, pull)
+
+
+@routine
+def _draw_block(data: Data, state: State, scratch: Scratch, block: int) -> tuple[Lanes, Lanes]:
+    """Draw the paths freely, and the direction in which a pull on their mean would move them.
+
+    Returns the sums of both over the days with a return.
+    """
+    path, direction, factors = state.loading[block], scratch.direction[block], scratch.factors
+    kept, fixed = load(data.is_market, block), load(data.fixed_loading, block)
+    fill_normal(scratch.member.stream, path)
+    value = bend = single(0.0)
+    values = bends = double(0.0)
+    for stop in range(len(path), 0, -TILE):
+        more_values = more_bends = single(0.0)
+        for day in range(stop - 1, max(stop - TILE, 0) - 1, -1):
+            spread, gain = load(factors[SPREAD], day), load(factors[GAIN], day)
+            value = (load(factors[CENTRE], day) + sqrt(spread) * load(path, day)) + gain * value
+            own = spread * load(scratch.square, day)
+            bend, seen = gain * bend + own, load(data.weight[block], day) > 0
+            store(path, day, value * kept + fixed)
+            store(direction, day, bend * kept)
+            more_values += where(seen, value - 1, 0.0)
+            more_bends += where(seen, bend, 0.0)
+        values, bends = values + more_values, bends + more_bends
+    return values * kept, bends * kept
 
 
 @kernel
@@ -106,29 +138,19 @@ def draw_loadings(
     """
     member, sums, days = scratch.member, scratch.by_series, (0, len(state.factor))
     for block in range(market_blocks(data)):
-        if not claim(member, block, stream):
-            continue
-        path, market = state.loading[block], is_market(data, block)
-        weight, direction = data.weight[block], scratch.direction[block]
-        factorise_loadings(data, state, scratch, priors, block, days, anchored)
-        draw_path(scratch.factors, member.stream, double(0.0), path)
-        kept, fixed = single(market), load(data.fixed_loading, block)  # a masked store is slower
-        for day in range(len(path)):
-            store(path, day, load(path, day) * kept + fixed)
-            store(direction, day, single(market & (load(weight, day) > 0)))
-        if not anchored:
-            solve(scratch.factors, direction)
-            missing = load(data.counts, block) - observed_sum(weight, path)
-            store(sums[_SHORTFALL], block, where(market, missing, 0.0))
-            store(sums[_GIVE], block, observed_sum(weight, direction))
+        if claim(member, block, stream):
+            factorise_loadings(data, state, scratch, priors, block, days, anchored)
+            excess, give = _draw_block(data, state, scratch, block)
+            store(sums[_SHORTFALL], block, 0 - excess)
+            store(sums[_GIVE], block, give)
     if anchored:
         return
     wait(member)
-    shortfall = give = 0.0
+    shortfall = yielding = 0.0
     for block in range(market_blocks(data)):
         shortfall += total(load(sums[_SHORTFALL], block))
-        give += total(load(sums[_GIVE], block))
+        yielding += total(load(sums[_GIVE], block))
     for block in range(member.rank, market_blocks(data), member.size):
         path, direction = state.loading[block], scratch.direction[block]
-        for day in range(len(path)):
-            store(path, day, load(path, day) + load(direction, day) * (shortfall / give))
+        for day in strides(0, len(path)):
+            store(path, day, load(path, day) + load(direction, day) * (shortfall / yielding))

@@ -15,7 +15,15 @@ import numpy as np
 
 from spillwatch.estimators.contagion.structure import Structure
 from spillwatch.estimators.kernels.jit import inline
-from spillwatch.estimators.kernels.lanes import Array, Lanes, aligned, load, single, zeros
+from spillwatch.estimators.kernels.lanes import (
+    Array,
+    Lanes,
+    aligned,
+    load,
+    load_shared,
+    single,
+    zeros,
+)
 from spillwatch.estimators.kernels.references import by_reference
 
 PARAMETERS = (
@@ -122,7 +130,9 @@ def scatter_ties(state: State, block: int) -> tuple[Lanes, Lanes]:
 @inline
 def scattered(state: State, day: int, ties: tuple[Lanes, Lanes]) -> Lanes:
     """What the scatter adds to the log variance."""
-    return ties[0] * state.common[SLOW, day] + ties[1] * state.common[FAST, day]
+    return ties[0] * load_shared(state.common[SLOW], day) + ties[1] * load_shared(
+        state.common[FAST], day
+    )
 
 
 @inline

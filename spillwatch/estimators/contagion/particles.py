@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spillwatch.estimators.contagion.advance import advance
-from spillwatch.estimators.contagion.data import Data, Scratch, by_lane, new_scratch
+from spillwatch.estimators.contagion.data import Data, by_lane, new_scratch
 from spillwatch.estimators.contagion.forecast import SCENARIOS_PER_DRAW, draw_scenarios
 from spillwatch.estimators.contagion.model import (
     BY_BLOCK,
@@ -25,15 +25,14 @@ from spillwatch.estimators.contagion.model import (
     SLOW,
     Priors,
     State,
-    member,
     one_day_on,
 )
-from spillwatch.estimators.contagion.signals import add_signals, new_totals
-from spillwatch.estimators.contagion.sweep import sweep
-from spillwatch.estimators.kernels.jit import in_threads, kernel
+from spillwatch.estimators.contagion.signals import add_all_signals, new_totals
+from spillwatch.estimators.contagion.sweep import sweep_all
+from spillwatch.estimators.kernels.jit import in_threads
 from spillwatch.estimators.kernels.lanes import LANES, Array, from_blocks
 from spillwatch.estimators.kernels.one_step import resample
-from spillwatch.estimators.kernels.random import fork, new_streams
+from spillwatch.estimators.kernels.random import new_streams
 
 FAMILY = 8  # particles in a family
 WINDOW = 41  # days in a particle; the first is held fixed
@@ -93,33 +92,6 @@ def reweight(
     return pieces, weights
 
 
-@kernel
-def _refresh(
-    data: Data,
-    particles: State,
-    chunk: int,
-    scratch: Scratch,
-    priors: Priors,
-    spans: Array,
-    streams: Array,
-    totals: Array,
-    scenarios: Array,
-    anchored: bool,  # always True; as a constant it would have the whole sweep compiled anew
-) -> None:
-    for index in range(chunk * _CHUNK, min((chunk + 1) * _CHUNK, len(streams))):
-        state, stream = member(particles, index), streams[index]
-        for kept in range(-_SETTLING_SWEEPS, _KEPT_SWEEPS):
-            # An anchored sweep makes no Metropolis move, so any array can stand for the steps.
-            sweep(data, state, scratch, priors, state.parameters, stream, anchored)
-            if kept < 0:
-                continue
-            add_signals(data, state, scratch, totals)
-            fork(stream, scratch.member.stream)  # so the signals are the same without scenarios
-            if scenarios.size:
-                first = (index * _KEPT_SWEEPS + kept) * SCENARIOS_PER_DRAW
-                draw_scenarios(data, state, scratch, spans, scratch.member.stream, scenarios, first)
-
-
 def refresh(
     data: Data,
     particles: State,
@@ -137,15 +109,24 @@ def refresh(
     ``forecast`` is set there are none.
     """
     count = len(particles.factor)
-    streams = new_streams(generator, count)
+    streams, forecast_streams = new_streams(generator, count), new_streams(generator, count)
     spans = np.array([by_lane(missed), np.maximum(by_lane(ahead), 1)], np.float32)
     size = count * _KEPT_SWEEPS * SCENARIOS_PER_DRAW * forecast
     scenarios = np.empty((-(-data.markets // LANES), 2, size, LANES), np.float32)
 
-    def work(chunk: int) -> Array:
+    def work(start: int) -> Array:
         totals, scratch = new_totals(data, REPORTED), new_scratch(data)
-        _refresh(data, particles, chunk, scratch, priors, spans, streams, totals, scenarios, True)
+        part = slice(start, start + _CHUNK)
+        some = State(*(array[part] for array in particles))
+        for kept in range(_KEPT_SWEEPS):
+            # An anchored sweep makes no Metropolis move, so any array can stand for the steps.
+            sweeps = 1 if kept else 1 + _SETTLING_SWEEPS
+            sweep_all(data, some, scratch, priors, some.parameters[0], streams[part], sweeps, True)
+            add_all_signals(data, some, scratch, totals)
+            if forecast:
+                first = (kept * count + start) * SCENARIOS_PER_DRAW
+                draw_scenarios(data, some, scratch, spans, forecast_streams[part], scenarios, first)
         return totals
 
-    totals = np.sum(in_threads(work, range(-(-count // _CHUNK)), threads), axis=0)
+    totals = np.sum(in_threads(work, range(0, count, _CHUNK), threads), axis=0, dtype=float)
     return from_blocks(totals / (count * _KEPT_SWEEPS), data.markets), scenarios

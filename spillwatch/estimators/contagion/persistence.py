@@ -11,16 +11,18 @@ from spillwatch.estimators.contagion.data import Data, Scratch, market_blocks
 from spillwatch.estimators.contagion.loading_variance import average_full_loading
 from spillwatch.estimators.contagion.model import SIGMA2_LOADING, Priors, State
 from spillwatch.estimators.contagion.switches import Switch, switch_of
+from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
     Array,
     double,
     exact_log,
+    fold,
     load,
-    single,
     store,
     where,
+    wide,
 )
 from spillwatch.estimators.kernels.random import beta, log_uniform
 from spillwatch.estimators.kernels.regimes import stationary_share
@@ -32,11 +34,11 @@ _STAY_LOW, _STAY_HIGH, _EXCESS, _MARGIN = range(4)  # rows of a block's first ca
 @routine
 def _propose(parameters: Array, states: Array, switch: Switch, stream: Array, out: Array) -> None:
     """From the beta laws that leave out the first day, and the unit of σ_ω's prior."""
-    highs = stays = single(0.0)
-    for day in range(1, len(states)):
-        highs += load(states, day - 1)
-        stays += load(states, day - 1) * load(states, day)
-    first = load(states, 0)
+    high = staying = wide(0.0)
+    for day in strides(0, len(states) - 1):
+        high += load(states, day)
+        staying += load(states, day) * load(states, day + 1)
+    highs, stays, first = fold(high), fold(staying), load(states, 0)
     entries = highs - first + load(states, len(states) - 1) - stays
     absences = len(states) - 1 - highs - entries
     q = beta(stream, switch.q_prior[0] + absences, switch.q_prior[1] + entries)

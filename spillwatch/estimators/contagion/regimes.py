@@ -20,7 +20,6 @@ by block, and the choices between them, which m ties together, follow at little 
 import math
 
 from spillwatch.estimators.contagion.data import (
-    CANDIDATES,
     Data,
     Scratch,
     is_market,
@@ -28,6 +27,7 @@ from spillwatch.estimators.contagion.data import (
     net_returns,
 )
 from spillwatch.estimators.contagion.loading_variance import average_full_loading
+from spillwatch.estimators.contagion.loadings import without_regimes
 from spillwatch.estimators.contagion.model import (
     AR,
     DROP,
@@ -40,17 +40,17 @@ from spillwatch.estimators.contagion.model import (
     State,
     growth_rate,
     regime_sizes,
-    switched,
 )
 from spillwatch.estimators.contagion.modes import log_mixture, propose
 from spillwatch.estimators.contagion.switches import Switch, switch_of
+from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import logistic, logit, normal_log_kernel, quick_exp
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
     Array,
     Lanes,
-    any_lane,
+    day_before,
     double,
     exact_exp,
     exact_log,
@@ -60,44 +60,65 @@ from spillwatch.estimators.kernels.lanes import (
     store,
     total,
     where,
+    wide,
 )
-from spillwatch.estimators.kernels.random import fill_uniform, log_uniform, uniform
+from spillwatch.estimators.kernels.random import log_uniform, uniform
 from spillwatch.estimators.kernels.regimes import (
+    BATCH,
+    CANDIDATES,
     ERROR,
+    JUMP,
+    LIKELIHOOD,
+    SHIFT,
+    STAY_HIGH,
+    STAY_LOW,
+    SURE,
     TODAY,
     YESTERDAY,
-    copy_where,
-    draw_switch,
+    end_filters,
+    filter_days,
+    start_filter,
     stationary_share,
+    trace_states,
 )
 from spillwatch.estimators.kernels.team import claim, owns, wait
 
-# Rows of a candidate. The target is the part of the log posterior that does not feel m.
-_JUMP, _STAY_LOW, _STAY_HIGH, _SHIFT, _TARGET, _MIXTURE, _WALKING, _THRESHOLD = range(8)
+# Further rows of a candidate. The prior is the part of it that does not feel m.
+_PRIOR, _MIXTURE, _WALKING, _THRESHOLD = range(LIKELIHOOD + 1, LIKELIHOOD + 5)
 _CHOSEN, _SCALE = range(2)  # rows of scratch.by_series
 _WALK = 0.5  # the chance that the first proposal is a step of a random walk; no later one is
 
 
 @routine
-def _fill_inputs(data: Data, state: State, scratch: Scratch, block: int, low: bool) -> None:
-    """Under the other regime as it stands."""
+def _filter(
+    data: Data, state: State, scratch: Scratch, block: int, low: bool, first: int, candidates: Array
+) -> None:
+    """Over the days from ``first`` on, under the other regime as it stands."""
     jump, drop = regime_sizes(state, block)
     sizes = (jump, 0 * drop) if low else (0 * jump, drop)
     returns, rate = net_returns(data, scratch)[block], growth_rate(state, block)
-    ar = single(load(state.parameters[block], AR))
-    inverse_nu = single(1 / load(state.parameters[block], NU))
-    last_x = last_error = single(0.0)
-    for day in range(len(state.factor)):
-        store(scratch.square, day, quick_exp(load(state.log_variance[block], day), -0.5))
-    for day in range(len(state.factor)):
-        x, lag = load(scratch.exposure[block], day), ar * load(data.link[block], day)
-        loading = load(state.loading[block], day) + switched(state, block, day, sizes)
-        error, weight = load(returns, day) - loading * x, load(data.weight[block], day)
-        unit = sqrt(weight * inverse_nu / (1 + rate * weight * x * x)) * load(scratch.square, day)
-        store(scratch.system[ERROR], day, unit * (error - lag * last_error))
-        store(scratch.system[TODAY], day, unit * x)
-        store(scratch.system[YESTERDAY], day, unit * (lag * last_x))
-        last_x, last_error = x, error
+    ar, nu = single(load(state.parameters[block], AR)), load(state.parameters[block], NU)
+    inverse_nu, inputs, origins = single(1 / nu), scratch.system, scratch.origins[block]
+    x_before, z_before = without_regimes(returns, state, scratch, block, 0, sizes)
+    last_x, last_error = wide(x_before), wide(z_before - load(state.loading[block], 0) * x_before)
+    for start in range(first, len(origins), BATCH):
+        days = min(BATCH, len(origins) - start)
+        for row in strides(0, days):
+            day = row + start
+            (x, z), weight = (
+                without_regimes(returns, state, scratch, block, day, sizes),
+                load(data.weight[block], day),
+            )
+            unit = sqrt(weight * inverse_nu / (1 + rate * weight * x * x))
+            unit *= quick_exp(load(state.log_variance[block], day), -0.5)
+            error, lag = z - load(state.loading[block], day) * x, ar * load(data.link[block], day)
+            store(inputs[ERROR], row, unit * (error - lag * day_before(last_error, error)))
+            store(inputs[TODAY], row, unit * x)
+            store(inputs[YESTERDAY], row, unit * (lag * day_before(last_x, x)))
+            last_x, last_error = x, error
+        own = origins[start : start + days]
+        filter_days(inputs, nu, candidates, scratch.member.stream, scratch.tile, own)
+    end_filters(candidates, scratch.member.stream, origins[first:])
 
 
 @inline
@@ -106,47 +127,31 @@ def _log_odds_kernel(probability: Lanes, prior: tuple[float, float]) -> Lanes:
     return prior[0] * exact_log(probability) + prior[1] * exact_log(1 - probability)
 
 
-@inline
-def _draw_path(
-    scratch: Scratch,
-    slope: tuple[Lanes, Lanes],
-    stay: tuple[Lanes, Lanes],
-    first_high: Lanes,
-    nu: Lanes,
-    states: Array,
-) -> Lanes:
-    """Draw S into ``states``, and return the log likelihood with it summed out."""
-    space = scratch.tile, scratch.factors[0]
-    return draw_switch(scratch.system, slope, stay, first_high, nu, scratch.square, space, states)
-
-
 @routine
-def _try_candidates(
-    parameters: Array, scratch: Scratch, switch: Switch, steps: Array, block: int, unit: float
+def _propose(
+    parameters: Array, switch: Switch, steps: Array, unit: float, stream: Array, candidates: Array
 ) -> None:
-    """Fill one block's rows of ``scratch.candidates`` and ``scratch.switches``."""
-    stream, nu = scratch.member.stream, load(parameters, NU)
-    jump, q, p = (
+    """Fill in all but the likelihood. The first candidate is the current point."""
+    size, q, p = (
         load(parameters, switch.size),
         load(parameters, switch.q),
         load(parameters, switch.p),
     )
-    excess = jump * stationary_share(q, p)
-    point = current = exact_log(jump / unit), logit(q), logit(p)
+    excess = size * stationary_share(q, p)
+    point = current = exact_log(size / unit), logit(q), logit(p)
     for index in range(CANDIDATES):
         walking = single(uniform(stream) < (_WALK if index == 1 else 0.0))
         if index > 0:
             point = propose(steps, current, walking, stream)
-            jump, q, p = unit * exact_exp(point[0]), logistic(point[1]), logistic(point[2])
-        share, states = stationary_share(q, p), scratch.switches[block, index]
-        shift = switch.sign * (excess - jump * share) if index > 0 else double(0.0)
-        likelihood = _draw_path(scratch, (shift, switch.sign * jump), (q, p), share, nu, states)
+            size, q, p = unit * exact_exp(point[0]), logistic(point[1]), logistic(point[2])
+        share, own = stationary_share(q, p), candidates[index]
         prior = point[0] + _log_odds_kernel(q, switch.q_prior) + _log_odds_kernel(p, switch.p_prior)
-        prior = where(share > switch.most, -math.inf, prior)
-        mixture, threshold = log_mixture(steps, point), double(log_uniform(stream))
-        rows = jump, q, p, shift, likelihood + prior, mixture, double(walking), threshold
-        for row in range(len(rows)):
-            store(scratch.candidates[block, index], row, rows[row])
+        start_filter(own, switch.sign * size, (q, p), (1 - q) / (1 - p))
+        store(own, SHIFT, switch.sign * (excess - size * share) if index > 0 else double(0.0))
+        store(own, _PRIOR, where(share > switch.most, -math.inf, prior))
+        store(own, _MIXTURE, log_mixture(steps, point))
+        store(own, _WALKING, walking)
+        store(own, _THRESHOLD, log_uniform(stream))
 
 
 @inline
@@ -191,8 +196,8 @@ def _all_moments(data: Data, state: State, priors: Priors) -> tuple[int, float, 
 def _own_moments(
     candidate: Array, first: float, switch: Switch, priors: Priors
 ) -> tuple[float, float]:
-    size = _moments(candidate[_JUMP], switch.size_prior)
-    level = _moments(first + candidate[_SHIFT], priors.first_loading)
+    size = _moments(switch.sign * candidate[JUMP], switch.size_prior)
+    level = _moments(first + candidate[SHIFT], priors.first_loading)
     return size[0] + level[0], size[1] + level[1]
 
 
@@ -209,10 +214,10 @@ def _choose(data: Data, state: State, scratch: Scratch, switch: Switch, priors: 
             old, new = table[chosen, :, slot], table[index, :, slot]
             lost = _own_moments(old, first, switch, priors)
             won = _own_moments(new, first, switch, priors)
-            moved = (new[_SHIFT] - old[_SHIFT]) * data.counts[block, slot] / data.cells
+            moved = (new[SHIFT] - old[SHIFT]) * data.counts[block, slot] / data.cells
             sums = scale + moved, linear + won[0] - lost[0], square + won[1] - lost[1]
             after = _log_prior(sums, count, level, priors)
-            ratio = new[_TARGET] - old[_TARGET] + after - before
+            ratio = new[LIKELIHOOD] - old[LIKELIHOOD] + new[_PRIOR] - old[_PRIOR] + after - before
             if not new[_WALKING]:
                 ratio += old[_MIXTURE] - new[_MIXTURE]
             if sums[0] > 0 and new[_THRESHOLD] < ratio:
@@ -239,18 +244,21 @@ def _adopt(
     """Take each market's chosen candidate, and return from an average loading of m to one of 1."""
     parameters, path, market = state.parameters[block], state.loading[block], is_market(data, block)
     chosen, shift = load(scratch.by_series[_CHOSEN], block), double(0.0)
-    for index in range(CANDIDATES):
+    for index in range(1, CANDIDATES):
         taken, own = market & (chosen > index - 0.5), scratch.candidates[block, index]
-        for row, source in (switch.size, _JUMP), (switch.q, _STAY_LOW), (switch.p, _STAY_HIGH):
-            store(parameters, row, where(taken, load(own, source), load(parameters, row)))
-        shift = where(taken, load(own, _SHIFT), shift)
-        if any_lane(taken & (chosen < index + 0.5)):
-            copy_where(taken, scratch.switches[block, index], switch.days[block])
+        size = switch.sign * load(own, JUMP)
+        store(parameters, switch.size, where(taken, size, load(parameters, switch.size)))
+        store(parameters, switch.q, where(taken, load(own, STAY_LOW), load(parameters, switch.q)))
+        store(parameters, switch.p, where(taken, load(own, STAY_HIGH), load(parameters, switch.p)))
+        shift = where(taken, load(own, SHIFT), shift)
+    trace_states(
+        scratch.origins[block], where(market, chosen, 0.0), single(market), switch.days[block]
+    )
     shrink = where(market, double(1 / scale), 1.0)
     store(parameters, GAMMA, load(parameters, GAMMA) * shrink)
     store(parameters, DROP, load(parameters, DROP) * shrink)
     store(parameters, SIGMA2_LOADING, load(parameters, SIGMA2_LOADING) * shrink * shrink)
-    for day in range(len(path)):
+    for day in strides(0, len(path)):
         store(path, day, (load(path, day) + single(shift)) * single(shrink))
 
 
@@ -276,14 +284,18 @@ def draw_regimes(
         if not claim(member, block, stream):
             continue
         parameters, states = state.parameters[block], switch.days[block]
-        _fill_inputs(data, state, scratch, block, low)
-        fill_uniform(member.stream, scratch.square)  # for all candidates, as only one is kept
+        candidates = scratch.candidates[block, : 1 if anchored else CANDIDATES]
         if anchored:
-            slope = double(0.0), switch.sign * load(parameters, switch.size)
+            jump = switch.sign * load(parameters, switch.size)
             stay = load(parameters, switch.q), load(parameters, switch.p)
-            _draw_path(scratch, slope, stay, double(load(states, 0)), load(parameters, NU), states)
+            start_filter(candidates[0], jump, stay, double(load(states, 0) * SURE))
         else:
-            _try_candidates(parameters, scratch, switch, steps[block, switch.steps :], block, unit)
+            own_steps = steps[block, switch.steps :]
+            _propose(parameters, switch, own_steps, unit, member.stream, candidates)
+        _filter(data, state, scratch, block, low, int(anchored), candidates)
+        if anchored:
+            kept = load(data.is_market, block)
+            trace_states(scratch.origins[block, 1:], double(0.0), kept, states[1:])
     if anchored:
         return
     wait(member)

@@ -29,15 +29,19 @@ from spillwatch.estimators.contagion.scatter_dynamics import (
     draw_dynamics,
 )
 from spillwatch.estimators.kernels.banded import draw_banded
+from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import quick_exp
 from spillwatch.estimators.kernels.jit import kernel, routine, view
 from spillwatch.estimators.kernels.lanes import (
     LANES,
     Array,
+    day_before,
     load,
+    load_shared,
     single,
     store,
     total,
+    wide,
 )
 from spillwatch.estimators.kernels.paths import PINNED
 from spillwatch.estimators.kernels.team import claim, wait
@@ -55,7 +59,7 @@ def _pool_readings(data: Data, state: State, scratch: Scratch) -> None:
     sums, own, readings = scratch.system, scatter_parameters(data, state), scratch.by_day
     for block in range(len(data.returns)):
         others = 1 + load(data.fixed_loading, block)
-        for day in range(days):
+        for day in strides(0, days):
             certainty = others * load(scratch.certainty[block], day)
             pull = certainty * load(scratch.gap[block], day)
             store(sums[0], day, certainty + load(sums[0], day) if block else certainty)
@@ -94,16 +98,17 @@ def _draw_paths(own: Array, state: State, scratch: Scratch, stream: Array, ancho
 def _pool_squares(data: Data, state: State, scratch: Scratch) -> None:
     """The sums of `fast_scatter` into ``scratch.by_day``, had the slow part taken its new path."""
     sums, own, out = scratch.system, scatter_parameters(data, state), scratch.by_day
-    for day in range(len(state.factor)):
+    for day in strides(0, len(state.factor)):
         for row in range(3):
             store(sums[row], day, 0.0)
     for block in range(len(data.returns)):
-        factors, previous = 0 - load(data.fixed_loading, block), single(0.0)
+        factors, previous = 0 - load(data.fixed_loading, block), wide(0.0)
         ar = single(load(state.parameters[block], AR))
-        for day in range(len(state.factor)):
+        for day in strides(0, len(state.factor)):
             residual = load(scratch.residual[block], day)
             precision = load(scratch.precision[block], day)
-            shock, previous = residual - ar * load(data.link[block], day) * previous, residual
+            shock = residual - ar * load(data.link[block], day) * day_before(previous, residual)
+            previous = residual
             square, seen = precision * shock * shock, single(load(data.weight[block], day) > 0)
             store(sums[COUNT], day, load(sums[COUNT], day) + seen - factors)
             store(sums[SQUARES], day, load(sums[SQUARES], day) + square * (1 - factors))
@@ -166,7 +171,8 @@ def draw_scatter(
         path, precision = state.log_variance[block], scratch.precision[block]
         factors = 0 - load(data.fixed_loading, block)
         others = single(load(state.parameters[block], TIE_SLOW)) * (1 - factors)
-        for day in range(len(path)):
-            change = others * changes[OTHERS, day] + factors * changes[FACTORS, day]
+        for day in strides(0, len(path)):
+            change = others * load_shared(changes[OTHERS], day)
+            change += factors * load_shared(changes[FACTORS], day)
             store(path, day, load(path, day) + change)
             store(precision, day, load(precision, day) * quick_exp(change, -1.0))

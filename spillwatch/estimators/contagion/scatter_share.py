@@ -24,18 +24,23 @@ from spillwatch.estimators.contagion.model import (
 from spillwatch.estimators.contagion.proposals import SLOW_STEPS
 from spillwatch.estimators.contagion.scatter import scatter_parameters
 from spillwatch.estimators.kernels.banded import draw_banded
+from spillwatch.estimators.kernels.days import STRIDE, strides
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
     Array,
+    day_before,
     double,
     exact_exp,
     exact_log,
     lane,
     load,
+    load_shared,
     single,
     store,
     total,
+    unpack,
+    wide,
 )
 from spillwatch.estimators.kernels.metropolis import choose_lane, spread_lanes, step_in_range
 from spillwatch.estimators.kernels.random import one_normal
@@ -64,9 +69,9 @@ def _set_likelihood(data: Data, state: State, scratch: Scratch) -> tuple[float, 
     Its linear term goes to ``scratch.linear``. Returns its diagonal at the ends, what the days
     between have more, and minus its off-diagonal.
     """
-    days, pulls = len(state.factor), scratch.square
+    days, pulls, own = len(state.factor), scratch.square, scratch.system[0]
     ends = inner = coupling = 0.0
-    for day in range(days):
+    for day in strides(0, days):
         store(pulls, day, 0.0)
     for block in range(len(data.returns)):
         parameters, path = state.parameters[block], state.log_variance[block]
@@ -75,19 +80,18 @@ def _set_likelihood(data: Data, state: State, scratch: Scratch) -> tuple[float, 
         ends += total(weight * tie)
         inner += total(weight * tie * phi * phi)
         coupling += total(weight * tie * phi)
-        mu, fast_tie, keep = (
-            single(load(parameters, MU)),
-            scatter_ties(state, block)[1],
-            single(phi),
-        )
-        here = load(path, 0) - fast_tie * state.common[FAST, 0] - mu
-        shock = here * single(1 - phi * phi)
-        for day in range(1, days):
-            following = load(path, day) - fast_tie * state.common[FAST, day] - mu
-            onward = following - keep * here
-            store(pulls, day - 1, load(pulls, day - 1) + single(weight) * (shock - keep * onward))
-            here, shock = following, onward
-        store(pulls, days - 1, load(pulls, days - 1) + single(weight) * shock)
+        mu, fast_tie = single(load(parameters, MU)), scatter_ties(state, block)[1]
+        weight, keep = single(weight), single(phi)
+        for day in strides(0, days):
+            store(own, day, load(path, day) - fast_tie * load_shared(state.common[FAST], day) - mu)
+        last = wide(load(own, 0) * single(1 - phi * phi))
+        for day in strides(0, days - 1):
+            onward = load(own, day + 1) - keep * load(own, day)
+            store(
+                pulls, day, load(pulls, day) + weight * (day_before(last, onward) - keep * onward)
+            )
+            last = onward
+        store(pulls, days - 1, load(pulls, days - 1) + weight * unpack(last)[days % STRIDE])
     for day in range(days):
         scratch.linear[day] = total(load(pulls, day))
     return ends, inner, coupling

@@ -16,19 +16,27 @@ from spillwatch.estimators.contagion.model import (
 )
 from spillwatch.estimators.contagion.proposals import DYNAMICS_STEPS, TAIL_STEP
 from spillwatch.estimators.kernels import volatility
+from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import quick_exp
 from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     Array,
     Lanes,
+    day_before,
     double,
+    fold,
     load,
     single,
     sqrt,
     store,
     where,
+    wide,
 )
-from spillwatch.estimators.kernels.paths import DIAGONAL, PINNED, draw_path, factorise
+from spillwatch.estimators.kernels.paths import (
+    PINNED,
+    draw_path,
+    factorise_readings,
+)
 from spillwatch.estimators.kernels.random import normal
 from spillwatch.estimators.kernels.team import claim
 
@@ -39,25 +47,28 @@ def _take_out_shared(data: Data, state: State, scratch: Scratch, block: int, shi
     path, standardised = state.log_variance[block], scratch.system[0]
     ties, rate, shift = scatter_ties(state, block), growth_rate(state, block), single(shift)
     lowered = quick_exp(shift, -1.0)
-    for day in range(len(path)):
+    for day in strides(0, len(path)):
         x, shared = load(scratch.exposure[block], day), scattered(state, day, ties)
         shrink = 1 / (1 + rate * load(data.weight[block], day) * x * x)
-        store(scratch.noise[block], day, shrink)
+        store(scratch.system[1], day, shrink)
         store(standardised, day, load(standardised, day) * shrink * lowered)
         store(scratch.square, day, load(scratch.square, day) * shrink * quick_exp(shared, -1.0))
         store(path, day, load(path, day) + (shift - shared))
 
 
 @routine
-def _put_back_shared(state: State, scratch: Scratch, block: int, mu: Lanes) -> None:
+def _put_back_shared(data: Data, state: State, scratch: Scratch, block: int, mu: Lanes) -> None:
     """The reverse, which also leaves what each shock says of its log variance, for the scatter."""
     path, precision = state.log_variance[block], scratch.precision[block]
     ties, mu = scatter_ties(state, block), single(mu)
-    for day in range(len(path)):
+    for day in strides(0, len(path)):
         store(scratch.gap[block], day, load(scratch.square, day) + (mu - load(path, day)))
-        store(scratch.certainty[block], day, load(scratch.system[DIAGONAL], day))
-        store(precision, day, load(precision, day) * load(scratch.noise[block], day))
-        store(path, day, load(path, day) + scattered(state, day, ties))
+        whole = load(path, day) + scattered(state, day, ties)
+        scale = (
+            load(scratch.system[1], day) * load(data.weight[block], day) * quick_exp(whole, -1.0)
+        )
+        store(precision, day, load(precision, day) * scale)
+        store(path, day, whole)
 
 
 @routine
@@ -70,20 +81,19 @@ def _draw_block(
     block: int,
     anchored: bool,
 ) -> None:
-    square, system, factors = scratch.square, scratch.system, scratch.factors
+    square, standardised, factors = scratch.square, scratch.system[0], scratch.factors
+    certainty = scratch.certainty[block] if priors.scatter else standardised
     parameters, path = state.parameters[block], state.log_variance[block]
     weight, precision, stream = data.weight[block], scratch.precision[block], scratch.member.stream
     mu, nu, shift = load(parameters, MU), load(parameters, NU), double(0.0)
     phi, sigma2 = load(parameters, PHI), load(parameters, SIGMA2)
-    ar, previous = single(load(parameters, AR)), single(0.0)
-    for day in range(len(path)):
+    ar, previous = single(load(parameters, AR)), wide(0.0)
+    for day in strides(0, len(path)):
         residual = load(scratch.residual[block], day)
-        shock = residual - ar * load(data.link[block], day) * previous
-        store(square, day, shock * shock * load(weight, day))
-        previous = residual
-
-    standardised, spare = system[0], system[1]
-    volatility.standardise(square, path, standardised)
+        shock = residual - ar * load(data.link[block], day) * day_before(previous, residual)
+        squared, previous = shock * shock * load(weight, day), residual
+        store(square, day, squared)
+        store(standardised, day, squared * quick_exp(load(path, day), -1.0))
     if priors.scatter:
         lift = double(0.0) if anchored else draw_growth(data, state, scratch, priors, steps, block)
         _take_out_shared(data, state, scratch, block, lift)
@@ -95,28 +105,28 @@ def _draw_block(
         )
         mu += shift
         store(parameters, NU, nu)
-    volatility.draw_weights(standardised, shift, nu, stream, precision, spare)
+    volatility.draw_weights(standardised, shift, nu, stream, precision)
     volatility.draw_indicators(
-        square, weight, precision, path, (mu, shift), stream, scratch.tile, system
+        square, weight, precision, path, (mu, shift), stream, scratch.tile, certainty
     )
     if anchored:
         start = load(path, 0) - mu, double(PINNED)
     else:
         cholesky = steps[block, DYNAMICS_STEPS:]
         phi, sigma2 = volatility.draw_dynamics(
-            square, system[DIAGONAL], (phi, sigma2), cholesky, priors.phi, priors.sigma2, stream
+            square, certainty, (phi, sigma2), cholesky, priors.phi, priors.sigma2, stream
         )
         store(parameters, PHI, phi)
         store(parameters, SIGMA2, sigma2)
         start = volatility.stationary_start(phi, sigma2)
-    factorise(system, factors, len(path), phi, sigma2, start)
+    factorise_readings(square, certainty, factors, phi, sigma2, start)
     draw_path(factors, stream, mu, path)
     if not anchored:
         store(parameters, MU, volatility.draw_level(path, phi, sigma2, priors.mu, stream))
     if priors.scatter:
-        _put_back_shared(state, scratch, block, mu)
-
-    for day in range(len(path)):
+        _put_back_shared(data, state, scratch, block, mu)
+        return
+    for day in strides(0, len(path)):
         scale = load(weight, day) * quick_exp(load(path, day), -1.0)
         store(precision, day, load(precision, day) * scale)
 
@@ -151,12 +161,13 @@ def draw_autoregression(
         if not claim(scratch.member, block, stream):
             continue
         residual = scratch.residual[block]
-        precision, linear = double(1 / priors.ar[1]), double(priors.ar[0] / priors.ar[1])
-        for day in range(1, len(residual)):
-            previous = load(residual, day - 1)
-            weighted = load(scratch.precision[block], day) * load(data.link[block], day) * previous
-            precision += weighted * previous
-            linear += weighted * load(residual, day)
+        squares = products = double(wide(0.0))
+        for day in strides(0, len(residual) - 1):
+            weighted = load(scratch.precision[block], day + 1) * load(data.link[block], day + 1)
+            squares += (weighted * load(residual, day)) * load(residual, day)
+            products += (weighted * load(residual, day)) * load(residual, day + 1)
+        precision = 1 / priors.ar[1] + fold(squares)
+        linear = priors.ar[0] / priors.ar[1] + fold(products)
         ar = linear / precision + normal(scratch.member.stream) / sqrt(precision)
         store(
             state.parameters[block], AR, where(ar * ar < 1, ar, load(state.parameters[block], AR))

@@ -8,7 +8,7 @@ from spillwatch.estimators.contagion.growth import draw_noise, sum_out_noise
 from spillwatch.estimators.contagion.lags import draw_lags
 from spillwatch.estimators.contagion.loading_variance import draw_loading_variance
 from spillwatch.estimators.contagion.loadings import draw_loadings
-from spillwatch.estimators.contagion.model import Priors, State
+from spillwatch.estimators.contagion.model import Priors, State, member
 from spillwatch.estimators.contagion.persistence import draw_persistence
 from spillwatch.estimators.contagion.regimes import draw_regimes
 from spillwatch.estimators.contagion.scatter import draw_scatter
@@ -60,10 +60,27 @@ def sweep(
     if priors.scatter:
         set_residual(data, state, scratch)
         draw_noise(data, state, scratch, stream)
-        if len(data.lagging) and not anchored:
+        if data.has_lags and not anchored:
             draw_lags(data, state, scratch, priors, stream)
     draw_factor(data, state, scratch, stream, anchored)
     if priors.scatter:
         set_exposure(data, state, scratch)
         sum_out_noise(data, state, scratch)
     move_big_day(data, state, scratch, priors, stream, anchored)
+
+
+@kernel
+def sweep_all(
+    data: Data,
+    states: State,
+    scratch: Scratch,
+    priors: Priors,
+    steps: Array,
+    streams: Array,
+    count: int,
+    anchored: bool,
+) -> None:
+    """Make ``count`` sweeps of each of some chains or particles, which has a stream of its own."""
+    for index in range(len(streams)):
+        for _ in range(count):
+            sweep(data, member(states, index), scratch, priors, steps, streams[index], anchored)

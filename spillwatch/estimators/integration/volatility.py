@@ -41,7 +41,6 @@ from spillwatch.estimators.kernels.lanes import (
     where,
 )
 from spillwatch.estimators.kernels.metropolis import choose, offsets, pick
-from spillwatch.estimators.kernels.paths import DIAGONAL
 from spillwatch.estimators.kernels.random import fill_normal, log_uniform, step_size
 from spillwatch.estimators.kernels.volatility import draw_indicators
 
@@ -190,16 +189,16 @@ def draw_volatility(
 ) -> None:
     """``level_priors`` has each σ²'s shape and scale, (blocks, 2, 8). ``squares`` is used up."""
     shape = (3, len(state.factor), LANES)
-    system, drawn, work = np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape)
-    tile, ones = np.empty((4 * TILE, LANES), np.float32), np.ones(shape[1:], np.float32)
+    drawn, work = np.empty(shape, np.float32), np.empty(shape)
+    precision = np.empty(shape[1:], np.float32)
+    tile, ones = np.empty((11 * TILE, LANES), np.float32), np.ones(shape[1:], np.float32)
     for block in range(len(squares)):
         observed, weight, own = squares[block], data.weight[block], state.parameters[block]
         trend, transitory, whole = state.trend[block], state.transitory[block], drawn[2]
         for t in range(len(trend)):
             store(whole, t, load(trend, t) + load(transitory, t))
         levels = double(0.0), double(0.0)
-        draw_indicators(observed, weight, ones, whole, levels, stream, tile, system)
-        precision = system[DIAGONAL]
+        draw_indicators(observed, weight, ones, whole, levels, stream, tile, precision)
         old = new = load(own, TREND), load(own, PERSISTENCE), load(own, TRANSITORY)
         for _ in range(_MOVES):
             new = _move_dynamics(observed, precision, new, priors, stream)

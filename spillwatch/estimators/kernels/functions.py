@@ -44,10 +44,11 @@ def _nodes(low: float, high: float, count: int) -> Array:
 _POWER_SERIES = interpolate(_nodes(1, 2, 5), 2 ** _nodes(0, 1, 5))
 _ROUGH_SERIES = interpolate(_nodes(1, 2, 4), 2 ** _nodes(0, 1, 4))
 _R = _nodes(math.sqrt(0.5) - 1, math.sqrt(2) - 1, 6)
-_QUICK_LOG_SERIES = interpolate(_R, np.log2(1 + _R) / _R)
+_QUICK_LOG_SERIES = interpolate(_R, OCTAVE * np.log2(1 + _R) / _R)
 _S = (3 - math.sqrt(8)) * chebpts1(6)[3:]
 _LOG_SERIES = interpolate(_S**2, 2 * np.arctanh(_S) / _S)
 
+Series: TypeAlias = tuple[Lanes, ...]  # of a polynomial
 Product: TypeAlias = tuple[Lanes, Lanes]  # a mantissa, and a power of two that cannot overflow
 
 
@@ -83,15 +84,26 @@ def _split_power(exponent: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
+def weight_series(scale: Lanes) -> Series:
+    """For `scaled_weight`. The ``scale`` must lie between 1e-18 and 1."""
+    c0, c1, c2, c3, c4 = _POWER_SERIES
+    return c0 * scale, c1 * scale, c2 * scale, c3 * scale, c4 * scale
+
+
+@inline
+def scaled_weight(exponent: Lanes, series: Series) -> Lanes:
+    """`relative_weight` times the scale of that `weight_series`, at no further cost."""
+    (octaves, m), (c0, c1, c2, c3, c4) = _split_power(exponent), series
+    return from_bits(to_bits(c0 + m * (c1 + m * (c2 + m * (c3 + m * c4)))) + octaves)
+
+
+@inline
 def relative_weight(exponent: Lanes) -> Lanes:
     """2^(exponent/`OCTAVE`) to a relative 5e-6, at half the cost of `exp`.
 
     The result must be under 2^100. It is raised to 2^-60 if lower, so no sum of weights is zero.
     """
-    octaves, m = _split_power(exponent)
-    c0, c1, c2, c3, c4 = _POWER_SERIES
-    z = m * m
-    return from_bits(to_bits((c0 + m * c1) + z * ((c2 + m * c3) + z * c4)) + octaves)
+    return scaled_weight(exponent, _POWER_SERIES)
 
 
 @inline
@@ -109,15 +121,19 @@ def quick_exp(x: Lanes, factor: float) -> Lanes:
 
 
 @inline
-def quick_log2(x: Lanes) -> Lanes:
-    """log₂ x to an absolute 5e-6 and a relative 1e-5. It needs no division, so waits less."""
+def log_octaves(x: Lanes) -> Lanes:
+    """`OCTAVE` times `quick_log2`."""
     bits = to_bits(x)
     exponent = (bits - _SQRT_HALF_BITS) & _EXPONENT
     r = from_bits(bits - exponent) - 1
-    z = r * r
     c0, c1, c2, c3, c4, c5 = _QUICK_LOG_SERIES
-    series = (c0 + r * c1) + z * ((c2 + r * c3) + z * (c4 + r * c5))
-    return single(exponent) * (1 / OCTAVE) + r * series
+    return single(exponent) + r * (c0 + r * (c1 + r * (c2 + r * (c3 + r * (c4 + r * c5)))))
+
+
+@inline
+def quick_log2(x: Lanes) -> Lanes:
+    """log₂ x to an absolute 5e-6 and a relative 1e-5. It needs no division, so waits less."""
+    return log_octaves(x) * (1 / OCTAVE)
 
 
 @inline

@@ -4,12 +4,16 @@ import hashlib
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from contextlib import suppress
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
 from platformdirs import user_cache_path
+
+from spillwatch.estimators.kernels.fragments import Fragment, Whole
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -22,9 +26,7 @@ _SHARED = ("kernels", "risk")
 
 def inline(function: Function) -> Function:
     """Compile a few instructions that dissolve into the calling kernel."""
-    return cast(
-        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-    )
+    return _fragment(function, _OPTIONS | {"forceinline": True})
 
 
 def view(function: Function) -> Function:
@@ -34,7 +36,7 @@ def view(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function that only other kernels call; it may take and return vectors."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _fragment(function, _OPTIONS)
 
 
 def kernel(function: Function) -> Function:
@@ -47,15 +49,31 @@ def roomy(function: Function) -> Function:
     return _cached(function, _OPTIONS | {"_nrt": True})
 
 
+def _fragment(function: Function, options: dict[str, Any]) -> Function:
+    compiled = numba.njit(no_cpython_wrapper=True, pipeline_class=Fragment, **options)(function)
+    return cast(Function, compiled)
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Python calls it; another kernel gets a fragment in its place."""
+
+    @cached_property
+    def _as_fragment(self) -> Any:
+        options = {key: one for key, one in self.targetoptions.items() if key != "nopython"}
+        return _fragment(self.py_func, options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._as_fragment)
+
+
 def _cached(function: Function, options: dict[str, Any]) -> Function:
-    default = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = cache_folder(function)
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(**options)(function))
-    finally:
-        numba.config.CACHE_DIR = default
+    compiled = _Kernel(function, {}, options | {"nopython": True}, Whole)
+    default, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache_folder(function)
+    with suppress(RuntimeError):  # no folder is writable
+        compiled.enable_caching()
+    numba.config.CACHE_DIR = default
+    return cast(Function, compiled)
 
 
 @cache

@@ -4,13 +4,14 @@ LLVM's loop vectoriser gives up on short inner loops, ``exp`` and ``log``. Kerne
 compute on explicit vectors, which LLVM maps to whatever the processor has. The usual operators
 work lane by lane. A scalar takes the vector's type; single with double gives double.
 
-`pack` joins four vectors into one of 32 lanes, beside which an eight-lane vector repeats itself.
-The four chains of instructions then interleave, and each fills the others' waiting time.
+`pair` and `pack` join two and four vectors into one, beside which an eight-lane vector repeats
+itself. Their chains of instructions then interleave, and each fills the others' waiting time.
 """
 
 import math
 import operator
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +20,8 @@ from numba.core import cgutils, types
 from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
+
+from spillwatch.estimators.kernels.days import STRIDE, TwoDays
 
 LANES = 8
 TILE = 64  # rows that successive loops pass on to each other through the fastest cache
@@ -103,6 +106,8 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: _Vecto
         value = _shuffle(builder, value, value, (k % LANES for k in range(target.width)))
     if source.dtype == target.dtype:
         return value
+    if source.dtype == _BITS and target.dtype == types.uint8:
+        return builder.trunc(value, wanted)
     if not isinstance(source.dtype, types.Float):
         # Words count as signed, which is the fast conversion.
         return (builder.sitofp if source.dtype == _BITS else builder.uitofp)(value, wanted)
@@ -173,38 +178,85 @@ def _primitive(define: Callable[..., _Typed]) -> Callable[..., Lanes]:
     return compiled
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array, row = signature.args[:2]
+def _place(
+    context: Any, builder: Any, signature: Any, values: Any, stored: _Vector
+) -> tuple[Any, Any]:
+    """The address of an array's row, and for `TwoDays` a mask of the numbers that count."""
+    (array, row), index, mask = signature.args[:2], values[1], None
+    if isinstance(row, TwoDays):
+        index, both = (builder.extract_value(values[1], field) for field in range(2))
+        word = ir.IntType(stored.width)
+        mask = builder.select(both, word(2**stored.width - 1), word(2 ** (stored.width // 2) - 1))
+        mask = builder.bitcast(mask, ir.VectorType(ir.IntType(1), stored.width))
+    else:
+        index = context.cast(builder, index, row, types.intp)
     start = context.make_array(array)(context, builder, values[0]).data
-    index = context.cast(builder, values[1], row, types.intp)
-    pointer = builder.gep(start, [builder.mul(index, index.type(LANES))], inbounds=True)
-    return builder.bitcast(pointer, context.get_value_type(_Vector(array.dtype)).as_pointer())
+    offset = builder.mul(index, index.type(stored.width // _rows(row)))
+    pointer = builder.gep(start, [offset], inbounds=True)
+    return builder.bitcast(pointer, context.get_value_type(stored).as_pointer()), mask
+
+
+def _rows(row: Any) -> int:
+    return 2 if isinstance(row, TwoDays) else 1
+
+
+def _masked(builder: Any, name: str, kind: Any, *values: Any) -> Any:
+    signature = ir.FunctionType(kind if name == "load" else ir.VoidType(), [v.type for v in values])
+    name = f"llvm.masked.{name}.v{kind.count}{kind.element.intrinsic_name}.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+def _read(context: Any, builder: Any, signature: Any, values: Any, stored: _Vector) -> Any:
+    pointer, mask = _place(context, builder, signature, values, stored)
+    kind = context.get_value_type(stored)
+    if mask is None:
+        return builder.load(pointer, typ=kind, align=1)
+    return _masked(builder, "load", kind, pointer, _INDEX(1), mask, kind(None))
 
 
 @_primitive
 def load(_typing: Any, array: Any, row: Any) -> _Typed:
     """Row ``row`` of a contiguous ``(rows, 8)`` array, unchecked. Bytes load as singles."""
-    stored = _Vector(array.dtype)
-    result = _Vector(_SINGLE) if array.dtype == types.uint8 else stored
+    stored = _Vector(array.dtype, LANES * _rows(row))
+    result = _like(_SINGLE, stored) if array.dtype == types.uint8 else stored
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _row_pointer(context, builder, signature, values)
-        value = builder.load(pointer, typ=context.get_value_type(stored), align=1)
+        value = _read(context, builder, signature, values, stored)
         return _convert(context, builder, value, stored, result)
 
     return (result(array, row), emit) if array.layout == "C" else None
 
 
 @_primitive
-def store(_typing: Any, array: Any, row: Any, value: Any) -> _Typed:
-    """Write ``value`` to a row of a contiguous ``(rows, 8)`` array, in the array's type."""
+def load_shared(_typing: Any, array: Any, day: Any) -> _Typed:
+    """A day's number from a contiguous ``(days,)`` array, as a single in all that day's lanes."""
+    stored = _Vector(array.dtype, _rows(day))
+    result = _Vector(_SINGLE, LANES * stored.width)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        converted = _convert(context, builder, values[2], value, _Vector(array.dtype))
-        builder.store(converted, _row_pointer(context, builder, signature, values), align=1)
+        value = _read(context, builder, signature, values, stored)
+        value = _convert(context, builder, value, stored, _like(_SINGLE, stored))
+        return _shuffle(builder, value, value, (k // LANES for k in range(result.width)))
+
+    return (result(array, day), emit) if array.layout == "C" else None
+
+
+@_primitive
+def store(_typing: Any, array: Any, row: Any, value: Any) -> _Typed:
+    """Write ``value`` to a row of a contiguous ``(rows, 8)`` array, in the array's type."""
+    stored = _Vector(array.dtype, LANES * _rows(row))
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        converted = _convert(context, builder, values[2], value, stored)
+        pointer, mask = _place(context, builder, signature, values, stored)
+        if mask is None:
+            builder.store(converted, pointer, align=1)
+        else:
+            _masked(builder, "store", converted.type, converted, pointer, _INDEX(1), mask)
         return context.get_dummy_value()
 
-    return (types.void(array, row, value), emit) if array.layout == "C" else None
+    fits = array.layout == "C" and getattr(value, "width", LANES) <= stored.width
+    return (types.void(array, row, value), emit) if fits else None
 
 
 @_primitive
@@ -222,30 +274,57 @@ def where(_typing: Any, mask: Any, chosen: Any, other: Any) -> _Typed:
     return kind(mask, chosen, other), emit
 
 
-@_primitive
-def pack(_typing: Any, a: Any, b: Any, c: Any, d: Any) -> _Typed:
-    """Four vectors of one type as one."""
+def _join(builder: Any, parts: list[Any]) -> Any:
+    if len(parts) == 1:
+        return parts[0]
+    left, right = _join(builder, parts[: len(parts) // 2]), _join(builder, parts[len(parts) // 2 :])
+    return _shuffle(builder, left, right, range(2 * left.type.count))
 
-    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        left, right = (
-            _shuffle(builder, values[k], values[k + 1], range(2 * LANES)) for k in (0, 2)
-        )
-        return _shuffle(builder, left, right, range(4 * LANES))
 
-    return (_Vector(a.dtype, 4 * LANES)(a, b, c, d), emit) if a == b == c == d else None
+def _split(builder: Any, value: Any) -> list[Any]:
+    starts = range(0, value.type.count, LANES)
+    return [_shuffle(builder, value, value, range(start, start + LANES)) for start in starts]
+
+
+def _joined(*parts: Any) -> _Typed:
+    signature = _Vector(parts[0].dtype, len(parts) * LANES)(*parts)
+    fit = all(part == _Vector(parts[0].dtype) for part in parts)
+    return (signature, lambda _c, builder, _s, values: _join(builder, values)) if fit else None
+
+
+pair = _primitive(lambda _typing, a, b: _joined(a, b))
+pack = _primitive(lambda _typing, a, b, c, d: _joined(a, b, c, d))
 
 
 @_primitive
 def unpack(_typing: Any, packed: Any) -> _Typed:
-    """The reverse of `pack`."""
-    result = UniTuple(_Vector(packed.dtype), 4)
+    """The reverse of `pair` and `pack`; of a stride, its days."""
+    result = UniTuple(_Vector(packed.dtype), packed.width // LANES)
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        orders = (range(k * LANES, (k + 1) * LANES) for k in range(4))
-        parts = [_shuffle(builder, values[0], values[0], order) for order in orders]
-        return context.make_tuple(builder, result, parts)
+        return context.make_tuple(builder, result, _split(builder, values[0]))
 
-    return (result(packed), emit) if packed.width == 4 * LANES else None
+    return result(packed), emit
+
+
+@_primitive
+def fold(_typing: Any, vector: Any) -> _Typed:
+    """The sum over a stride's days."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return reduce(builder.fadd, _split(builder, values[0]))
+
+    return _Vector(vector.dtype)(vector), emit
+
+
+@_primitive
+def day_before(_typing: Any, last: Any, now: Any) -> _Typed:
+    """The values one day before those of ``now``, given those of the ``last`` stride."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return _shuffle(builder, *values, range(now.width - LANES, 2 * now.width - LANES))
+
+    return (now(last, now), emit) if last == now else None
 
 
 @_primitive
@@ -259,7 +338,7 @@ def any_lane(_typing: Any, mask: Any) -> _Typed:
     """Whether the mask holds in at least one lane."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        packed = builder.bitcast(values[0], ir.IntType(LANES))
+        packed = builder.bitcast(values[0], ir.IntType(mask.width))
         return builder.icmp_unsigned("!=", packed, packed.type(0))
 
     return types.boolean(mask), emit
@@ -279,11 +358,28 @@ def total(_typing: Any, vector: Any) -> _Typed:
     return vector.dtype(vector), emit
 
 
-def _unary(result: Any, emit: Callable[..., Any]) -> Callable[..., Lanes]:
+@_primitive
+def totals(_typing: Any, packed: Any) -> _Typed:
+    """`total` of each of four packed vectors, at little more than the cost of one."""
+    result = UniTuple(packed.dtype, 4)
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        value = values[0]
+        for size in 4, 2, 1:
+            firsts = [k for k in range(8 * size) if k // size % 2 == 0]
+            halves = (_shuffle(builder, value, value, (k + by for k in firsts)) for by in (0, size))
+            value = builder.fadd(*halves)
+        parts = [builder.extract_element(value, _INDEX(k)) for k in range(4)]
+        return context.make_tuple(builder, result, parts)
+
+    return (result(packed), emit) if packed.width == 4 * LANES else None
+
+
+def _unary(result: Any, emit: Callable[..., Any], width: int = LANES) -> Callable[..., Lanes]:
     """A primitive of one argument, first converted to ``result`` if that is given."""
 
     def define(_typing: Any, value: Any) -> _Typed:
-        kind = _like(result, value) if result else value
+        kind = _like(result, value, _Vector(result, width)) if result else value
 
         def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
             return emit(builder, _convert(context, builder, values[0], value, kind))
@@ -328,6 +424,7 @@ def _reinterpret(source: Any, target: Any) -> Callable[..., Lanes]:
 # Conversions; a scalar fills every lane.
 single = _unary(_SINGLE, lambda _builder, value: value)
 double = _unary(_DOUBLE, lambda _builder, value: value)
+wide = _unary(_SINGLE, lambda _builder, value: value, STRIDE * LANES)  # on each day of a stride
 whole = _unary(_BITS, lambda _builder, value: value)  # toward zero, as a signed word
 to_bits = _reinterpret(_SINGLE, _BITS)
 from_bits = _reinterpret(_BITS, _SINGLE)

@@ -6,8 +6,10 @@ diagonal, A's entry between t-1 and t, and b. The prior's far larger terms are c
 in the recursions, so single precision does not round the data away beside them.
 """
 
+from typing import TypeAlias
+
 from spillwatch.estimators.kernels.functions import log_product, multiply, new_product
-from spillwatch.estimators.kernels.jit import routine
+from spillwatch.estimators.kernels.jit import inline, routine
 from spillwatch.estimators.kernels.lanes import (
     TILE,
     Array,
@@ -22,9 +24,50 @@ from spillwatch.estimators.kernels.random import fill_normal
 
 DIAGONAL, COUPLING, LINEAR = range(3)
 # What `factorise` leaves: x_t given x_{t+1} is N(CENTRE + GAIN·x_{t+1}, SPREAD).
-_SPREAD, _GAIN, _CENTRE = range(3)
+SPREAD, GAIN, CENTRE = range(3)
+
+Known: TypeAlias = tuple[Lanes, Lanes]  # x_t's precision and linear term, given the data up to t
+Walk: TypeAlias = tuple[Lanes, Lanes, Lanes]  # 1, the persistence and its square, over the variance
 
 PINNED = 1e-20  # a start variance that holds the first value where it is
+
+
+@inline
+def walk_of(persistence: Lanes, variance: Lanes) -> Walk:
+    """The prior, for `eliminate`."""
+    pull = persistence / variance
+    return single(1 / variance), single(pull), single(persistence * pull)
+
+
+@inline
+def eliminate(
+    known: Known,
+    walk: Walk,
+    onward: Known,
+    row: tuple[Lanes, Lanes, Lanes],
+    factors: Array,
+    day: int,
+) -> Known:
+    """Write ``day`` of ``factors``, and go on to the next day, whose ``row`` of the system is given.
+
+    ``onward`` is what remains to be added to this day's diagonal and linear term.
+    """
+    (stiffness, pull, restraint), (diagonal, coupling, linear) = walk, row
+    spread, tie = 1 / (known[0] + (onward[0] + restraint)), pull - coupling
+    centre = (known[1] + onward[1]) * spread
+    store(factors[SPREAD], day, spread)
+    store(factors[GAIN], day, tie * spread)
+    store(factors[CENTRE], day, centre)
+    carried = (stiffness * onward[0] + coupling * (pull + tie)) + stiffness * known[0]
+    return diagonal + carried * spread, linear + tie * centre
+
+
+@inline
+def end_factors(known: Known, factors: Array, day: int) -> None:
+    """Write the last ``day``."""
+    store(factors[SPREAD], day, 1 / known[0])
+    store(factors[GAIN], day, 0.0)
+    store(factors[CENTRE], day, known[1] / known[0])
 
 
 @routine
@@ -37,24 +80,32 @@ def factorise(
     start: tuple[Lanes, Lanes],
 ) -> None:
     """Fill the first ``days`` of ``factors`` (3, days, 8). ``start`` is x_0's mean and variance."""
-    stiffness, pull = single(1 / variance), single(persistence / variance)
-    restraint = single(persistence * persistence / variance)
-    # The precision and linear term of x_t, given the data up to t.
+    walk, nothing = walk_of(persistence, variance), (single(-0.0), single(-0.0))
     precision = single(1 / start[1]) + load(system[DIAGONAL], 0)
-    linear = single(start[0] / start[1]) + load(system[LINEAR], 0)
-    for day in range(days - 1):
-        coupling = load(system[COUPLING], day + 1)
-        spread, tie = 1 / (precision + restraint), pull - coupling
-        centre = linear * spread
-        store(factors[_SPREAD], day, spread)
-        store(factors[_GAIN], day, tie * spread)
-        store(factors[_CENTRE], day, centre)
-        carried = stiffness * precision + coupling * (pull + tie)
-        precision = load(system[DIAGONAL], day + 1) + carried * spread
-        linear = load(system[LINEAR], day + 1) + tie * centre
-    store(factors[_SPREAD], days - 1, 1 / precision)
-    store(factors[_GAIN], days - 1, 0.0)
-    store(factors[_CENTRE], days - 1, linear / precision)
+    known = precision, single(start[0] / start[1]) + load(system[LINEAR], 0)
+    for day in range(1, days):
+        row = load(system[DIAGONAL], day), load(system[COUPLING], day), load(system[LINEAR], day)
+        known = eliminate(known, walk, nothing, row, factors, day - 1)
+    end_factors(known, factors, days - 1)
+
+
+@routine
+def factorise_readings(
+    observed: Array,
+    precision: Array,
+    factors: Array,
+    persistence: Lanes,
+    variance: Lanes,
+    start: tuple[Lanes, Lanes],
+) -> None:
+    """`factorise`, when the data are x_t + N(0, 1/precision)."""
+    walk, zero = walk_of(persistence, variance), single(-0.0)
+    linear = single(start[0] / start[1]) + load(precision, 0) * load(observed, 0)
+    known = single(1 / start[1]) + load(precision, 0), linear
+    for day in range(1, len(observed)):
+        row = load(precision, day), single(0.0), load(precision, day) * load(observed, day)
+        known = eliminate(known, walk, (zero, zero), row, factors, day - 1)
+    end_factors(known, factors, len(observed) - 1)
 
 
 @routine
@@ -90,8 +141,8 @@ def draw_path(factors: Array, stream: Array, level: Lanes, path: Array) -> None:
     fill_normal(stream, path)
     level, value = single(level), single(0.0)
     for day in range(len(path) - 1, -1, -1):
-        shock = load(factors[_CENTRE], day) + sqrt(load(factors[_SPREAD], day)) * load(path, day)
-        value = shock + load(factors[_GAIN], day) * value
+        shock = load(factors[CENTRE], day) + sqrt(load(factors[SPREAD], day)) * load(path, day)
+        value = shock + load(factors[GAIN], day) * value
         store(path, day, level + value)
 
 
@@ -101,9 +152,9 @@ def solve(factors: Array, vector: Array) -> None:
     value = gain = single(0.0)
     for day in range(len(vector)):
         value = load(vector, day) + gain * value
-        gain = load(factors[_GAIN], day)
-        store(vector, day, value * load(factors[_SPREAD], day))
+        gain = load(factors[GAIN], day)
+        store(vector, day, value * load(factors[SPREAD], day))
     value = single(0.0)
     for day in range(len(vector) - 1, -1, -1):
-        value = load(vector, day) + load(factors[_GAIN], day) * value
+        value = load(vector, day) + load(factors[GAIN], day) * value
         store(vector, day, value)

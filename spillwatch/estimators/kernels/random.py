@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 
+from spillwatch.estimators.kernels.days import STRIDE, strides
 from spillwatch.estimators.kernels.functions import interpolate, log, maximum, minimum, quick_log2
 from spillwatch.estimators.kernels.jit import inline, routine
 from spillwatch.estimators.kernels.lanes import (
@@ -24,11 +25,14 @@ from spillwatch.estimators.kernels.lanes import (
     from_bits,
     lane,
     load,
+    pair,
     single,
     sqrt,
     store,
     to_bits,
+    unpack,
     where,
+    wide,
 )
 
 Words: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -46,14 +50,14 @@ def new_streams(generator: np.random.Generator, count: int) -> Array:
 
 @inline
 def _read(stream: Array) -> Words:
-    """Loops keep the state in registers, from here to `_write`."""
     return load(stream, 0), load(stream, 1), load(stream, 2), load(stream, 3)
 
 
 @inline
-def _write(stream: Array, words: Words) -> None:
+def close_stream(stream: Array, words: Words) -> None:
+    """Put the generators' state back. Nothing else may draw from an open stream."""
     for row in range(4):
-        store(stream, row, words[row])
+        store(stream, row, unpack(words[row])[0])
 
 
 @inline
@@ -69,7 +73,7 @@ def _step(words: Words) -> tuple[Lanes, Words]:
 def bits(stream: Array) -> Lanes:
     """32 random bits a lane."""
     word, words = _step(_read(stream))
-    _write(stream, words)
+    close_stream(stream, words)
     return word
 
 
@@ -78,6 +82,17 @@ def fork(stream: Array, child: Array) -> None:
     """Seed another stream from this one."""
     for row in range(4):
         store(child, row, bits(stream) | 1)  # the state must not be all zeros
+
+
+@inline
+def _read_with_a_fork(stream: Array) -> Words:
+    a, b, c, d = bits(stream) | 1, bits(stream) | 1, bits(stream) | 1, bits(stream) | 1
+    own = _read(stream)
+    return pair(own[0], a), pair(own[1], b), pair(own[2], c), pair(own[3], d)
+
+
+# A generator for each day of a stride. Loops keep them in registers, from here to `close_stream`.
+open_stream = _read_with_a_fork if STRIDE > 1 else _read
 
 
 @inline
@@ -96,14 +111,21 @@ def uniform(stream: Array) -> Lanes:
     return _to_uniform(bits(stream))
 
 
+@inline
+def next_uniform(words: Words) -> tuple[Lanes, Words]:
+    """`uniform` for each day of a stride, from an open stream."""
+    word, words = _step(words)
+    return _to_uniform(word), words
+
+
 @routine
 def fill_uniform(stream: Array, out: Array) -> None:
     """`uniform` in every row of ``out``."""
-    words = _read(stream)
-    for row in range(len(out)):
-        word, words = _step(words)
-        store(out, row, _to_uniform(word))
-    _write(stream, words)
+    words = open_stream(stream)
+    for row in strides(0, len(out)):
+        chances, words = next_uniform(words)
+        store(out, row, chances)
+    close_stream(stream, words)
 
 
 @inline
@@ -140,24 +162,23 @@ def normal(stream: Array) -> Lanes:
 @routine
 def fill_normal(stream: Array, out: Array) -> None:
     """`normal` in every row of ``out``. Short loops overlap better in the processor than one."""
-    words, pairs = _read(stream), len(out) // 2 * 2
-    for start in range(0, pairs, TILE):
-        stop = min(start + TILE, pairs)
-        for row in range(start, stop):
+    words, half = open_stream(stream), len(out) // 2
+    for start in range(0, half, TILE):
+        stop = min(start + TILE, half)
+        for row in strides(start, stop):
             word, words = _step(words)
-            store(out, row, from_bits(word))
-        for row in range(start, stop, 2):
-            store(out, row, _radius(to_bits(load(out, row))))
-        for row in range(start, stop, 2):
-            first, second = _turn(load(out, row), to_bits(load(out, row + 1)))
+            store(out, row, _radius(word))
+        for row in strides(start, stop):
+            word, words = _step(words)
+            first, second = _turn(load(out, row), word)
             store(out, row, first)
-            store(out, row + 1, second)
-    _write(stream, words)
-    if pairs < len(out):
-        store(out, pairs, normal(stream))
+            store(out, row + half, second)
+    close_stream(stream, words)
+    if len(out) % 2:
+        store(out, 2 * half, normal(stream))
 
 
-@routine
+@inline
 def _gamma_trial(d: Lanes, c: Lanes, x: Lanes, threshold: Lanes) -> Lanes:
     """Marsaglia and Tsang's (2000) trial on a normal and a log uniform; -1 where it is rejected."""
     root = 1 + c * x
@@ -178,6 +199,14 @@ def gamma(stream: Array, shape: Lanes) -> Lanes:
     return result
 
 
+@inline
+def _two_gammas(stream: Array, shape: Lanes) -> Lanes:
+    return pair(gamma(stream, shape), gamma(stream, shape))
+
+
+_wide_gamma = _two_gammas if STRIDE > 1 else gamma
+
+
 @routine
 def _any_gamma(stream: Array, shape: Lanes) -> Lanes:
     return gamma(stream, shape + 1) * exact_exp(log_uniform(stream) / shape)
@@ -191,8 +220,8 @@ def beta(stream: Array, a: Lanes, b: Lanes) -> Lanes:
 
 
 @routine
-def fill_gamma(stream: Array, shape: Lanes, out: Array, spare: Array) -> None:
-    """`gamma` in every row of ``out``. ``spare`` is working space of the same shape.
+def fill_gamma(stream: Array, shape: Lanes, out: Array) -> None:
+    """`gamma` in every row of ``out``.
 
     With t = cx, a trial fails with a chance under ¾·d·t⁴/min(1, 1 + t). That bound needs no log,
     and settles all but about one row in twenty.
@@ -200,16 +229,22 @@ def fill_gamma(stream: Array, shape: Lanes, out: Array, spare: Array) -> None:
     d = single(shape) - 1 / 3
     c = 1 / sqrt(9 * d)
     fill_normal(stream, out)
-    fill_uniform(stream, spare)
-    for row in range(len(out)):
-        x, chance = load(out, row), load(spare, row)
+    reserve = wide(-1.0)  # a draw a lane for the next failure, or -1 once that is used
+    words = open_stream(stream)
+    for row in strides(0, len(out)):
+        x, (chance, words) = load(out, row), next_uniform(words)
         t = c * x
         root, square = 1 + t, t * t
         value = (d * root) * (root * root)
         if any_lane(chance * minimum(root, 1.0) < (0.75 * d) * (square * square)):
             value = _gamma_trial(d, c, x, log(1 - chance))
-            value = where(value < 0, gamma(stream, shape), value)
+            if any_lane((value < 0) & (reserve < 0)):
+                close_stream(stream, words)
+                reserve = _wide_gamma(stream, shape)
+                words = open_stream(stream)
+            value, reserve = where(value < 0, reserve, value), where(value < 0, -1.0, reserve)
         store(out, row, value)
+    close_stream(stream, words)
 
 
 @inline

@@ -6,6 +6,7 @@ With tuples of twenty arrays, most of the compiler's time goes on copying those.
 
 from typing import Any, TypeVar
 
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
@@ -40,11 +41,23 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
         return dict(zip(reference.record.fields, reference.record.types, strict=True)).get(name)
 
 
-def _load_field(_context: Any, builder: Any, reference: _Reference, value: Any, name: str) -> Any:
-    place = cgutils.gep_inbounds(builder, value, 0, reference.record.fields.index(name))
-    field = builder.load(place)
-    field.set_metadata("invariant.load", builder.module.add_metadata([]))  # so loops load it once
-    return field
+def _load(builder: Any, place: Any, kind: Any) -> Any:
+    """Number by number, since only then does LLVM keep the mark that lets loops load it once."""
+    if isinstance(kind, ir.Aggregate):
+        value = kind(ir.Undefined)
+        for index, part in enumerate(kind.elements):
+            own = _load(builder, cgutils.gep_inbounds(builder, place, 0, index), part)
+            value = builder.insert_value(value, own, index)
+        return value
+    value = builder.load(place, typ=kind)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+def _load_field(context: Any, builder: Any, reference: _Reference, value: Any, name: str) -> Any:
+    index = reference.record.fields.index(name)
+    kind = context.get_value_type(reference.record.types[index])
+    return _load(builder, cgutils.gep_inbounds(builder, value, 0, index), kind)
 
 
 def _unbox(reference: _Reference, value: Any, boxer: Any) -> Any:

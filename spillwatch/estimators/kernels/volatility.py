@@ -9,18 +9,18 @@ import math
 
 import numpy as np
 
+from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import (
     NAT,
     exp,
     inverse_gamma_log_kernel,
+    log_octaves,
     log_product,
     maximum,
     minimum,
     multiply,
     new_product,
     normal_log_kernel,
-    quick_exp,
-    quick_log2,
     rough_weight,
     step_odds,
 )
@@ -32,16 +32,25 @@ from spillwatch.estimators.kernels.lanes import (
     double,
     exact_exp,
     exact_log,
+    fold,
     load,
     log_gamma,
     single,
     sqrt,
     store,
     where,
+    wide,
 )
 from spillwatch.estimators.kernels.metropolis import choose, offsets, pick
-from spillwatch.estimators.kernels.paths import COUPLING, DIAGONAL, LINEAR, log_evidence
-from spillwatch.estimators.kernels.random import fill_gamma, fill_uniform, normal, step_size
+from spillwatch.estimators.kernels.paths import log_evidence
+from spillwatch.estimators.kernels.random import (
+    close_stream,
+    fill_gamma,
+    next_uniform,
+    normal,
+    open_stream,
+    step_size,
+)
 
 # Omori, Chib, Shephard and Nakajima (2007): log χ²(1) as ten normals. Weight, mean, variance.
 # The means are final: they already hold the -1.2704.
@@ -63,12 +72,10 @@ COMPONENTS = len(MIXTURE)
 # A component's density at x is the weight of square·x² + linear·x + constant.
 _DECAY = 0.5 * NAT / MIXTURE[:, 2]
 _CONSTANT = NAT * np.log(MIXTURE[:, 0] / np.sqrt(MIXTURE[:, 2])) - _DECAY * MIXTURE[:, 1] ** 2
-_TABLE = np.concatenate(
-    [-_DECAY, 2 * _DECAY * MIXTURE[:, 1], _CONSTANT, MIXTURE[:, 1], 1 / MIXTURE[:, 2]]
-)
-# A tile holds that table, where instructions can read it directly, and some days' running masses.
-_SQUARES, _LINEARS, _CONSTANTS, _MEANS, _PRECISIONS, _MASSES = range(0, 6 * COMPONENTS, COMPONENTS)
-_BATCH = (4 * TILE - _MASSES) // COMPONENTS
+_SQUARES, _LINEARS = -_DECAY, 2 * _DECAY * MIXTURE[:, 1]
+_MEANS, _PRECISIONS = MIXTURE[:, 1].copy(), 1 / MIXTURE[:, 2]
+_BATCH = TILE - 2  # days whose running masses a tile holds, and after them their errors
+_ERRORS = COMPONENTS * _BATCH
 
 # A shock under a tenth of a basis point counts as that, so exact zeros leave h finite.
 SMALLEST_SQUARE = 1e-6
@@ -78,13 +85,6 @@ SMALLEST_SQUARE = 1e-6
 def student_log_constant(nu: Lanes) -> Lanes:
     """The log density of Student's t at zero."""
     return log_gamma(0.5 * nu + 0.5) - log_gamma(0.5 * nu) - 0.5 * exact_log(math.pi * nu)
-
-
-@routine
-def standardise(square: Array, log_variance: Array, out: Array) -> None:
-    """Write e_t²·exp(-h_t) to ``out``."""
-    for day in range(len(square)):
-        store(out, day, load(square, day) * quick_exp(load(log_variance, day), -1.0))
 
 
 @routine
@@ -119,37 +119,37 @@ def draw_tail(
 
 @routine
 def draw_weights(
-    standardised: Array, shift: Lanes, nu: Lanes, stream: Array, inverse_weight: Array, spare: Array
+    standardised: Array, shift: Lanes, nu: Lanes, stream: Array, inverse_weight: Array
 ) -> None:
     """Draw each 1/λ_t from its gamma conditional, h having risen by ``shift``."""
     half_nu, scale = single(0.5 * nu), single(0.5 * exp(0 - shift))
-    fill_gamma(stream, half_nu + 0.5, inverse_weight, spare)
-    for day in range(len(standardised)):
-        rate = half_nu + scale * load(standardised, day)
-        store(inverse_weight, day, load(inverse_weight, day) / rate)
+    for start in range(0, len(standardised), 8 * TILE):
+        out = inverse_weight[start : start + 8 * TILE]
+        fill_gamma(stream, half_nu + 0.5, out)
+        for row in strides(0, len(out)):
+            store(out, row, load(out, row) / (half_nu + scale * load(standardised, row + start)))
 
 
 @inline
-def _accumulate(errors: Array, start: int, days: int, tile: Array) -> None:
+def _accumulate(days: int, tile: Array) -> None:
     """For each of some days, the running sum of the components' densities at its error."""
-    for index in range(COMPONENTS):
-        square, linear = load(tile, _SQUARES + index), load(tile, _LINEARS + index)
-        constant = load(tile, _CONSTANTS + index)
-        for day in range(days):
-            error, row = load(errors, start + day), _MASSES + day * COMPONENTS + index
-            mass = rough_weight((error * square + linear) * error + constant)
-            store(tile, row, mass + load(tile, row - 1) if index else mass)
+    for day in strides(0, days):
+        error, mass = load(tile, day + _ERRORS), wide(0.0)
+        for index in range(COMPONENTS):
+            exponent = (error * _SQUARES[index] + _LINEARS[index]) * error + _CONSTANT[index]
+            mass = mass + rough_weight(exponent) if index else rough_weight(exponent)
+            store(tile, day + index * _BATCH, mass)
 
 
 @inline
-def _component(tile: Array, first: int, chance: Lanes) -> tuple[Lanes, Lanes]:
+def _component(tile: Array, day: int, chance: Lanes) -> tuple[Lanes, Lanes]:
     """The mean and precision of the component that a uniform number picks."""
-    threshold = chance * load(tile, first + COMPONENTS - 1)
-    mean, precision = load(tile, _MEANS), load(tile, _PRECISIONS)
+    threshold = chance * load(tile, day + (COMPONENTS - 1) * _BATCH)
+    mean, precision = wide(_MEANS[0]), wide(_PRECISIONS[0])
     for index in range(1, COMPONENTS):
-        beyond = load(tile, first + index - 1) < threshold
-        mean = where(beyond, load(tile, _MEANS + index), mean)
-        precision = where(beyond, load(tile, _PRECISIONS + index), precision)
+        beyond = load(tile, day + (index - 1) * _BATCH) < threshold
+        mean = where(beyond, _MEANS[index], mean)
+        precision = where(beyond, _PRECISIONS[index], precision)
     return mean, precision
 
 
@@ -162,36 +162,32 @@ def draw_indicators(
     levels: tuple[Lanes, Lanes],
     stream: Array,
     tile: Array,
-    system: Array,
+    certainty: Array,
 ) -> None:
-    """Draw each day's mixture component, and write the Gaussian ``system`` it gives for h - μ.
+    """Draw each day's mixture component, which makes its square a noisy reading of h - μ.
 
-    ``levels`` is μ, and a shift still to be added to ``log_variance``. ``square`` is overwritten
-    with the noisy observations of h - μ. ``tile`` is working space, ``(4·TILE, 8)``.
+    ``square`` is overwritten with the readings, and ``certainty`` gets their precisions.
+    ``levels`` is μ, and a shift still to be added to ``log_variance``. ``tile`` is working space,
+    ``(11·TILE, 8)``.
     """
-    mu, offset = single(levels[0]), single(levels[0] - levels[1])
-    fill_uniform(stream, system[LINEAR])
-    # The logs go first, in a loop of their own: shorter loops overlap better in the processor.
-    for day in range(len(square)):
-        scaled = maximum(load(square, day), SMALLEST_SQUARE) * load(inverse_weight, day)
-        observed = quick_log2(scaled) * math.log(2) - mu
-        error = observed + (offset - load(log_variance, day))
-        store(square, day, observed)
-        store(system[DIAGONAL], day, minimum(maximum(error, -30.0), 6.0))
-    for row in range(_MASSES):
-        store(tile, row, _TABLE[row])
+    mu, offset, words = single(levels[0]), single(levels[0] - levels[1]), open_stream(stream)
+    # Three loops, as short ones overlap better in the processor than one long one.
     for start in range(0, len(square), _BATCH):
-        days = range(start, min(start + _BATCH, len(square)))
-        _accumulate(system[DIAGONAL], start, len(days), tile)
-        for day in days:
-            chance = load(system[LINEAR], day)
-            mean, precision = _component(tile, _MASSES + (day - start) * COMPONENTS, chance)
-            observed = load(square, day) - mean
-            precision = where(load(weight, day) > 0, precision, 0.0)
+        days = min(_BATCH, len(square) - start)
+        for row in strides(0, days):
+            day = row + start
+            scaled = maximum(load(square, day), SMALLEST_SQUARE) * load(inverse_weight, day)
+            observed = log_octaves(scaled) * (1 / NAT) - mu
+            error = observed + (offset - load(log_variance, day))
             store(square, day, observed)
-            store(system[DIAGONAL], day, precision)
-            store(system[COUPLING], day, 0.0)
-            store(system[LINEAR], day, precision * observed)
+            store(tile, row + _ERRORS, minimum(maximum(error, -30.0), 6.0))
+        _accumulate(days, tile)
+        for row in strides(0, days):
+            day, (chance, words) = row + start, next_uniform(words)
+            mean, precision = _component(tile, row, chance)
+            store(square, day, load(square, day) - mean)
+            store(certainty, day, where(load(weight, day) > 0, precision, 0.0))
+    close_stream(stream, words)
 
 
 @inline
@@ -233,9 +229,10 @@ def draw_level(
 ) -> Lanes:
     """Draw μ given the path."""
     days = len(log_variance)
-    summed = double(0.0)
-    for day in range(days):
-        summed += load(log_variance, day)
+    sums = double(wide(0.0))
+    for day in strides(0, days):
+        sums += load(log_variance, day)
+    summed = fold(sums)
     innovations = (summed - load(log_variance, 0)) - phi * (summed - load(log_variance, days - 1))
     first, rest = 1 - phi * phi, 1 - phi
     precision = (first + (days - 1) * rest * rest) / sigma2 + 1 / prior[1]

@@ -1,20 +1,18 @@
-import numba
 import numpy as np
 import pytest
 
 from spillwatch.estimators.contagion import joint
 from spillwatch.estimators.contagion.data import by_lane
-from spillwatch.estimators.contagion.factor import set_exposure
 from spillwatch.estimators.contagion.forecast import draw_scenarios, quantiles, value_at_risk
 from spillwatch.estimators.contagion.model import State
 from spillwatch.estimators.risk.levels import CUTS, LEVELS
 from tests.estimators.contagion.reference import Problem
 
 
-@numba.njit
 def fill(data, state, scratch, spans, stream, scenarios):
+    states = State(*(array[None] for array in state))
     for first in range(0, scenarios.shape[2], 8):
-        draw_scenarios(data, state, scratch, spans, stream, scenarios, first)
+        draw_scenarios(data, states, scratch, spans, stream[None], scenarios, first)
 
 
 @pytest.mark.parametrize("ahead", [[1, 1, 1, 1], [1, 2, 4, 1]])
@@ -49,7 +47,6 @@ def test_var_and_es_match_simulated_next_returns(generator, stream, ahead):
 
     (data, scratch), state = problem.layout(returns), draw.to_state()
     scenarios = np.empty((1, 2, 400_000, 8), np.float32)
-    set_exposure(data, state, scratch)
     spans = np.float32([by_lane(missed), np.maximum(by_lane(ahead), 1)])
     fill(data, state, scratch, spans, stream, scenarios)
     np.testing.assert_allclose(value_at_risk(scenarios, drift), [var, es], rtol=0.015, atol=0.01)
@@ -61,7 +58,6 @@ def test_joint_scenarios_have_the_mixtures_margins_and_stress_its_formula(genera
     draw = problem.prior_draw(generator)
     returns, state = problem.returns_given(draw, generator), draw.to_state()
     (data, scratch), mixture = problem.layout(returns), np.empty((1, 2, 200_000, 8), np.float32)
-    set_exposure(data, state, scratch)
     spans = np.float32([by_lane(missed), np.maximum(by_lane(ahead), 1)])
     fill(data, state, scratch, spans, stream, mixture)
 

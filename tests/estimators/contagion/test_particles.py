@@ -177,8 +177,5 @@ def test_a_skipped_resampling_fails(monkeypatch):
 
 
 def test_a_skipped_refresh_fails(monkeypatch):
-    monkeypatch.setattr(particles, "_refresh", particles._refresh.py_func)
-    monkeypatch.setattr(particles, "member", lambda states, i: State(*(a[i] for a in states)))
-    monkeypatch.setattr(particles, "sweep", lambda *_: None)
-    monkeypatch.setattr(particles, "fork", lambda *_: None)
+    monkeypatch.setattr(particles, "sweep_all", lambda *_: None)
     assert ("wild", "volatility") in faults()

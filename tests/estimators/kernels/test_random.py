@@ -84,4 +84,4 @@ def test_gamma_of_nan_ends(stream):
 
 @numba.njit(error_model="numpy")
 def fill_gamma(stream, shape, out):
-    random.fill_gamma(stream, double(shape), out, np.empty_like(out))
+    random.fill_gamma(stream, double(shape), out)

@@ -1,0 +1,61 @@
+"""Two ways for numba to compile, which between them optimise each function once.
+
+Left alone, numba optimises every function and makes machine code of it, callees included, and
+then does so again for each caller. That is two thirds of its time on a sampler.
+"""
+
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+from numba.core import codegen, compiler
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """The vectors are written out already, so LLVM's search for more would only take time."""
+        passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False)
+        passes.run(self._final_module, builder)
+
+
+class _FragmentLibrary(_KernelLibrary):
+    """LLVM's text of a function and its callees, which never reaches the execution engine."""
+
+    codegen = SimpleNamespace(set_env=lambda _name, _environment: None)
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            is_own = function.name.startswith("_ZN") and self.name in function.name
+            if is_own and not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, _name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class Whole(compiler.Compiler):  # type: ignore[misc]
+    """The ``pipeline_class`` of a function that Python calls."""
+
+    library: ClassVar[type] = _KernelLibrary
+
+    def compile_extra(self, function: Any) -> Any:
+        """See numba's."""
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__name__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class Fragment(Whole):
+    """The ``pipeline_class`` of a function that is compiled only as a part of its callers."""
+
+    library = _FragmentLibrary
