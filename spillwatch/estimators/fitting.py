@@ -10,16 +10,16 @@ from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT, Tick
 
 MOST_DRAWS = 1000  # kept of a chain, evenly spaced: memory does not grow with sweeps
-_FIRST_ROUND = 2000  # sweeps a chain
-_SHORTEST_ROUND, _GROWTH = 1000, 0.25  # a later round adds that share to the sweeps so far
+_SHORTEST_ROUND = 1000  # sweeps a chain; the first is twice as long
+_GROWTH = 0.25  # a later round adds that share to the sweeps so far
 
 
 class Fit(ABC):
     """`burn_in` or `restore` it, then `run` the rounds that are `planned`."""
 
-    def __init__(self, draws: int) -> None:
+    def __init__(self, draws: int, shortest_round: int = _SHORTEST_ROUND) -> None:
         """``draws`` is the sweeps a chain after the burn-in; 0 goes on until they converge."""
-        self._wanted = draws
+        self._wanted, self._shortest = draws, min(shortest_round, _SHORTEST_ROUND)
         self.sweeps = 0  # a chain, since the burn-in
         self.rhat, self.ess = np.inf, 0.0  # the worst of all parameters
 
@@ -29,12 +29,21 @@ class Fit(ABC):
         return bool(self.rhat <= LARGEST_RHAT and self.ess >= ENOUGH_ESS)
 
     @property
+    def finished(self) -> bool:
+        """Whether a fit that goes on until it converges may stop."""
+        return self.converged
+
+    @property
     def planned(self) -> int:
         """The sweeps a chain of the next round; 0 if there is none."""
-        full = max(int(_GROWTH * self.sweeps), _SHORTEST_ROUND) if self.sweeps else _FIRST_ROUND
+        full = max(int(_GROWTH * self.sweeps), self._shortest * (1 if self.sweeps else 2))
         if self._wanted:
             return min(max(self._wanted - self.sweeps, 0), full)
-        return 0 if self.converged else full
+        return 0 if self.finished else full
+
+    def burn(self, sweeps: int) -> int:
+        """The sweeps a chain that `burn_in` makes, if the settings ask for so many."""
+        return sweeps
 
     @abstractmethod
     def burn_in(self, tick: Tick) -> None:
@@ -56,13 +65,17 @@ class Fit(ABC):
         """How many of the ``most`` draws that a chain keeps are to come from the next round."""
         return max(round(sweeps / (self.sweeps + sweeps) * min(self.sweeps + sweeps, most)), 1)
 
-    def _judge(self, draws: Array, threads: int, discrete: bool = False) -> None:
-        """Take the checks on ``draws``, (chains, draws, quantities)."""
+    def _judge(self, draws: Array, threads: int, discrete: bool = False) -> tuple[Array, Array]:
+        """Take the checks on ``draws``, (chains, draws, quantities), and return each one's."""
         if not np.isfinite(draws).all():
             raise FloatingPointError("a parameter is not finite")
         summary = summarise(draws, threads, discrete)
-        self.rhat = np.nan_to_num(summary["rhat"], nan=np.inf, posinf=np.inf).max()
-        self.ess = np.nan_to_num(summary["ess"]).min()
+        rhat, ess = (
+            np.nan_to_num(summary["rhat"], nan=np.inf, posinf=np.inf),
+            np.nan_to_num(summary["ess"]),
+        )
+        self.rhat, self.ess = rhat.max(), ess.min()
+        return rhat, ess
 
 
 def thinned(count: int, most: int) -> Array:

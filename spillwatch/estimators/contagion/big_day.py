@@ -20,7 +20,11 @@ from spillwatch.estimators.contagion.data import (
     net_returns,
 )
 from spillwatch.estimators.contagion.factor import full_loading, set_exposure
-from spillwatch.estimators.contagion.loadings import factorise_loadings, without_regimes
+from spillwatch.estimators.contagion.loadings import (
+    factorise_loadings,
+    observed_sum,
+    without_regimes,
+)
 from spillwatch.estimators.contagion.model import (
     AR,
     LAG,
@@ -33,7 +37,6 @@ from spillwatch.estimators.contagion.model import (
     growth_rate,
     regime_sizes,
 )
-from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import (
     NAT,
     OCTAVE,
@@ -49,7 +52,6 @@ from spillwatch.estimators.kernels.lanes import (
     Lanes,
     double,
     floor,
-    fold,
     lane,
     load,
     single,
@@ -57,7 +59,6 @@ from spillwatch.estimators.kernels.lanes import (
     store,
     total,
     where,
-    wide,
 )
 from spillwatch.estimators.kernels.paths import solve
 from spillwatch.estimators.kernels.random import log_uniform, normal, uniform
@@ -91,15 +92,6 @@ def _touched(data: Data) -> int:
 
 
 @routine
-def _observed_sum(weight: Array, path: Array) -> Lanes:
-    """The sum of ``path`` over the days with a return."""
-    result = double(wide(0.0))
-    for day in strides(0, len(path)):
-        result += where(load(weight, day) > 0, load(path, day), 0.0)
-    return fold(result)
-
-
-@routine
 def _find_bend(
     data: Data, state: State, scratch: Scratch, priors: Priors, block: int, day: int, anchored: bool
 ) -> None:
@@ -117,7 +109,7 @@ def _find_bend(
         store(taper, row, where(is_market(data, block), _taper(state, span, first + row), 0.0))
         store(bend, row, load(bend, row) * load(taper, row))
     if not anchored:  # a bend with a mean of zero keeps the constraint on the loadings' mean
-        level = single(_observed_sum(weight, bend) / maximum(_observed_sum(weight, taper), 1e-9))
+        level = single(observed_sum(weight, bend) / maximum(observed_sum(weight, taper), 1e-9))
         for row in range(len(bend)):
             store(bend, row, load(bend, row) - level * load(taper, row))
 

@@ -1,5 +1,6 @@
 """MCMC chains over the full history, on this machine's threads or on a cluster's workers."""
 
+import operator
 import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spillwatch.estimators.contagion.advance import advance
-from spillwatch.estimators.contagion.data import Data, new_scratch, new_team, series_count
+from spillwatch.estimators.contagion.data import Data, Scratch, new_scratch, new_team, series_count
 from spillwatch.estimators.contagion.model import (
     SIGMA2_LOADING,
     Priors,
@@ -53,6 +54,7 @@ class _Plan(NamedTuple):
     kept: list[int]
     births: list[int]
     signals: bool
+    stages: list[tuple[int, int]]  # of a `Focus`
 
 
 class _Trip(NamedTuple):
@@ -65,31 +67,35 @@ class _Trip(NamedTuple):
     totals: Array | None
 
 
-class _Walker:
-    """One chain on its way through a plan, with a team of threads."""
+def _new_team(data: Data, threads: int) -> list[Scratch]:
+    blocks, days, _ = data.returns.shape
+    return new_team(data, max(min(threads, blocks, blocks * days // _FEWEST_ROWS), 1))
 
-    def __init__(self, plan: _Plan, state: State, stream: Array, threads: int) -> None:
-        blocks, days, _ = plan.data.returns.shape
-        size = max(min(threads, blocks, blocks * days // _FEWEST_ROWS), 1)
+
+class _Walker:
+    """One chain on its way through a plan."""
+
+    def __init__(self, plan: _Plan, state: State, stream: Array) -> None:
         draws = np.empty((len(plan.kept), plan.priors.rows, series_count(plan.data)), np.float32)
         totals = new_totals(plan.data) if plan.signals else None
         self.trip = _Trip(select(state, slice(None)), aligned(stream), draws, [], totals)
-        self._plan, self._team = plan, new_team(plan.data, size)
-        self._streams = [self.trip.stream, *(aligned(stream) for _ in range(size - 1))]
-        # If a thread cannot be started, the others must fail here and not wait in the kernel.
-        self._gathered = threading.Barrier(size, timeout=60)
+        self._plan = plan
 
-    def walk(self, start: int, end: int) -> None:
-        """From after sweep ``start`` to sweep ``end``."""
-        plan, trip, size = self._plan, self.trip, len(self._team)
+    def walk(self, start: int, end: int, team: list[Scratch]) -> None:
+        """From after sweep ``start`` to sweep ``end``, with a thread for each of the ``team``."""
+        plan, trip, size = self._plan, self.trip, len(team)
         slots, births = {stop: slot for slot, stop in enumerate(plan.kept)}, Counter(plan.births)
-        state = State(*(array[0] for array in trip.state))
-        alone = self._team[0]._replace(member=new_members(1)[0])
+        alone = team[0]._replace(member=new_members(1)[0])
+        members = [
+            *zip(team, [trip.stream, *(aligned(trip.stream) for _ in team[1:])], strict=True)
+        ]
+        # If a thread cannot be started, the others must fail here and not wait in the kernel.
+        gathered = threading.Barrier(size, timeout=60)
         stops = sorted(stop for stop in {*slots, *births, end} if start < stop <= end)
         for done, stop in pairwise([start, *stops]):
-            in_threads(partial(self._sweep, count=stop - done), range(size), size)
+            in_threads(partial(self._sweep, gathered, stop - done), members, size)
             if stop in slots:
-                parameters = state.parameters[:, : plan.priors.rows]
+                parameters = trip.state.parameters[0, :, : plan.priors.rows]
                 trip.draws[slots[stop]] = from_blocks(parameters, series_count(plan.data))
                 if trip.totals is not None:
                     add_all_signals(plan.data, trip.state, alone, trip.totals)
@@ -97,23 +103,30 @@ class _Walker:
                 window = select(trip.state, slice(None), slice(-WINDOW, None))
                 trip.born.extend([window] * births[stop])
 
-    def _sweep(self, rank: int, count: int) -> None:
-        plan, scratch, stream = self._plan, self._team[rank], self._streams[rank]
-        self._gathered.wait()
-        sweep_all(
-            plan.data, self.trip.state, scratch, plan.priors, plan.steps, stream[None], count, False
-        )
+    def _sweep(
+        self, gathered: threading.Barrier, count: int, member: tuple[Scratch, Array]
+    ) -> None:
+        plan = self._plan
+        given = self.trip.state, member[0], plan.priors, plan.steps, member[1][None]
+        gathered.wait()
+        for _ in range(count if plan.stages else 1):
+            for blocks, sweeps in plan.stages:
+                sweep_all(plan.data._replace(active=blocks), *given, sweeps, False)
+            sweep_all(plan.data, *given, 1 if plan.stages else count, False)
 
 
 def _whole_trip(plan: _Plan, state: State, stream: Array) -> _Trip:
     """A cluster's task. It changes no argument, so it can be run again if its worker dies."""
-    walker = _Walker(plan, state, stream, threads=1)
-    walker.walk(0, plan.sweeps)
+    walker = _Walker(plan, state, stream)
+    walker.walk(0, plan.sweeps, _new_team(plan.data, 1))
     return walker.trip
 
 
 class Chains:
-    """Chains at work on one data set. ``states`` and ``steps`` change as they go."""
+    """Chains at work on one data set. ``states`` and ``steps`` change as they go.
+
+    ``stages`` may be set to those of a `Focus`.
+    """
 
     def __init__(
         self,
@@ -128,7 +141,7 @@ class Chains:
     ) -> None:
         self.data, self.states, self.priors = data, states, priors
         self.steps = first_steps(series_count(data), priors.scatter) if steps is None else steps
-        self.count = len(states.factor)
+        self.count, self.stages = len(states.factor), list[tuple[int, int]]()
         self._streams = new_streams(generator, self.count)
         self._threads, self._tick, self._remote = thread_count(threads), tick, remote
 
@@ -137,8 +150,8 @@ class Chains:
         weights = np.empty((self.count, 1))
         advance(self.data, self.states, new_scratch(self.data), self._streams, weights)
 
-    def burn_in(self, sweeps: int) -> None:
-        """Run ``sweeps`` sweeps a chain, tuning the Metropolis steps along the way.
+    def burn_in(self, sweeps: int) -> Array:
+        """Run ``sweeps`` sweeps a chain, tuning the Metropolis steps; return the last half's draws.
 
         With a low regime, the first hold the loadings stiff and the high regime brief. Otherwise a
         loading can follow a market's spells of low exposure down, its usual days then look high,
@@ -149,14 +162,18 @@ class Chains:
             self.states.parameters[:, :, SIGMA2_LOADING] = _STIFF_VARIANCE
             self._tune(stiff)
             self.priors, self.steps = priors, first_steps(series_count(self.data), True)
-        self._tune(sweeps - stiff)
+        return self._tune(sweeps - stiff)
 
-    def _tune(self, sweeps: int) -> None:
+    def _tune(self, sweeps: int) -> Array:
+        draws = np.empty((self.count, 0, self.priors.rows, series_count(self.data)), np.float32)
+
         def run(length: int, steps: Array) -> Array:
+            nonlocal draws
             self.steps = steps
-            return self.run(length).draws
+            return (draws := self.run(length).draws)
 
         self.steps = burn_in(self.steps, self.data.markets, sweeps, run)
+        return draws
 
     def run(
         self,
@@ -172,7 +189,7 @@ class Chains:
         """
         kept = spaced(min(draws, sweeps - settling), settling, sweeps)
         births = spaced(-(-particles // self.count), settling, sweeps)
-        plan = _Plan(self.data, self.priors, self.steps, sweeps, kept, births, signals)
+        plan = _Plan(self.data, self.priors, self.steps, sweeps, kept, births, signals, self.stages)
         starts = [
             (plan, State(*(array[index : index + 1] for array in self.states)), stream)
             for index, stream in enumerate(self._streams)
@@ -182,7 +199,7 @@ class Chains:
         self._streams = np.array([trip.stream for trip in trips])
         in_turn = [window for turn in zip(*(t.born for t in trips), strict=True) for window in turn]
         totals = [trip.totals for trip in trips if trip.totals is not None]
-        mean = reduce(np.add, totals) / (self.count * len(kept)) if totals else None
+        mean = reduce(operator.iadd, totals) / (self.count * len(kept)) if totals else None
         return Run(
             np.array([trip.draws for trip in trips]),
             join(in_turn[:particles] or [select(self.states, slice(0), slice(-WINDOW, None))]),
@@ -190,12 +207,18 @@ class Chains:
         )
 
     def _here(self, starts: Sequence[tuple[_Plan, State, Array]]) -> list[_Trip]:
-        walkers = [_Walker(*start, self._threads // self.count) for start in starts]
+        walkers = [_Walker(*start) for start in starts]
+        at_once = range(min(self._threads, self.count))
+        idle = [_new_team(self.data, self._threads // self.count) for _ in at_once]
         blocks, days, _ = self.data.returns.shape
         sweeps, batch = starts[0][0].sweeps, min(max(_BATCH // (blocks * days), 10), 500)
 
         def work(index: int, start: int, end: int) -> None:
-            walkers[index].walk(start, end)
+            team = idle.pop()
+            try:
+                walkers[index].walk(start, end, team)
+            finally:
+                idle.append(team)
 
         for start, end in pairwise([*range(0, sweeps, batch), sweeps]):
             in_threads(partial(work, start=start, end=end), range(self.count), self._threads)

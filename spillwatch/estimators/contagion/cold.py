@@ -4,13 +4,16 @@ The arguments are as in `posterior`. Each round's random numbers follow from the
 so a fit that is saved and resumed between rounds equals one that ran through.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from spillwatch.estimators.contagion.chains import Chains
-from spillwatch.estimators.contagion.model import estimated, join, select
+from spillwatch.estimators.contagion.data import daily_means, prepare
+from spillwatch.estimators.contagion.focus import Focus, reordered, reordered_states
+from spillwatch.estimators.contagion.model import GROUP_LOADING, estimated, join, select
 from spillwatch.estimators.contagion.particles import FAMILY, WINDOW
 from spillwatch.estimators.contagion.posterior import Day, Estimate, Posterior, Settings
 from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
@@ -20,6 +23,12 @@ from spillwatch.estimators.contagion.structure import Structure, find
 from spillwatch.estimators.fitting import MOST_DRAWS, Fit, thinned
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.records import Remote, Tick
+
+# A fit goes on past convergence to these, unless it has made so many sweeps × days × blocks.
+PRECISE_RHAT, PRECISE_ESS, _AFFORDABLE = 1.01, 400.0, 600_000_000
+_ROUND_WORK, _FEWEST_SWEEPS = 40_000_000, 100  # of one chain in the shortest round
+_FEWEST_TO_JUDGE = 100  # draws of a chain, for a focus
+_WARM_SHARE = 0.1  # of the burn-in, for chains that start from a posterior
 
 
 class ColdFit(Fit):
@@ -38,9 +47,13 @@ class ColdFit(Fit):
             find(returns, spans[:-1]) if priors.scatter else Structure.plain(returns.shape[1])
         )
         self._day, self._settings = Day(returns, spans, ahead, settings, structure), settings
+        self._returns, self._spans = returns, spans[:-1]
         self._remote, data = remote, self._day.data
-        super().__init__(settings.draws)
-        self._signals = np.zeros(())
+        self._rows, self.is_warm = data.returns[..., 0].size, False
+        super().__init__(settings.draws, max(_ROUND_WORK // self._rows, _FEWEST_SWEEPS))
+        self._signals = np.zeros((), np.float32)
+        self._own_sweeps = np.zeros(structure.markets)  # of a chain, those of a focus included
+        self._focus = Focus.none(structure.markets)
         start = dispersed_start(data, settings.chains, self._day.generator, priors, structure)
         self._posterior = Posterior(
             chains=start,
@@ -50,11 +63,43 @@ class ColdFit(Fit):
             structure=structure,
         )
 
+    @property
+    def finished(self) -> bool:
+        """See `Fit`."""
+        is_precise = self.rhat <= PRECISE_RHAT and self.ess >= PRECISE_ESS
+        work = self.sweeps * self._settings.chains * self._rows
+        return self.converged and (is_precise or work >= _AFFORDABLE)
+
+    def start_from(self, last: Posterior) -> None:
+        """Take the chains of a posterior of the same returns and priors, if that is sound.
+
+        They must be as many, have converged, and know the groups and lags that were just found.
+        """
+        now, found, known = self._posterior, self._posterior.structure, last.structure
+        same = np.array_equal(found.group, known.group) and np.array_equal(
+            found.lag != 0, known.lag != 0
+        )
+        if same and last.chains.loading.shape == now.chains.loading.shape:
+            self._refocus(last.draws, 1.0)
+            self.is_warm = self.converged
+        if self.is_warm:
+            chains = select(last.chains, slice(None))
+            chains.parameters[:, :, GROUP_LOADING] = now.chains.parameters[:, :, GROUP_LOADING]
+            self._posterior = replace(now, chains=chains, steps=last.steps)
+        self.rhat, self.ess, self._focus = np.inf, 0.0, Focus.none(found.markets)
+
+    def burn(self, sweeps: int) -> int:
+        """See `Fit`."""
+        return math.ceil(_WARM_SHARE * sweeps) if self.is_warm else sweeps
+
     def burn_in(self, tick: Tick) -> None:
-        """The Metropolis steps are tuned on the way."""
-        chains = self._chains(1, tick)
-        chains.burn_in(self._settings.burn)
+        """Unless the start is warm, the Metropolis steps are tuned on the way."""
+        chains, sweeps = self._chains(1, tick), self.burn(self._settings.burn)
+        draws = chains.run(sweeps).draws if self.is_warm else chains.burn_in(sweeps)
         self._posterior = replace(self._posterior, chains=chains.states, steps=chains.steps)
+        if draws.shape[1] >= _FEWEST_TO_JUDGE and not self._settings.draws:
+            self._refocus(draws, draws.shape[1])
+            self.rhat, self.ess = np.inf, 0.0
 
     def run(self, sweeps: int, tick: Tick) -> None:
         """The proposals are then tuned again on all draws. That changes them less each time."""
@@ -63,27 +108,30 @@ class ColdFit(Fit):
         draws = self._share(sweeps, MOST_DRAWS)
         chains = self._chains(2 + self.sweeps, tick)
         new = chains.run(sweeps, draws, round(share * particles), signals=True)
+        new, states = self._focus.undone(new, chains.states)
+        del chains
         assert new.signals is not None
         older = thinned(old.draws.shape[1], MOST_DRAWS - new.draws.shape[1])
         survivors = thinned(len(old.particles.factor), particles - len(new.particles.factor))
         kept = np.concatenate([old.draws[:, older], new.draws], axis=1)
-        enough = kept.shape[1] >= MOST_DRAWS // 2
+        enough = kept.shape[1] >= min(MOST_DRAWS // 2, 2 * self._shortest)
         self._posterior = replace(
             old,
-            chains=chains.states,
+            chains=states,
             particles=join([select(old.particles, survivors), new.particles]),
-            steps=tuned_steps(kept, old.structure.markets) if enough else chains.steps,
+            steps=tuned_steps(kept, old.structure.markets) if enough else old.steps,
             draws=kept,
         )
         self._signals = (1 - share) * self._signals + share * new.signals
         self.sweeps += sweeps
-        self._diagnose()
+        self._own_sweeps = self._own_sweeps + sweeps * self._focus.sweeps
+        self._refocus(kept, self._own_sweeps)
 
     def conclude(self) -> Estimate:
         """The signals cover every day."""
         posterior = self._posterior
         moved = replace(posterior, particles=select(posterior.particles, slice(None)))
-        estimate, signals = self._day.conclude(moved, None), self._signals.copy()
+        estimate, signals = self._day.conclude(moved, None), self._signals.astype(float)
         # The particles measure the last day with less noise than the chains' kept draws do.
         signals[:, -1] = estimate.signals[:, -1]
         return estimate._replace(signals=signals)
@@ -91,32 +139,43 @@ class ColdFit(Fit):
     def to_arrays(self) -> dict[str, Array]:
         """All that `restore` needs, once a round has run."""
         own = {"signals": self._signals, "sweeps": np.array(self.sweeps)}
-        return self._posterior.to_arrays() | own
+        return self._posterior.to_arrays() | own | {"own_sweeps": self._own_sweeps}
 
     def restore(self, arrays: Mapping[str, Array]) -> None:
         """Go on from where a fit of the same data and settings stood."""
         self._posterior = Posterior.from_arrays(arrays)
         self._signals, self.sweeps = arrays["signals"], int(arrays["sweeps"])
+        self._own_sweeps = arrays.get("own_sweeps", self._own_sweeps + self.sweeps)
         if len(self._signals) < len(SIGNALS):  # version 0.1.0 had no own risk and no scatter
             self._signals = np.insert(
                 self._signals, [SIGNALS.index("own_risk")] * 2, np.nan, axis=0
             )
-        self._diagnose()
+        self._refocus(self._posterior.draws, self._own_sweeps)
 
     def _chains(self, stage: int, tick: Tick) -> Chains:
-        settings, data, now = self._settings, self._day.data, self._posterior
+        """With the markets in the order of the focus."""
+        settings, data, now, focus = self._settings, self._day.data, self._posterior, self._focus
         generator = np.random.default_rng([settings.seed, data.returns.shape[1], stage])
-        return Chains(
-            data,
-            now.chains,
-            now.steps,
-            settings.priors,
-            generator,
-            settings.threads,
-            tick,
-            self._remote,
+        states, steps, order = now.chains, now.steps, focus.order
+        if focus.stages:
+            returns, spans = self._returns[:, order], self._spans[:, order]
+            structure = Structure(*(one[order] for one in now.structure))
+            data = prepare(returns, spans, daily_means(returns, spans), structure)
+            states, steps = reordered_states(states, order), reordered(steps, order)
+        chains = Chains(
+            data, states, steps, settings.priors, generator, settings.threads, tick, self._remote
         )
+        chains.stages = focus.stages
+        return chains
 
-    def _diagnose(self) -> None:
-        parameter, series = estimated(self._posterior.structure, self._settings.priors)
-        self._judge(self._posterior.draws[:, :, parameter, series], self._settings.threads)
+    def _refocus(self, draws: Array, own_sweeps: Array | float) -> None:
+        """Take the checks. A fit with a fixed number of sweeps makes those and no others."""
+        settings, markets = self._settings, self._posterior.structure.markets
+        parameter, series = estimated(self._posterior.structure, settings.priors)
+        rhat, ess = self._judge(draws[:, :, parameter, series], settings.threads)
+        if not settings.draws:
+            # R-hat can show a lack in the tails that the bulk's ESS does not.
+            worth = np.minimum(ess / len(draws), 4 / np.maximum(rhat**2 - 1, 1e-9))
+            least = np.full(markets + 1, np.inf)
+            np.minimum.at(least, np.minimum(series, markets), np.maximum(worth, 1))
+            self._focus = Focus.of(own_sweeps / least[:-1], np.min(own_sweeps) / least[-1])

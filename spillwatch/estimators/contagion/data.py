@@ -13,6 +13,7 @@ from spillwatch.estimators.kernels.regimes import CANDIDATES
 from spillwatch.estimators.kernels.team import Member, new_members
 from spillwatch.records import LONGEST_SPAN
 
+MOST_SEGMENTS = 32  # between the knots of `scale_path`
 _RECENT = 5  # days that get half of the attention of `big_day`
 
 
@@ -32,6 +33,7 @@ class Data(NamedTuple):
     group: Array  # (blocks, 8): the group of a market or of a group's factor, or -1
     is_lagging: Array  # (blocks, 8): 1 for a market that loads on yesterday's factor too
     has_lags: bool
+    active: int  # the first blocks, which a sweep draws; if not all, only blocks of markets
     markets: int
     groups: int
     cells: int  # the number of returns
@@ -53,6 +55,7 @@ class Scratch(NamedTuple):
     origins: Array  # (blocks, days, 8), bytes: what fixes S under each candidate (γ, q, p)
     candidates: Array  # (blocks, CANDIDATES, 10, 8), double: what is known of some candidates
     by_series: Array  # (3, blocks, 8), double
+    segments: Array  # (blocks, MOST_SEGMENTS, 7), double
     band: Array  # (days, widest reach + 1), double
     linear: Array  # (days,), double
     by_day: Array  # (4, days), double
@@ -64,6 +67,7 @@ class Scratch(NamedTuple):
     square: Array  # (days, 8)
     system: Array  # (3, days, 8)
     factors: Array  # (3, days, 8)
+    paths: Array  # (4·days, 8)
     tile: Array  # (13·TILE, 8)
     terms: Array  # (blocks, 16, 8): what `advance` knows of the new day
 
@@ -77,6 +81,24 @@ def series_count(data: Data) -> int:
 def market_blocks(data: Data) -> int:
     """The number of blocks that hold a market."""
     return (data.markets + LANES - 1) // LANES
+
+
+@inline
+def is_focused(data: Data) -> bool:
+    """Whether a sweep draws only some markets, and holds the others and all that they share."""
+    return data.active < len(data.returns)
+
+
+@inline
+def active_market_blocks(data: Data) -> int:
+    """The number of blocks whose markets a sweep draws."""
+    return min(data.active, market_blocks(data))
+
+
+@inline
+def active_markets(data: Data) -> int:
+    """The number of markets that a sweep draws."""
+    return min(data.active * LANES, data.markets)
 
 
 @inline
@@ -170,6 +192,7 @@ def prepare(returns: Array, spans: Array, means: Array, structure: Structure | N
         group=for_series(group, -1),
         is_lagging=by_lane(lags, groups).astype(np.float32),
         has_lags=bool(lags.any()),
+        active=-(-len(group) // LANES),
         markets=markets,
         groups=groups,
         cells=int(seen.sum()),
@@ -201,6 +224,7 @@ def new_team(data: Data, size: int) -> list[Scratch]:
         origins=rows(blocks, days, dtype=np.uint8),
         candidates=rows(blocks, CANDIDATES, 10, dtype=np.float64),
         by_series=rows(3, blocks, dtype=np.float64),
+        segments=np.zeros((blocks, MOST_SEGMENTS, 7)),
         band=np.zeros((days, max(data.reach.max(), 2) + 1)),
         linear=np.zeros(days),
         by_day=np.zeros((4, days)),
@@ -214,6 +238,7 @@ def new_team(data: Data, size: int) -> list[Scratch]:
             square=rows(days),
             system=rows(3, days),
             factors=rows(3, days),
+            paths=rows(4 * days),
             tile=rows(13 * TILE),
             terms=rows(blocks, 16),
         )

@@ -48,7 +48,7 @@ def one_days_exposure(state: State, day: int, lag: float) -> float:
 @kernel
 def set_exposure(data: Data, state: State, scratch: Scratch) -> None:
     """Fill ``scratch.exposure`` from the factor."""
-    for block in range(scratch.member.rank, len(data.returns), scratch.member.size):
+    for block in range(scratch.member.rank, data.active, scratch.member.size):
         lag, last = single(load(state.parameters[block], LAG)), wide(0.0)
         for day in strides(0, len(state.factor)):
             factor = load_shared(state.factor, day)
@@ -64,7 +64,7 @@ def set_exposure(data: Data, state: State, scratch: Scratch) -> None:
 @kernel
 def set_residual(data: Data, state: State, scratch: Scratch) -> None:
     """Fill ``scratch.residual`` (eq. 1) from the exposure and the net returns."""
-    for block in range(scratch.member.rank, len(data.returns), scratch.member.size):
+    for block in range(scratch.member.rank, data.active, scratch.member.size):
         sizes, returns = regime_sizes(state, block), net_returns(data, scratch)[block]
         for day in strides(0, len(state.factor)):
             loading = load(state.loading[block], day) + switched(state, block, day, sizes)

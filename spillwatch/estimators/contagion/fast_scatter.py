@@ -31,9 +31,9 @@ COUNT, SQUARES, FACTORS_SQUARE = range(3)
 
 
 @inline
-def _pull(count: float, squares: float) -> float:
+def _pull(count: float, squares: float) -> Lanes:
     """The linear term of a Gaussian stand-in for a day's likelihood, whose precision is count/2."""
-    return 0.5 * (count * math.log((squares + 0.1) / (count + 0.1)) + min(count, 1.0))
+    return 0.5 * (count * log(single(squares + 0.1) / (count + 0.1)) + min(count, 1.0))
 
 
 @inline
@@ -52,9 +52,8 @@ def draw_days(
     """
     days, phi, tie = len(path), own[PHI_FAST], single(own[TIE_FAST])
     stiffness = 1 / (own[SD_FAST] ** 2 * (1 - phi * phi))
-    for start in range(first, days):
-        if (start - first) % (2 * LANES) > 1:
-            continue
+    for turn in range(2 * -((first - days) // (2 * LANES))):
+        start = first + turn // 2 * 2 * LANES + turn % 2
         for slot in range(LANES):
             day = min(start + 2 * slot, days - 1)
             around = (path[day - 1] if day else 0.0) + (path[day + 1] if day < days - 1 else 0.0)
@@ -84,22 +83,20 @@ def draw_days(
 def draw_parameters(
     own: Array, sums: Array, path: Array, space: Array, priors: Priors, steps: Array, stream: Array
 ) -> None:
-    """Move φ, the sd and the factor's tie, and the whole path with them.
+    """Move φ and the sd, and the whole path with them.
 
     Under a Gaussian stand-in for the likelihood, u_t = a·u_{t-1} + g_t + c·z_t with standard normal
     z. The move holds z, which is nearly independent of the parameters. ``space`` is (3, days, 8).
     """
     days, pulls, paths, moves = len(path), space[0], space[1], space[2]
-    spread_lanes(steps, 3, stream, moves)
+    spread_lanes(steps, 2, stream, moves)
     phi, density = step_in_range(own[PHI_FAST], FAST_RANGE, load(moves, 0))
-    sd, tie = own[SD_FAST] * exact_exp(load(moves, 1)), own[TIE_FAST] + double(load(moves, 2))
-    density += (
-        exact_log(sd) - sd * (1 / priors.scatter_sd) + normal_log_kernel(tie, priors.tie_fast)
-    )
+    sd = own[SD_FAST] * exact_exp(load(moves, 1))
+    density += exact_log(sd) - sd * (1 / priors.scatter_sd)
 
     stiffness, information = 1 / (sd * sd * (1 - phi * phi)), 0.0
     for day in range(days):
-        information += 0.5 * sums[COUNT, day] / days
+        information += sums[COUNT, day] * (0.5 / days)
     half = 0.5 * ((1 + phi * phi) * stiffness + information)
     pivot = half + sqrt(half * half - phi * phi * stiffness * stiffness)
     keep, spread = single(phi * stiffness / pivot), single(1 / pivot)
@@ -110,7 +107,7 @@ def draw_parameters(
         store(pulls, day, pull * spread)
 
     stretch, u, before = single(sqrt(lane(pivot, 0) / pivot)), single(0.0), 0.0
-    carried, tied, stiff = single(phi), single(tie), single(0.5 * stiffness)
+    carried, tied, stiff = single(phi), single(own[TIE_FAST]), single(0.5 * stiffness)
     for day in range(days):
         rest = path[day] - lane(keep, 0) * before - pulls[day, 0]
         new = keep * u + load(pulls, day) + stretch * rest
@@ -121,6 +118,22 @@ def draw_parameters(
         u, before = new, path[day]
 
     best = choose_lane(density, stream)
-    own[PHI_FAST], own[SD_FAST], own[TIE_FAST] = lane(phi, best), lane(sd, best), lane(tie, best)
+    own[PHI_FAST], own[SD_FAST] = lane(phi, best), lane(sd, best)
     for day in range(days):
         path[day] = paths[day, best]
+
+
+@routine
+def draw_tie(
+    own: Array, sums: Array, path: Array, prior: tuple[float, float], stream: Array
+) -> None:
+    """Move the factor's tie to the path, with seven proposals."""
+    information, summed = 1 / prior[1], 0.0
+    for day in range(len(path)):
+        information, summed = information + 0.5 * path[day] * path[day], summed + path[day]
+    about = normal(stream)
+    tie = own[TIE_FAST] + double(about - lane(about, 0)) * (2 / math.sqrt(information))
+    density, falling = normal_log_kernel(tie, prior) - 0.5 * summed * tie, single(0 - tie)
+    for day in range(len(path)):
+        density -= (0.5 * sums[FACTORS_SQUARE, day]) * exp(falling * path[day])
+    own[TIE_FAST] = lane(tie, choose_lane(density, stream))

@@ -7,8 +7,15 @@ gives both, when the running sum of a market's loadings is added to its state.
 
 import math
 
-from spillwatch.estimators.contagion.data import Data, Scratch, market_blocks, net_returns
-from spillwatch.estimators.contagion.loadings import without_regimes
+from spillwatch.estimators.contagion.data import (
+    Data,
+    Scratch,
+    active_market_blocks,
+    active_markets,
+    market_blocks,
+    net_returns,
+)
+from spillwatch.estimators.contagion.loadings import held_excess, without_regimes
 from spillwatch.estimators.contagion.model import (
     AR,
     DROP,
@@ -120,10 +127,10 @@ def _log_density_at_zero(mean: float, variance: float) -> float:
 def _choose(data: Data, state: State, table: Array) -> None:
     """Accept or reject each market's proposal in turn."""
     excess = spread = 0.0
-    for market in range(data.markets):
+    for market in range(active_markets(data)):
         excess += table[market // LANES, 0, _EXCESS, market % LANES]
         spread += table[market // LANES, 0, _SPREAD, market % LANES]
-    for market in range(data.markets):
+    for market in range(active_markets(data)):
         block, slot = market // LANES, market % LANES
         old, new = table[block, 0, :, slot], table[block, 1, :, slot]
         moved = excess + new[_EXCESS] - old[_EXCESS], spread + new[_SPREAD] - old[_SPREAD]
@@ -139,7 +146,7 @@ def draw_loading_variance(
     """A Metropolis step for each σ²_ω. The paths must be drawn next."""
     member, unit = scratch.member, average_full_loading(data, state)
     prior = priors.sigma2_loading[0], priors.sigma2_loading[1] * unit * unit
-    for block in range(market_blocks(data)):
+    for block in range(active_market_blocks(data)):
         if not claim(member, block, stream):
             continue
         growth = load(steps[block], LOADING_STEP) * step_size(member.stream) * normal(member.stream)
@@ -148,7 +155,12 @@ def draw_loading_variance(
         likelihood, excess, spread = _filter(
             data, state, scratch, block, value, priors.first_loading
         )
-        rows = value, likelihood + inverse_gamma_log_kernel(value, prior), excess, spread
+        rows = (
+            value,
+            likelihood + inverse_gamma_log_kernel(value, prior),
+            excess - held_excess(data, state, block),
+            spread,
+        )
         for index in range(2):
             for row in range(len(rows)):
                 store(scratch.candidates[block, index], row, unpack(rows[row])[index])

@@ -3,7 +3,8 @@
 from spillwatch.estimators.contagion.data import (
     Data,
     Scratch,
-    market_blocks,
+    active_market_blocks,
+    is_focused,
     net_returns,
 )
 from spillwatch.estimators.contagion.model import (
@@ -21,12 +22,14 @@ from spillwatch.estimators.kernels.lanes import (
     Array,
     Lanes,
     double,
+    fold,
     load,
     single,
     sqrt,
     store,
     total,
     where,
+    wide,
 )
 from spillwatch.estimators.kernels.paths import (
     CENTRE,
@@ -41,6 +44,24 @@ from spillwatch.estimators.kernels.random import fill_normal
 from spillwatch.estimators.kernels.team import claim, wait
 
 _SHORTFALL, _GIVE = range(2)  # rows of scratch.by_series
+
+
+@routine
+def observed_sum(weight: Array, path: Array) -> Lanes:
+    """The sum of ``path`` over the days with a return."""
+    result = double(wide(0.0))
+    for day in strides(0, len(path)):
+        result += where(load(weight, day) > 0, load(path, day), 0.0)
+    return fold(result)
+
+
+@routine
+def held_excess(data: Data, state: State, block: int) -> Lanes:
+    """A block's part in the sum of β̃ - 1 that the active markets must keep: 0, if they are all."""
+    if not is_focused(data):
+        return double(0.0)
+    summed = observed_sum(data.weight[block], state.loading[block])
+    return summed - load(data.counts, block)
 
 
 @inline
@@ -137,20 +158,21 @@ def draw_loadings(
     With ``anchored`` the first day is held instead, which fixes the scale just as well.
     """
     member, sums, days = scratch.member, scratch.by_series, (0, len(state.factor))
-    for block in range(market_blocks(data)):
+    for block in range(active_market_blocks(data)):
         if claim(member, block, stream):
             factorise_loadings(data, state, scratch, priors, block, days, anchored)
+            held = held_excess(data, state, block)
             excess, give = _draw_block(data, state, scratch, block)
-            store(sums[_SHORTFALL], block, 0 - excess)
+            store(sums[_SHORTFALL], block, held - excess)
             store(sums[_GIVE], block, give)
     if anchored:
         return
     wait(member)
     shortfall = yielding = 0.0
-    for block in range(market_blocks(data)):
+    for block in range(active_market_blocks(data)):
         shortfall += total(load(sums[_SHORTFALL], block))
         yielding += total(load(sums[_GIVE], block))
-    for block in range(member.rank, market_blocks(data), member.size):
+    for block in range(member.rank, active_market_blocks(data), member.size):
         path, direction = state.loading[block], scratch.direction[block]
         for day in strides(0, len(path)):
             store(path, day, load(path, day) + load(direction, day) * (shortfall / yielding))

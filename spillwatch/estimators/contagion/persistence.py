@@ -7,7 +7,12 @@ step leads out again.
 
 import math
 
-from spillwatch.estimators.contagion.data import Data, Scratch, market_blocks
+from spillwatch.estimators.contagion.data import (
+    Data,
+    Scratch,
+    active_market_blocks,
+    active_markets,
+)
 from spillwatch.estimators.contagion.loading_variance import average_full_loading
 from spillwatch.estimators.contagion.model import SIGMA2_LOADING, Priors, State
 from spillwatch.estimators.contagion.switches import Switch, switch_of
@@ -60,7 +65,7 @@ def _choose(
     unit, pull = average_full_loading(data, state), 0.0
     for market in range(data.markets):
         pull += prior[1] / state.parameters[market // LANES, SIGMA2_LOADING, market % LANES]
-    for market in range(data.markets):
+    for market in range(active_markets(data)):
         block, slot = market // LANES, market % LANES
         own = table[block, 0, :, slot]
         moved = unit + own[_EXCESS] * data.counts[block, slot] / data.cells
@@ -76,7 +81,7 @@ def draw_persistence(
 ) -> None:
     """A Metropolis step for each market's (q, p), of the high regime or the ``low``."""
     member, switch = scratch.member, switch_of(state, priors, low)
-    for block in range(market_blocks(data)):
+    for block in range(active_market_blocks(data)):
         if claim(member, block, stream):
             out = scratch.candidates[block, 0]
             _propose(state.parameters[block], switch.days[block], switch, member.stream, out)

@@ -23,12 +23,12 @@ _BROAD_HIGH = np.array([0.1, -0.8, 3.0, 0.0, 0.8, 0.5, 2.0, 0.0, 0.0, 0.4])
 _BROAD_LOW = np.array([0.1, -0.5, 3.5, 0.0, 0.5, 0.0, 2.5, 0.0, 0.0, 1.3])
 
 # The first rows for log ν; log σ²_ω; (2 artanh φ, log σ²); the two regimes; the log growth; and the
-# scatter's logit φ and log sd, slow and then fast, the fast with the factor's tie to it.
+# scatter's logit φ and log sd, slow and then fast.
 TAIL_STEP, LOADING_STEP, DYNAMICS_STEPS, HIGH_STEPS = 0, 1, 2, 5
 LOW_STEPS, GROWTH_STEP = HIGH_STEPS + _REGIME_ROWS, HIGH_STEPS + 2 * _REGIME_ROWS
 SLOW_STEPS, FAST_STEPS = GROWTH_STEP + 1, GROWTH_STEP + 4
 _FIRST_GUESS, _REGIME_GUESS = (0.3, 0.4, 0.4, -0.2, 0.2), (0.2, 0.2, 0.5, 0.0, 0.0, 0.4)
-_SCATTER_GUESS = (0.5, 0.6, 0.0, 0.2, 0.4, 0.0, 0.15, 0.0, 0.0, 0.3)
+_SCATTER_GUESS = (0.5, 0.6, 0.0, 0.2, 0.4, 0.0, 0.15)
 _SMALLEST_VARIANCE = 0.03**2  # so that a move that was stuck can come loose again
 _FITTING_ROUNDS, _MOST_POINTS = 12, 1500
 _TUNING_ROUNDS = (0.1, 0.25, 0.5, 1.0)  # shares of the burn-in after which steps are tuned
@@ -91,7 +91,7 @@ def tuned_steps(draws: Array, markets: int) -> Array:
     ]
     if scatter:
         slow = odds(model.PHI_SLOW, *model.SLOW_RANGE), log(model.SD_SLOW)
-        fast = odds(model.PHI_FAST, *model.FAST_RANGE), log(model.SD_FAST), value[model.TIE_FAST]
+        fast = odds(model.PHI_FAST, *model.FAST_RANGE), log(model.SD_FAST)
         parts += [regime(low, _BROAD_LOW), _walk(log(model.GROWTH)[None])]
         parts += [_walk(np.array(slow)), _walk(np.array(fast))]
     return to_blocks(np.concatenate(parts))

@@ -6,12 +6,9 @@ The data fix a market's average loading β̃ + γ·Pr(S=1) far better than eithe
 (γ, q, p) that leaves β̃ alone must be tiny. The move here shifts the market's whole β̃ path to keep
 that average, with S and the t weights summed out.
 
-A shift breaks the rule that β̃ averages 1. But multiplying all β̃, γ, δ, σ_ω and growths by m, and
-dividing f and its volatility by m, changes no likelihood. So the markets are moved in turn in the
-space where the average m is free, with the invariant measure dm/m, and the state is scaled back to
-m = 1 at the end (Liu and Wu 1999). Only a few priors and a Jacobian feel m; `_log_prior` has them.
-σ²_ω's prior does not: it is stated in units of the average full loading, which the move keeps.
-The proposals take γ in that unit too, so they are the same at any m, as the argument needs.
+A shift breaks the rule that β̃ averages 1, so the markets are moved in turn with that average m
+free; see `scale`. σ²_ω's prior is stated in units of the average full loading, which the move
+keeps. The proposals take γ in that unit too, so they are the same at any m, as the argument needs.
 
 No proposal depends on whether another was accepted. So all likelihoods are worked out first, block
 by block, and the choices between them, which m ties together, follow at little cost.
@@ -22,6 +19,8 @@ import math
 from spillwatch.estimators.contagion.data import (
     Data,
     Scratch,
+    active_market_blocks,
+    active_markets,
     is_market,
     market_blocks,
     net_returns,
@@ -30,21 +29,24 @@ from spillwatch.estimators.contagion.loading_variance import average_full_loadin
 from spillwatch.estimators.contagion.loadings import without_regimes
 from spillwatch.estimators.contagion.model import (
     AR,
-    DROP,
-    GAMMA,
-    GROWTH,
     MU,
     NU,
-    SIGMA2_LOADING,
     Priors,
     State,
     growth_rate,
     regime_sizes,
 )
 from spillwatch.estimators.contagion.modes import log_mixture, propose
+from spillwatch.estimators.contagion.scale import (
+    all_moments,
+    prior_moments,
+    rescale_factor,
+    rescale_loadings,
+    scale_log_prior,
+)
 from spillwatch.estimators.contagion.switches import Switch, switch_of
 from spillwatch.estimators.kernels.days import strides
-from spillwatch.estimators.kernels.functions import logistic, logit, normal_log_kernel, quick_exp
+from spillwatch.estimators.kernels.functions import logistic, logit, quick_exp
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
@@ -58,7 +60,6 @@ from spillwatch.estimators.kernels.lanes import (
     single,
     sqrt,
     store,
-    total,
     where,
     wide,
 )
@@ -155,59 +156,21 @@ def _propose(
 
 
 @inline
-def _log_prior(sums: tuple[float, float, float], count: int, level: float, priors: Priors) -> float:
-    """The terms of the log posterior that feel m. ``sums`` is m and the sums of `_moments`.
-
-    The Jacobian has 1/m for each of ``count`` numbers: γ, δ, the growths and β̃'s levels.
-    """
-    scale, linear, square = sums
-    log_scale = math.log(scale)
-    spread = (linear - 0.5 * square / scale) / scale
-    return float(spread - count * log_scale + normal_log_kernel(level + 2 * log_scale, priors.mu))
-
-
-@inline
-def _moments(value: float, prior: tuple[float, float]) -> tuple[float, float]:
-    """A normal prior's terms in 1/m and in -1/(2m²)."""
-    return value / prior[1] * prior[0], value / prior[1] * value
-
-
-@routine
-def _all_moments(data: Data, state: State, priors: Priors) -> tuple[int, float, float]:
-    """The arguments of `_log_prior`, as the state stands."""
-    count, linear, square = 2 * data.markets, 0.0, 0.0
-    for market in range(data.markets):
-        block, slot = market // LANES, market % LANES
-        first = _moments(state.loading[block, 0, slot], priors.first_loading)
-        jump = _moments(state.parameters[block, GAMMA, slot], priors.gamma)
-        drop = _moments(state.parameters[block, DROP, slot], priors.drop)
-        linear, square = (
-            linear + first[0] + jump[0] + drop[0],
-            square + first[1] + jump[1] + drop[1],
-        )
-    if priors.scatter:
-        count += 2 * data.markets + data.groups
-        for block in range(len(data.returns)):
-            linear -= total(load(state.parameters[block], GROWTH)) / priors.growth
-    return count, linear, square
-
-
-@inline
 def _own_moments(
     candidate: Array, first: float, switch: Switch, priors: Priors
 ) -> tuple[float, float]:
-    size = _moments(switch.sign * candidate[JUMP], switch.size_prior)
-    level = _moments(first + candidate[SHIFT], priors.first_loading)
+    size = prior_moments(switch.sign * candidate[JUMP], switch.size_prior)
+    level = prior_moments(first + candidate[SHIFT], priors.first_loading)
     return size[0] + level[0], size[1] + level[1]
 
 
 @routine
 def _choose(data: Data, state: State, scratch: Scratch, switch: Switch, priors: Priors) -> float:
     """Accept or reject each market's proposals in turn, and return m."""
-    scale, (count, linear, square) = 1.0, _all_moments(data, state, priors)
+    scale, (count, linear, square) = 1.0, all_moments(data, state, priors)
     level = state.parameters[data.markets // LANES, MU, data.markets % LANES]
-    before = _log_prior((scale, linear, square), count, level, priors)
-    for market in range(data.markets):
+    before = scale_log_prior((scale, linear, square), count, level, priors)
+    for market in range(active_markets(data)):
         block, slot = market // LANES, market % LANES
         table, first, chosen = scratch.candidates[block], state.loading[block, 0, slot], 0
         for index in range(1, CANDIDATES):
@@ -216,7 +179,7 @@ def _choose(data: Data, state: State, scratch: Scratch, switch: Switch, priors: 
             won = _own_moments(new, first, switch, priors)
             moved = (new[SHIFT] - old[SHIFT]) * data.counts[block, slot] / data.cells
             sums = scale + moved, linear + won[0] - lost[0], square + won[1] - lost[1]
-            after = _log_prior(sums, count, level, priors)
+            after = scale_log_prior(sums, count, level, priors)
             ratio = new[LIKELIHOOD] - old[LIKELIHOOD] + new[_PRIOR] - old[_PRIOR] + after - before
             if not new[_WALKING]:
                 ratio += old[_MIXTURE] - new[_MIXTURE]
@@ -227,22 +190,9 @@ def _choose(data: Data, state: State, scratch: Scratch, switch: Switch, priors: 
 
 
 @routine
-def _rescale_factor(data: Data, state: State, scale: float) -> None:
-    block, slot, lift = data.markets // LANES, data.markets % LANES, 2 * math.log(scale)
-    state.parameters[block, MU, slot] += lift
-    for other in range(len(data.returns)):
-        store(state.parameters[other], GROWTH, load(state.parameters[other], GROWTH) * (1 / scale))
-    for day in range(len(state.factor)):
-        state.factor[day] *= scale
-        state.log_variance[block, day, slot] += lift
-
-
-@routine
-def _adopt(
-    data: Data, state: State, scratch: Scratch, switch: Switch, block: int, scale: float
-) -> None:
-    """Take each market's chosen candidate, and return from an average loading of m to one of 1."""
-    parameters, path, market = state.parameters[block], state.loading[block], is_market(data, block)
+def _adopt(data: Data, state: State, scratch: Scratch, switch: Switch, block: int) -> Lanes:
+    """Take each market's chosen candidate, and return the shift of β̃ that goes with it."""
+    parameters, market = state.parameters[block], is_market(data, block)
     chosen, shift = load(scratch.by_series[_CHOSEN], block), double(0.0)
     for index in range(1, CANDIDATES):
         taken, own = market & (chosen > index - 0.5), scratch.candidates[block, index]
@@ -254,12 +204,7 @@ def _adopt(
     trace_states(
         scratch.origins[block], where(market, chosen, 0.0), single(market), switch.days[block]
     )
-    shrink = where(market, double(1 / scale), 1.0)
-    store(parameters, GAMMA, load(parameters, GAMMA) * shrink)
-    store(parameters, DROP, load(parameters, DROP) * shrink)
-    store(parameters, SIGMA2_LOADING, load(parameters, SIGMA2_LOADING) * shrink * shrink)
-    for day in strides(0, len(path)):
-        store(path, day, (load(path, day) + single(shift)) * single(shrink))
+    return shift
 
 
 @kernel
@@ -280,7 +225,7 @@ def draw_regimes(
     """
     member, unit = scratch.member, average_full_loading(data, state)
     switch = switch_of(state, priors, low)
-    for block in range(market_blocks(data)):
+    for block in range(active_market_blocks(data)):
         if not claim(member, block, stream):
             continue
         parameters, states = state.parameters[block], switch.days[block]
@@ -301,8 +246,9 @@ def draw_regimes(
     wait(member)
     if owns(member, 0):
         scratch.by_series[_SCALE, 0, 0] = scale = _choose(data, state, scratch, switch, priors)
-        _rescale_factor(data, state, scale)
+        rescale_factor(data, state, scale)
     wait(member)
     for block in range(member.rank, market_blocks(data), member.size):
-        _adopt(data, state, scratch, switch, block, scratch.by_series[_SCALE, 0, 0])
+        shift = _adopt(data, state, scratch, switch, block) if block < data.active else double(0.0)
+        rescale_loadings(data, state, block, shift, scratch.by_series[_SCALE, 0, 0])
     wait(member)

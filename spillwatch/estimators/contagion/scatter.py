@@ -4,8 +4,6 @@ It is drawn twice a sweep (Yu and Meng 2011). Here each series' own log variance
 scatter answers to the shocks. In `scatter_share` their sum is held, and only the split moves.
 """
 
-import math
-
 from spillwatch.estimators.contagion import fast_scatter
 from spillwatch.estimators.contagion.data import Data, Scratch
 from spillwatch.estimators.contagion.fast_scatter import COUNT, FACTORS_SQUARE, SQUARES
@@ -30,7 +28,7 @@ from spillwatch.estimators.contagion.scatter_dynamics import (
 )
 from spillwatch.estimators.kernels.banded import draw_banded
 from spillwatch.estimators.kernels.days import strides
-from spillwatch.estimators.kernels.functions import quick_exp
+from spillwatch.estimators.kernels.functions import exp, quick_exp
 from spillwatch.estimators.kernels.jit import kernel, routine, view
 from spillwatch.estimators.kernels.lanes import (
     LANES,
@@ -38,13 +36,17 @@ from spillwatch.estimators.kernels.lanes import (
     day_before,
     load,
     load_shared,
+    pack,
     single,
     store,
     total,
+    totals,
     wide,
 )
 from spillwatch.estimators.kernels.paths import PINNED
 from spillwatch.estimators.kernels.team import claim, wait
+
+_MOST_MOVES = 16
 
 
 @view
@@ -115,10 +117,12 @@ def _pool_squares(data: Data, state: State, scratch: Scratch) -> None:
             store(sums[FACTORS_SQUARE], day, load(sums[FACTORS_SQUARE], day) + square * factors)
     for day in range(len(state.factor)):
         fall, fast = state.common[SLOW, day] - scratch.pairs[1, 2 * day], state.common[FAST, day]
-        tied = own[TIE_SLOW] * fall + own[TIE_FAST] * fast
-        out[COUNT, day] = total(load(sums[COUNT], day))
-        out[SQUARES, day] = total(load(sums[SQUARES], day)) * math.exp(fall + fast)
-        out[FACTORS_SQUARE, day] = total(load(sums[FACTORS_SQUARE], day)) * math.exp(tied)
+        count, tied = load(sums[COUNT], day), own[TIE_SLOW] * fall + own[TIE_FAST] * fast
+        squares = load(sums[SQUARES], day) * exp(single(fall + fast))
+        summed = totals(
+            pack(count, squares, load(sums[FACTORS_SQUARE], day) * exp(single(tied)), count)
+        )
+        out[COUNT, day], out[SQUARES, day], out[FACTORS_SQUARE, day], _ = summed
 
 
 @routine
@@ -131,7 +135,9 @@ def _draw(
     own_steps = steps[data.markets // LANES, :, data.markets % LANES]
     walks = own_steps[SLOW_STEPS:], own_steps[FAST_STEPS:]
     _pool_readings(data, state, scratch)
-    if not anchored:
+    # These moves cost the same however wide the panel is, so a wide one can afford more.
+    moves = 0 if anchored else min(len(data.returns) // 2 + 1, _MOST_MOVES)
+    for _ in range(moves):
         draw_dynamics(own, scratch.by_day, priors.scatter_sd, walks, scratch.tile, stream)
     _draw_paths(own, state, scratch, stream, anchored)
     _pool_squares(data, state, scratch)
@@ -140,6 +146,7 @@ def _draw(
     fast_scatter.draw_days(own, sums, fast, scratch.tile, stream, int(anchored))
     if not anchored:
         fast_scatter.draw_parameters(own, sums, fast, scratch.system, priors, walks[1], stream)
+        fast_scatter.draw_tie(own, sums, fast, priors.tie_fast, stream)
     for day in range(len(fast)):
         old, slow = state.common[:, day], paths[2 * day + SLOW]
         sums[OTHERS, day] = slow - old[SLOW] + fast[day] - old[FAST]

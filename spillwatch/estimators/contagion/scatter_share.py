@@ -15,7 +15,6 @@ from spillwatch.estimators.contagion.model import (
     SIGMA2,
     SLOW,
     SLOW_RANGE,
-    TIE_FAST,
     TIE_SLOW,
     Priors,
     State,
@@ -23,6 +22,7 @@ from spillwatch.estimators.contagion.model import (
 )
 from spillwatch.estimators.contagion.proposals import SLOW_STEPS
 from spillwatch.estimators.contagion.scatter import scatter_parameters
+from spillwatch.estimators.contagion.scatter_tie import move_tie
 from spillwatch.estimators.kernels.banded import draw_banded
 from spillwatch.estimators.kernels.days import STRIDE, strides
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
@@ -47,14 +47,6 @@ from spillwatch.estimators.kernels.random import one_normal
 from spillwatch.estimators.kernels.team import claim, wait
 
 _FOLD = 32  # days whose pivots are multiplied before one log is taken
-
-
-@inline
-def _restoring(path: Array, day: int, phi: float) -> float:
-    """Row ``day`` of an AR(1)'s precision matrix times ``path``, for a shock variance of 1."""
-    before = path[day - 1] if day > 0 else phi * path[day]
-    after = path[day + 1] if day < len(path) - 1 else phi * path[day]
-    return float((1 + phi * phi) * path[day] - phi * (before + after))
 
 
 @inline
@@ -162,23 +154,6 @@ def _draw_level(data: Data, state: State, prior: tuple[float, float], stream: Ar
         slow[day] += change
 
 
-@routine
-def _draw_tie(data: Data, state: State, prior: tuple[float, float], stream: Array) -> None:
-    """The factor's, to the slow part."""
-    own, slow, fast = scatter_parameters(data, state), state.common[SLOW], state.common[FAST]
-    path = state.log_variance[data.markets // LANES, :, data.markets % LANES]
-    precision = linear = 0.0
-    for day in range(len(slow)):
-        weighted = _restoring(slow, day, own[PHI])
-        precision += weighted * slow[day]
-        linear += weighted * (path[day] - own[MU] - own[TIE_FAST] * fast[day])
-    precision, linear = (
-        precision / own[SIGMA2] + 1 / prior[1],
-        linear / own[SIGMA2] + prior[0] / prior[1],
-    )
-    own[TIE_SLOW] = linear / precision + one_normal(stream) / math.sqrt(precision)
-
-
 @kernel
 def draw_scatter_share(
     data: Data, state: State, scratch: Scratch, priors: Priors, steps: Array, stream: Array
@@ -192,5 +167,5 @@ def draw_scatter_share(
         _draw_dynamics(own, scratch, band, priors.scatter_sd, cholesky)
         _draw_path(own, state, scratch, band)
         _draw_level(data, state, priors.mu, member.stream)
-        _draw_tie(data, state, priors.tie_slow, member.stream)
+        move_tie(data, state, scratch, priors.tie_slow)
     wait(member)

@@ -39,6 +39,7 @@ from spillwatch.estimators.kernels.paths import (
 )
 from spillwatch.estimators.kernels.random import normal
 from spillwatch.estimators.kernels.team import claim
+from spillwatch.estimators.kernels.transport import move_with_path
 
 
 @routine
@@ -98,13 +99,21 @@ def _draw_block(
         lift = double(0.0) if anchored else draw_growth(data, state, scratch, priors, steps, block)
         _take_out_shared(data, state, scratch, block, lift)
         mu += lift
-    if not anchored:
-        step = load(steps[block], TAIL_STEP)
+    step, cholesky = load(steps[block], TAIL_STEP), steps[block, DYNAMICS_STEPS:]
+    if priors.scatter and not anchored:
+        own_priors, space = (
+            (priors.mu, priors.phi, priors.sigma2, priors.nu),
+            (standardised, scratch.paths),
+        )
+        mu, phi, sigma2, nu = move_with_path(
+            square, weight, path, (mu, phi, sigma2, nu), (cholesky, step), own_priors, stream, space
+        )
+    elif not anchored:
         nu, shift = volatility.draw_tail(
             standardised, weight, (nu, mu), step, priors.mu, priors.nu, stream
         )
         mu += shift
-        store(parameters, NU, nu)
+    store(parameters, NU, nu)
     volatility.draw_weights(standardised, shift, nu, stream, precision)
     volatility.draw_indicators(
         square, weight, precision, path, (mu, shift), stream, scratch.tile, certainty
@@ -112,7 +121,6 @@ def _draw_block(
     if anchored:
         start = load(path, 0) - mu, double(PINNED)
     else:
-        cholesky = steps[block, DYNAMICS_STEPS:]
         phi, sigma2 = volatility.draw_dynamics(
             square, certainty, (phi, sigma2), cholesky, priors.phi, priors.sigma2, stream
         )
@@ -147,7 +155,7 @@ def draw_volatility(
     (Del Negro and Primiceri 2015). Leaves ``scratch.precision`` for the Gaussian blocks.
     ``anchored`` holds the parameters and the first day.
     """
-    for block in range(len(data.returns)):
+    for block in range(data.active):
         if claim(scratch.member, block, stream):
             _draw_block(data, state, scratch, priors, steps, block, anchored)
 
@@ -157,7 +165,7 @@ def draw_autoregression(
     data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array
 ) -> None:
     """Draw each θ, and ρ. A draw outside (-1, 1) is a rejected Metropolis proposal."""
-    for block in range(len(data.returns)):
+    for block in range(data.active):
         if not claim(scratch.member, block, stream):
             continue
         residual = scratch.residual[block]

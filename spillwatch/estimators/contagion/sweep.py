@@ -1,7 +1,7 @@
 """One pass of the Gibbs sampler."""
 
 from spillwatch.estimators.contagion.big_day import move_big_day
-from spillwatch.estimators.contagion.data import Data, Scratch
+from spillwatch.estimators.contagion.data import Data, Scratch, is_focused
 from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, set_residual
 from spillwatch.estimators.contagion.groups import draw_group_factors, set_net
 from spillwatch.estimators.contagion.growth import draw_noise, sum_out_noise
@@ -11,6 +11,7 @@ from spillwatch.estimators.contagion.loadings import draw_loadings
 from spillwatch.estimators.contagion.model import Priors, State, member
 from spillwatch.estimators.contagion.persistence import draw_persistence
 from spillwatch.estimators.contagion.regimes import draw_regimes
+from spillwatch.estimators.contagion.scale_path import move_scale_path
 from spillwatch.estimators.contagion.scatter import draw_scatter
 from spillwatch.estimators.contagion.scatter_share import draw_scatter_share
 from spillwatch.estimators.contagion.shocks import draw_autoregression, draw_volatility
@@ -32,7 +33,9 @@ def sweep(
 
     An ``anchored`` sweep is the same sampler on a trailing window: it conditions on the
     parameters and on the window's first day, which between them stand for the earlier history.
+    If ``data`` `is_focused`, it draws only what is the active markets' own.
     """
+    whole = not is_focused(data)
     set_net(data, state, scratch)
     for regime in range(priors.regimes + priors.scatter):  # the high one, and then the low
         set_exposure(data, state, scratch)
@@ -43,19 +46,21 @@ def sweep(
     set_exposure(data, state, scratch)
     set_residual(data, state, scratch)
     draw_volatility(data, state, scratch, priors, steps, stream, anchored)
-    if priors.scatter:
+    if priors.scatter and whole:
         draw_scatter(data, state, scratch, priors, steps, stream, anchored)
         if not anchored:
             draw_scatter_share(data, state, scratch, priors, steps, stream)
     if not anchored:
         draw_autoregression(data, state, scratch, priors, stream)
 
-    if data.groups:
+    if data.groups and whole:
         draw_group_factors(data, state, scratch, stream, anchored)
         set_net(data, state, scratch)
     if not anchored:
         draw_loading_variance(data, state, scratch, priors, steps, stream)
     draw_loadings(data, state, scratch, priors, stream, anchored)
+    if not whole:
+        return
 
     if priors.scatter:
         set_residual(data, state, scratch)
@@ -64,6 +69,8 @@ def sweep(
             draw_lags(data, state, scratch, priors, stream)
     draw_factor(data, state, scratch, stream, anchored)
     if priors.scatter:
+        if not anchored:
+            move_scale_path(data, state, scratch, priors, stream)
         set_exposure(data, state, scratch)
         sum_out_noise(data, state, scratch)
     move_big_day(data, state, scratch, priors, stream, anchored)

@@ -329,8 +329,14 @@ def day_before(_typing: Any, last: Any, now: Any) -> _Typed:
 
 @_primitive
 def lane(_typing: Any, vector: Any, index: Any) -> _Typed:
-    """One lane as a scalar."""
-    return vector.dtype(vector, index), lambda _c, builder, _s, args: builder.extract_element(*args)
+    """One lane as a scalar. It goes through memory, as LLVM 22 can abort on the direct way."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        kind = context.get_value_type(vector.dtype)
+        place = builder.bitcast(cgutils.alloca_once_value(builder, values[0]), kind.as_pointer())
+        return builder.load(builder.gep(place, [values[1]], source_etype=kind), typ=kind)
+
+    return vector.dtype(vector, types.intp), emit
 
 
 @_primitive

@@ -48,7 +48,7 @@ def eliminate(
     factors: Array,
     day: int,
 ) -> Known:
-    """Write ``day`` of ``factors``, and go on to the next day, whose ``row`` of the system is given.
+    """Write ``day`` of ``factors``, and go on to the next day, which has that ``row`` of a system.
 
     ``onward`` is what remains to be added to this day's diagonal and linear term.
     """

@@ -88,6 +88,35 @@ def student_log_constant(nu: Lanes) -> Lanes:
 
 
 @routine
+def count_observed(weight: Array) -> Lanes:
+    """The number of shocks."""
+    counts = wide(0.0)
+    for day in strides(0, len(weight)):
+        counts += single(load(weight, day) > 0)
+    return fold(counts)
+
+
+@routine
+def propose_tail(
+    current: tuple[Lanes, Lanes],
+    step: Lanes,
+    mu_prior: tuple[float, float],
+    nu_range: tuple[float, float],
+    count: Lanes,
+    stream: Array,
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Four packed ν; their shifts; and the log of their priors and of ``count`` t's constants.
+
+    Thinner tails need a larger scale to fit the same shocks, so μ and all of h are to be shifted.
+    """
+    nu = current[0] * exact_exp(step * step_size(stream) * offsets(stream))
+    shift = 1.5 * (1 / current[0] - 1 / nu)
+    density = count * (student_log_constant(nu) - 0.5 * shift)
+    density += normal_log_kernel(current[1] + shift, mu_prior) + exact_log(nu)
+    return nu, shift, where((nu > nu_range[0]) & (nu < nu_range[1]), density, -math.inf)
+
+
+@routine
 def draw_tail(
     standardised: Array,
     weight: Array,
@@ -97,23 +126,14 @@ def draw_tail(
     nu_range: tuple[float, float],
     stream: Array,
 ) -> tuple[Lanes, Lanes]:
-    """A Metropolis move of ``current`` = (ν, μ), with λ summed out. Returns ν and a shift.
-
-    Thinner tails need a larger scale to fit the same shocks, so μ and all of h are to be shifted.
-    """
-    nu = current[0] * exact_exp(step * step_size(stream) * offsets(stream))
-    shift = 1.5 * (1 / current[0] - 1 / nu)
+    """A Metropolis move of ``current`` = (ν, μ), with λ summed out. Returns ν and a shift."""
+    count = count_observed(weight)
+    nu, shift, density = propose_tail(current, step, mu_prior, nu_range, count, stream)
     scale = single(exact_exp(0 - shift) / nu)
-    product, count = new_product(scale), single(0.0)
+    product = new_product(scale)
     for day in range(len(standardised)):
         product = multiply(product, 1 + load(standardised, day) * scale)
-        count += single(load(weight, day) > 0)
-    density = (
-        count * (student_log_constant(nu) - 0.5 * shift)
-        - 0.5 * (nu + 1) * log_product(product, len(standardised))
-        + (normal_log_kernel(current[1] + shift, mu_prior) + exact_log(nu))
-    )
-    chosen = choose(where((nu > nu_range[0]) & (nu < nu_range[1]), density, -math.inf), stream)
+    chosen = choose(density - 0.5 * (nu + 1) * log_product(product, len(standardised)), stream)
     return pick(nu, chosen), pick(shift, chosen)
 
 
@@ -197,6 +217,26 @@ def stationary_start(phi: Lanes, sigma2: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @routine
+def propose_dynamics(
+    current: tuple[Lanes, Lanes],
+    steps: Array,
+    phi_prior: tuple[float, float],
+    sigma2_prior: tuple[float, float],
+    stream: Array,
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Four packed φ and σ², and their log prior.
+
+    ``steps`` is the proposal's Cholesky factor, row by row, for (2 artanh φ, log σ²).
+    """
+    size = step_size(stream)
+    first, second = size * offsets(stream), size * offsets(stream)
+    phi = 2 * step_odds(0.5 + 0.5 * current[0], load(steps, 0) * first) - 1
+    sigma2 = current[1] * exact_exp(load(steps, 1) * first + load(steps, 2) * second)
+    density = normal_log_kernel(phi, phi_prior) + exact_log(1 - phi * phi)
+    return phi, sigma2, density + inverse_gamma_log_kernel(sigma2, sigma2_prior)
+
+
+@routine
 def draw_dynamics(
     observed: Array,
     precision: Array,
@@ -206,19 +246,9 @@ def draw_dynamics(
     sigma2_prior: tuple[float, float],
     stream: Array,
 ) -> tuple[Lanes, Lanes]:
-    """A Metropolis move of ``current`` = (φ, σ²), with the path h summed out.
-
-    ``steps`` is the proposal's Cholesky factor, row by row, for (2 artanh φ, log σ²).
-    """
-    size = step_size(stream)
-    first, second = size * offsets(stream), size * offsets(stream)
-    phi = 2 * step_odds(0.5 + 0.5 * current[0], load(steps, 0) * first) - 1
-    sigma2 = current[1] * exact_exp(load(steps, 1) * first + load(steps, 2) * second)
-    density = (
-        log_evidence(observed, precision, phi, sigma2, stationary_start(phi, sigma2)[1])
-        + (normal_log_kernel(phi, phi_prior) + exact_log(1 - phi * phi))
-        + inverse_gamma_log_kernel(sigma2, sigma2_prior)
-    )
+    """A Metropolis move of ``current`` = (φ, σ²), with the path h summed out."""
+    phi, sigma2, density = propose_dynamics(current, steps, phi_prior, sigma2_prior, stream)
+    density += log_evidence(observed, precision, phi, sigma2, stationary_start(phi, sigma2)[1])
     chosen = choose(density, stream)
     return pick(phi, chosen), pick(sigma2, chosen)
 

@@ -100,7 +100,7 @@ def run(
     if saved and (seconds := saved.restore(fit, part)) is not None:
         pace.seconds = seconds
     elif model.burn:
-        with progress(f"{label}: burn-in", model.chains * model.burn) as tick:
+        with progress(f"{label}: burn-in", model.chains * fit.burn(model.burn)) as tick:
             fit.burn_in(pace.watching(tick))
 
     def room() -> float:

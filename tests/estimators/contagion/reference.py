@@ -68,7 +68,7 @@ class Draw:
             padded(self.regime).astype(np.uint8),
             padded(self.low).astype(np.uint8),
             self.factor.copy(),
-            self.common * np.ones(days),
+            np.ascontiguousarray(self.common * np.ones(days)),
         )
 
     @classmethod

@@ -21,6 +21,7 @@ PROBLEMS = {
     "wide paper": Problem(9),
     "scatter": ScatterProblem([0, 0, -1], lagging=[0, 1]),
     "wide scatter": ScatterProblem([0, 1, 0, -1, 1, -1, 1], lagging=[1, 6]),
+    "two blocks": ScatterProblem([0, -1, 0, -1, -1, -1, -1, -1, 0, -1], lagging=[1, 9]),
     "plain scatter": ScatterProblem([-1, -1, -1], lagging=[]),
 }
 
@@ -59,7 +60,8 @@ def prior_moments(name, count):
     )
 
 
-def worst_score(sweep, name, rounds, prior_draws=10_000):
+def worst_score(sweep, name, rounds, prior_draws=10_000, broken=False):
+    """A ``broken`` sweep's run may end early. Short runs understate their errors, so none other."""
     problem, generator = PROBLEMS[name], np.random.default_rng(2)
     draw, prior = problem.prior_draw(generator), prior_moments(name, prior_draws)
     state, stream = draw.to_state(), new_streams(generator, 1)[0]
@@ -78,7 +80,8 @@ def worst_score(sweep, name, rounds, prior_draws=10_000):
         values.append(features(problem, draw, returns))
         if not np.all(np.abs(draw.log_variance) < 20):
             return np.inf  # the chain has run away
-        if done % 2000 == 0 and (score := geweke.worst_score(values, prior)) > PLAINLY_WRONG:
+        looks = broken and done % 4000 == 0
+        if looks and (score := geweke.worst_score(values, prior)) > PLAINLY_WRONG:
             return score
     return geweke.worst_score(values, prior)
 
@@ -92,6 +95,22 @@ def test_the_sampler_keeps_the_joint_distribution(name):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_sampler_keeps_the_joint_distribution_closely(name):
     assert worst_score(sampler.sweep, name, 250_000, 100_000) < LIMIT
+
+
+def focused(data, *rest):
+    for _ in range(3):
+        sampler.sweep(data._replace(active=1), *rest)
+    sampler.sweep(data, *rest)
+
+
+def test_sweeps_of_some_markets_keep_it_too():
+    assert worst_score(focused, "two blocks", 12_000, 6000) < LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["wide paper", "two blocks"])
+def test_sweeps_of_some_markets_keep_it_closely(name):
+    assert worst_score(focused, name, 150_000, 100_000) < LIMIT
 
 
 def previous_residual_subtracted(block):
@@ -149,7 +168,7 @@ def with_priors(**changes):
 )
 def test_a_broken_block_fails_the_test(monkeypatch, name, damage):
     monkeypatch.setattr(sampler, name, damage(getattr(sampler, name)))
-    assert worst_score(sampler.sweep.py_func, "paper", 16_000) > LIMIT
+    assert worst_score(sampler.sweep.py_func, "paper", 16_000, broken=True) > LIMIT
 
 
 def with_parameter(row, times):
@@ -203,6 +222,10 @@ def with_scratch(field, times):
         pytest.param("draw_scatter_share", with_priors(scatter_sd=0.2), id="the slow part's sd"),
         pytest.param("draw_scatter_share", with_priors(mu=(0.0, 0.3)), id="the slow part's level"),
         pytest.param("draw_scatter_share", with_parameter(TIE_FAST, 0), id="the slow part's share"),
+        pytest.param("draw_scatter_share", with_priors(tie_slow=(0.6, 0.2)), id="the slow tie"),
+        pytest.param("draw_volatility", with_priors(sigma2=(7.0, 1.0)), id="the path carried"),
+        pytest.param("move_scale_path", with_scratch("precision", 0.3), id="the scale's path"),
+        pytest.param("move_scale_path", with_priors(gamma=(0.8, 0.02)), id="the scale's prior"),
         pytest.param("draw_group_factors", ar_terms_dropped, id="the groups' factors"),
         pytest.param("draw_noise", with_parameter(GROWTH, 0), id="the noise"),
         pytest.param("draw_lags", with_scratch("precision", 4), id="the lags"),
@@ -213,4 +236,4 @@ def with_scratch(field, times):
 )
 def test_a_broken_new_block_fails_the_test(monkeypatch, name, damage):
     monkeypatch.setattr(sampler, name, damage(getattr(sampler, name)))
-    assert worst_score(sampler.sweep.py_func, "scatter", 16_000) > LIMIT
+    assert worst_score(sampler.sweep.py_func, "scatter", 16_000, broken=True) > LIMIT

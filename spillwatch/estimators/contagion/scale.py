@@ -1,0 +1,97 @@
+"""The scale that the factor and the loadings share, which the rule that β̃ averages 1 fixes.
+
+Multiplying all β̃, γ, δ, σ_ω and growths by m, and dividing f and its volatility by m, changes no
+likelihood. So a move may break the rule: it works in the space where the average m is free, with
+the invariant measure dm/m, and scales the state back to m = 1 at the end (Liu and Wu 1999). Only a
+few priors and a Jacobian feel m; `scale_log_prior` has them.
+"""
+
+import math
+
+from spillwatch.estimators.contagion.data import Data, is_market
+from spillwatch.estimators.contagion.model import (
+    DROP,
+    GAMMA,
+    GROWTH,
+    MU,
+    SIGMA2_LOADING,
+    Priors,
+    State,
+)
+from spillwatch.estimators.kernels.days import strides
+from spillwatch.estimators.kernels.functions import normal_log_kernel
+from spillwatch.estimators.kernels.jit import inline, routine
+from spillwatch.estimators.kernels.lanes import (
+    LANES,
+    Lanes,
+    double,
+    load,
+    single,
+    store,
+    total,
+    where,
+)
+
+
+@inline
+def scale_log_prior(
+    sums: tuple[float, float, float], count: int, level: float, priors: Priors
+) -> float:
+    """The terms of the log posterior that feel m. ``sums`` is m and the sums of `prior_moments`.
+
+    The Jacobian has 1/m for each of ``count`` numbers: γ, δ, the growths and β̃'s levels.
+    """
+    scale, linear, square = sums
+    log_scale = math.log(scale)
+    spread = (linear - 0.5 * square / scale) / scale
+    return float(spread - count * log_scale + normal_log_kernel(level + 2 * log_scale, priors.mu))
+
+
+@inline
+def prior_moments(value: float, prior: tuple[float, float]) -> tuple[float, float]:
+    """A normal prior's terms in 1/m and in -1/(2m²)."""
+    return value / prior[1] * prior[0], value / prior[1] * value
+
+
+@routine
+def all_moments(data: Data, state: State, priors: Priors) -> tuple[int, float, float]:
+    """The arguments of `scale_log_prior`, as the state stands."""
+    count, linear, square = 2 * data.markets, 0.0, 0.0
+    for market in range(data.markets):
+        block, slot = market // LANES, market % LANES
+        first = prior_moments(state.loading[block, 0, slot], priors.first_loading)
+        jump = prior_moments(state.parameters[block, GAMMA, slot], priors.gamma)
+        drop = prior_moments(state.parameters[block, DROP, slot], priors.drop)
+        linear, square = (
+            linear + first[0] + jump[0] + drop[0],
+            square + first[1] + jump[1] + drop[1],
+        )
+    if priors.scatter:
+        count += 2 * data.markets + data.groups
+        for block in range(len(data.returns)):
+            linear -= total(load(state.parameters[block], GROWTH)) / priors.growth
+    return count, linear, square
+
+
+@routine
+def rescale_factor(data: Data, state: State, scale: float) -> None:
+    """The factor's part in the return from an average loading of ``scale`` to one of 1."""
+    block, slot, lift = data.markets // LANES, data.markets % LANES, 2 * math.log(scale)
+    state.parameters[block, MU, slot] += lift
+    for other in range(len(data.returns)):
+        store(state.parameters[other], GROWTH, load(state.parameters[other], GROWTH) * (1 / scale))
+    for day in range(len(state.factor)):
+        state.factor[day] *= scale
+        state.log_variance[block, day, slot] += lift
+
+
+@routine
+def rescale_loadings(data: Data, state: State, block: int, shift: Lanes, scale: float) -> None:
+    """One block's part in it, once ``shift`` is added to β̃."""
+    parameters, path, market = state.parameters[block], state.loading[block], is_market(data, block)
+    shrink = where(market, double(1 / scale), 1.0)
+    store(parameters, GAMMA, load(parameters, GAMMA) * shrink)
+    store(parameters, DROP, load(parameters, DROP) * shrink)
+    store(parameters, SIGMA2_LOADING, load(parameters, SIGMA2_LOADING) * shrink * shrink)
+    for day in strides(0, len(path)):
+        store(path, day, (load(path, day) + single(shift)) * single(shrink))
