@@ -135,9 +135,9 @@ class Panel:
         """Of the first days' returns, rounded so that another machine's last bit is no change."""
         returns = self.returns[:days].astype("float32", order="C")
         returns[returns != returns] = float("inf")  # NaN has many bit patterns
-        return hashlib.sha256(
-            returns.tobytes() + self.spans[:days].astype("int64").tobytes()
-        ).hexdigest()
+        digest = hashlib.sha256(returns.data)
+        digest.update(self.spans[:days].astype("int64", order="C", copy=False).data)
+        return digest.hexdigest()
 
     def digest_of_ranges(self, days: int) -> str:
         """The same for their ranges; empty if they have none."""

@@ -90,18 +90,24 @@ class Database:
         self._turn = threading.Lock()
         self._seen = threading.Event()  # set once the file has been opened
         self._engine = _Engine(path)
+        self._readers: dict[tuple[int, bool], duckdb.DuckDBPyConnection] = {}  # see `reading`
         self.first_versions = False  # see `as_published`
 
     @contextmanager
     def reading(self) -> Iterator[duckdb.DuckDBPyConnection]:
-        """A read-only connection; all its queries see one state."""
-        if self.path.exists():
-            with self._open(read_only=True) as connection:
-                if schema.version(connection) == len(schema.MIGRATIONS):
-                    yield connection.execute(FIRST_VERSIONS) if self.first_versions else connection
-                    return
-        with self.writing() as connection:
-            yield connection.execute(FIRST_VERSIONS) if self.first_versions else connection
+        """A read-only connection; all its queries see one state.
+
+        A read inside the block shares it. That saves an attach, which costs more than most queries.
+        """
+        if shared := self._readers.get(key := (threading.get_ident(), self.first_versions)):
+            yield shared
+            return
+        with self._current() as connection:
+            self._readers[key] = connection
+            try:
+                yield connection.execute(FIRST_VERSIONS) if self.first_versions else connection
+            finally:
+                del self._readers[key]
 
     @contextmanager
     def writing(self, dry_run: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
@@ -143,6 +149,17 @@ class Database:
                 stat = path.stat()
                 found.append((stat.st_ino, stat.st_size, stat.st_mtime_ns))
         return tuple(found)
+
+    @contextmanager
+    def _current(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        """Read-only, unless the file must first be made or migrated."""
+        if self.path.exists():
+            with self._open(read_only=True) as connection:
+                if schema.version(connection) == len(schema.MIGRATIONS):
+                    yield connection
+                    return
+        with self.writing() as connection:
+            yield connection
 
     @contextmanager
     def _open(self, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection]:

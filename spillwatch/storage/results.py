@@ -58,9 +58,9 @@ def commit(
 
     What was published stays. The alerts and messages are stored only with something new.
     """
-    packed, published = [checkpoints.pack(one.checkpoint) for one in batch], []
+    published = []
     with database.writing() as connection:
-        for one, arrays in zip(batch, packed, strict=True):
+        for one in batch:
             about = [one.checkpoint.date, one.model, one.cold]
             query = "INSERT OR IGNORE INTO cycles VALUES (?, ?, ?, ?, ?, ?) RETURNING 1"
             row = [*about, one.log_density, one.particle_ess, one.version]
@@ -75,7 +75,7 @@ def commit(
             connection.execute(query, [*about, published[-1], outbox.micros(now), seconds])
             connection.execute("DELETE FROM parameters WHERE model = ?", [one.model])
             insert(connection, "parameters", one.parameters)
-            checkpoints.replace(connection, one.model, arrays)
+            checkpoints.replace(connection, one.model, one.checkpoint)
         if any(published):
             outbox.add(connection, alerts, messages, now)
     return published

@@ -1,3 +1,4 @@
+import io
 import subprocess
 import sys
 from datetime import date
@@ -71,9 +72,8 @@ def test_migrations_keep_the_data_and_a_later_schema_is_refused(database, monkey
 
 def test_a_checkpoint_comes_back_whole_and_one_flipped_bit_is_noticed(database, generator):
     saved = Checkpoint(date(2020, 1, 6), {"markets": ["Ä"]}, {"a.b": generator.random((50, 8))})
-    packed = checkpoints.pack(saved)
     with database.writing() as connection:
-        checkpoints.replace(connection, "model", packed)
+        checkpoints.replace(connection, "model", saved)
     loaded = checkpoints.load(database, "model")
     assert (loaded.date, loaded.description) == (saved.date, saved.description)
     np.testing.assert_equal(loaded.arrays, saved.arrays)
@@ -112,9 +112,9 @@ def test_some_of_a_checkpoints_arrays_are_read_alone(tmp_path, generator):
     database = Database(tmp_path / "one.duckdb", 1)
     arrays = {name: generator.random(100_003).astype("f4") for name in ("a.x", "b.x", "a.y")}
     for _ in range(2):  # the second takes the first's place
-        packed = checkpoints.pack(Checkpoint(date(2026, 1, 5), {}, arrays))
+        saved = Checkpoint(date(2026, 1, 5), {}, arrays)
         with database.writing() as connection:
-            checkpoints.replace(connection, "contagion", packed)
+            checkpoints.replace(connection, "contagion", saved)
     found = checkpoints.load(database, "contagion", "a.").arrays
     assert found.keys() == {"a.x", "a.y"}
     assert all(np.array_equal(found[name], arrays[name]) for name in found)
@@ -122,3 +122,46 @@ def test_some_of_a_checkpoints_arrays_are_read_alone(tmp_path, generator):
         connection.execute("UPDATE checkpoint_contagion SET word = 7 WHERE rowid = 20000")
     with pytest.raises(checkpoints.DamagedCheckpoint):
         checkpoints.load(database, "contagion", "a.")
+
+
+def test_a_checkpoint_of_many_pieces_is_numpys_npz_whatever_its_arrays(
+    database, generator, monkeypatch
+):
+    monkeypatch.setattr(checkpoints, "_PIECE", 1000)
+    values = generator.random((70, 99))
+    arrays = {"plain": values, "turned": values.T, "text": np.array(["é", "ab"])}
+    arrays |= {"one": np.array(3), "none": np.empty((0, 0)), "odd": values[0] > 0.5}
+    with database.writing() as connection:
+        checkpoints.replace(connection, "model", Checkpoint(date(2026, 1, 5), {}, arrays))
+        words = connection.execute("FROM checkpoint_model").fetchnumpy()["word"]
+    for found in checkpoints.load(database, "model").arrays, np.load(io.BytesIO(words.tobytes())):
+        for name, array in arrays.items():
+            np.testing.assert_array_equal(found[name], array, strict=True)
+
+
+def test_any_damage_to_a_checkpoint_is_noticed_or_harmless(tmp_path):
+    arrays, path = {"a": np.arange(5.0), "b": np.arange(3)}, tmp_path / "fit.npz"
+    checkpoints.write_file(path, Checkpoint(date(2026, 1, 5), {}, arrays))
+    whole = path.read_bytes()
+    for place in range(len(whole)):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x81]) + whole[place + 1 :])
+        if found := checkpoints.read_file(path):
+            np.testing.assert_equal(found.arrays, arrays)
+
+
+def test_a_large_checkpoint_leaves_the_memory_limit_as_it_was(database, generator):
+    query, arrays = "SELECT current_setting('memory_limit')", {"a": generator.random(9_000_000)}
+    with database.writing() as connection:
+        before = connection.execute(query).fetchall()
+        checkpoints.replace(connection, "model", Checkpoint(date(2026, 1, 5), {}, arrays))
+    with database.reading() as connection:
+        assert np.array_equal(checkpoints.load(database, "model").arrays["a"], arrays["a"])
+        assert connection.execute(query).fetchall() == before
+
+
+def test_reads_inside_a_read_share_it_and_the_file_is_then_free(database):
+    append(database, {"A": [1, 2]})
+    with database.waiting(0).reading() as outer, database.waiting(0).reading() as inner:
+        assert inner is outer
+    append(Database(database.path, patience=0), {"A": [None, None, 3]})
+    assert observations.load(database).values["A"].tolist() == [1, 2, 3]
