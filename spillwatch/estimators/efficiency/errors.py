@@ -12,6 +12,7 @@ from spillwatch.estimators.efficiency.varying import Varying
 from spillwatch.estimators.kernels.lanes import Array
 
 _CELLS = 4_000_000  # that are solved for at once
+_STRETCH = 64  # periods at once, where nothing is left to solve
 
 
 def bandwidth(periods: int) -> int:
@@ -19,8 +20,8 @@ def bandwidth(periods: int) -> int:
     return int(4 * (periods / 100) ** (2 / 9))
 
 
-def hac_errors(returns: Array, found: Varying, penalty: float) -> Array:
-    """Laid out as its ``coefficients``. They are of the returns' noise, and not of any drift."""
+def hac_errors(returns: Array, found: Varying, penalty: float, shown: slice = slice(None)) -> Array:
+    """Laid out as its ``coefficients[shown]``. They are of the returns' noise, not of any drift."""
     periods, lags, markets, _ = found.coefficients.shape
     design, used = lagged(returns, lags)
     past, size = np.where(used[:, None], design[:, 1:], 0), lags * markets
@@ -38,18 +39,29 @@ def hac_errors(returns: Array, found: Varying, penalty: float) -> Array:
     shares = used - np.sum(pull * past, axis=1)  # of each return in the intercept
     shares /= shares.sum()
 
-    reach, squares = bandwidth(int(used.sum())), np.zeros((markets, periods * size))
-    step = max(_CELLS // (periods * size), 4 * reach)
+    def solved(units: Array) -> Array:
+        return np.asarray(cho_solve_banded(root, units.reshape(len(units), -1).T, False, False).T)
+
+    wanted = np.arange(periods * size).reshape(periods, size)[shown].ravel()
+    # The equations are symmetric, so they can be solved for each coefficient or for each return.
+    rows = None
+    if len(wanted) < periods:
+        rows = solved(1.0 * (wanted[:, None] == np.arange(past.size))).reshape(-1, periods, size)
+    reach, squares = bandwidth(int(used.sum())), np.zeros((markets, len(wanted)))
+    step = max(_CELLS // (periods * size) if rows is None else _STRETCH, 4 * reach)
     for start in range(-reach, periods, step):
         own = np.arange(start, min(start + step, periods) + reach)
         inside = (own >= 0) & (own < periods)
         own = np.where(inside, own, 0)
-        impulses = np.zeros((len(own), periods, size))
-        impulses[np.arange(len(own)), own] = past[own]
-        effects = cho_solve_banded(root, impulses.reshape(len(own), -1).T, check_finite=False).T
-        effects -= np.outer(shares[own], pull)
+        if rows is None:
+            impulses = np.zeros((len(own), periods, size))
+            impulses[np.arange(len(own)), own] = past[own]
+            effects = solved(impulses)[:, wanted]
+        else:
+            effects = np.einsum("wtk,tk->tw", rows[:, own], past[own])
+        effects -= np.outer(shares[own], pull.ravel()[wanted])
         for square, errors in zip(squares, residuals[own].T * inside, strict=True):
             runs = sum(np.eye(len(own) - reach, len(own), lag) for lag in range(reach + 1)) * errors
             square += np.sum((runs @ effects) ** 2, axis=0)
-    by_lag = np.sqrt(squares / (reach + 1)).reshape(markets, periods, lags, markets)
+    by_lag = np.sqrt(squares / (reach + 1)).reshape(markets, -1, lags, markets)
     return np.asarray(by_lag.transpose(1, 2, 0, 3))

@@ -10,7 +10,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.population import copied
@@ -33,6 +33,8 @@ def log_marginal(
     sampler: Sampler, states: Sequence[State], generator: np.random.Generator
 ) -> Evidence | None:
     """``states`` are posterior draws, in their chains' order. None if they are too few."""
+    from scipy import stats  # slow to load, and only a fit needs it
+
     points, shifts = np.array([_free(sampler, one) for one in states]), sampler.form.shifts
     if len(points) < _DRAWS_A_DIMENSION * points.shape[1]:
         return None

@@ -191,6 +191,8 @@ def test_the_paths_errors_are_the_dense_sandwich(generator, monkeypatch, markets
     stacked = np.block([[design[:, :1], spread], [np.zeros((len(steps), 1)), steps]])
     effects, reach = np.linalg.pinv(stacked)[:, :periods], errors.bandwidth(used.sum())
     ours = found._replace(coefficients=errors.hac_errors(returns, found, PENALTY))
+    last = errors.hac_errors(returns, found, PENALTY, slice(-1, None))
+    np.testing.assert_allclose(last, ours.coefficients[-1:], rtol=1e-8)
     for target, own in zip(np.nan_to_num(returns[lags:]).T * used, by_equation(ours), strict=True):
         scores = effects * (target - stacked[:periods] @ effects @ target)
         expected = sm.stats.sandwich_covariance.S_hac_simple(scores.T, reach)

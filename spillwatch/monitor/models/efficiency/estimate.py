@@ -50,7 +50,7 @@ def _add_subject(settings: Efficiency, job: Job, subject: str, frame: pd.DataFra
 
     penalty = settings.smoothness * _PERCENT_SQUARED
     found = Varying.of(returns, lags, penalty)
-    errors = hac_errors(returns, found, penalty)[job.shown]
+    errors = hac_errors(returns, found, penalty, job.shown)
     found = found._replace(coefficients=found.coefficients[job.shown])
     multipliers, degree, flagged = found.long_run()
     seed = [job.seed, len(returns), zlib.crc32(job.first_names.get(subject, subject).encode())]
