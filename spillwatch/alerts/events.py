@@ -24,7 +24,9 @@ Level = Annotated[float, AfterValidator(_published)]
 class Settings(BaseModel):
     """A table of the config."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
     # The keys that name markets, as a text, a list or a table's keys; and tables of such groups.
     market_keys: ClassVar[tuple[str, ...]] = ("markets",)
     group_keys: ClassVar[tuple[str, ...]] = ()

@@ -44,3 +44,11 @@ def test_gewekes_test_keeps_its_size_and_finds_a_drift(generator):
     assert 0.02 < np.mean(p < 0.05) < 0.1
     assert np.mean(inefficiency) == pytest.approx((1 + 0.5) / (1 - 0.5), rel=0.1)
     assert np.mean(geweke(draws + np.linspace(0, 0.6, 1000)[:, None])[0] < 0.05) > 0.9
+
+
+def test_single_precision_and_a_choice_of_quantities_change_nothing(generator):
+    draws = (4 * generator.normal(size=(3, 201, 40))).round(1).astype(np.float32)
+    chosen = generator.permutation(40)[:30]
+    expected = summarise(draws[..., chosen].astype(float))
+    np.testing.assert_equal(summarise(draws, 2, chosen=chosen), expected)
+    np.testing.assert_allclose(expected["q05"], np.quantile(draws[..., chosen], 0.05, (0, 1)), 1e-6)

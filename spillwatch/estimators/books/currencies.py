@@ -56,8 +56,11 @@ def link(markets: Array, rates: Array) -> Link:
     weighted = shocks * np.sqrt(0.5 ** (age[-1, 1:] / _SLOW))[:, None]
     weighted, split = weighted / (np.linalg.norm(weighted, axis=0) + 1e-12), markets.shape[1]
     theirs, own = weighted[:, :split], weighted[:, split:]
-    slopes = np.linalg.solve(theirs.T @ theirs + _RIDGE * np.eye(split), theirs.T @ own)
-    rest = own.T @ own - slopes.T @ theirs.T @ theirs @ slopes
+    if split <= len(theirs):
+        slopes = np.linalg.solve(theirs.T @ theirs + _RIDGE * np.eye(split), theirs.T @ own)
+    else:  # the same, with an equation for each day
+        slopes = theirs.T @ np.linalg.solve(theirs @ theirs.T + _RIDGE * np.eye(len(theirs)), own)
+    rest = own.T @ own - (fitted := theirs @ slopes).T @ fitted
     sizes, directions = np.linalg.eigh(rest)
     root = directions * np.sqrt(np.maximum(sizes, 0)) @ directions.T
     days, second, fourth = (np.sum(one, axis=0)[split:] for one in (known, shocks**2, shocks**4))

@@ -3,28 +3,54 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from spillwatch.estimators import roots
 from spillwatch.estimators.books import Array
 
 YEAR, STRESSED_TAIL = 250, 0.025
+_RANK = 400  # about the days that the scenarios' correlations come from
 
 
-def filled(returns: Array, spans: Array, covariance: Array) -> tuple[Array, Array]:
+def root_of(scenarios: Array) -> tuple[Array, Array]:
+    """Their covariance, as the root of a shared part and each market's own variance.
+
+    Up to `_RANK` markets it is all shared.
+    """
+    centred = (scenarios - scenarios.mean(axis=1, keepdims=True, dtype=float)) / np.sqrt(
+        scenarios.shape[1] - 1
+    )
+    sizes = np.sqrt(roots.variances(centred))[:, None]
+    centred /= sizes
+    basis = roots.leading(centred, _RANK) if len(centred) > _RANK else np.eye(len(centred))
+    inside = basis.T @ centred
+    variances, directions = np.linalg.eigh(inside @ inside.T)
+    root = basis @ directions * np.sqrt(np.maximum(variances, 0))
+    return root * sizes, np.maximum(1 - roots.variances(root), 0) * sizes[:, 0] ** 2
+
+
+def filled(returns: Array, spans: Array, root: Array, own: Array) -> tuple[Array, Array]:
     """A return for every day and market, and which days lie inside a longer, known return.
 
-    A missing one is its mean given the other markets' of that day. Where a later return covers the
-    gap, those days are shifted alike, so that they add up to it.
+    A missing one is its mean given the other markets' of that day, under the covariance of
+    `root_of`. Where a later return covers the gap, those days are shifted alike, so that they add
+    up to it.
     """
     known = np.isfinite(returns) & (spans == 1)
     found = np.where(known, returns, 0.0)
-    sizes = np.sqrt(np.diag(covariance))
-    precision = np.linalg.inv(covariance / np.outer(sizes, sizes) + 1e-4 * np.eye(len(sizes)))
+    # In units of these sizes, the precision is the identity less ``ties @ ties.T``.
+    sizes = np.sqrt(own + 1e-4 * (own + roots.variances(root)))
+    directions, spreads, _ = np.linalg.svd(root / sizes[:, None], full_matrices=False)
+    ties = directions * spreads / np.sqrt(1 + spreads**2)
     days: dict[bytes, list[int]] = {}
     for day in np.flatnonzero(~known.all(axis=1)).tolist():
         days.setdefault(known[day].tobytes(), []).append(day)
+    pulls = found @ (ties / sizes[:, None])
     for alike in days.values():
         holes = np.flatnonzero(~known[alike[0]])
-        pull = precision[holes] @ (found[alike] / sizes).T
-        means = np.linalg.solve(precision[np.ix_(holes, holes)], -pull)
+        some, pull = ties[holes], pulls[alike].T
+        if len(holes) <= len(pull):
+            means = np.linalg.solve(np.eye(len(holes)) - some @ some.T, some @ pull)
+        else:  # the same, with an equation for each direction
+            means = some @ np.linalg.solve(np.eye(len(pull)) - some.T @ some, pull)
         found[np.ix_(np.array(alike), holes)] = means.T * sizes[holes]
     bridged = np.zeros_like(known)
     for day, market in np.argwhere(np.isfinite(returns) & ~known).tolist():

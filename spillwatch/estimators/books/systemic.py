@@ -6,6 +6,7 @@ Scenarios are log returns in percent, a row a market.
 import numpy as np
 
 from spillwatch.estimators.books import Array
+from spillwatch.estimators.ranking import ranking
 
 
 def system_of(markets: Array, weights: Array) -> Array:
@@ -41,9 +42,9 @@ def delta_covar(markets: Array, system: Array, tail: float) -> Array:
         ),
     )
     for row in markets:
-        order = np.argpartition(row, sorted({*centres, *spans[0], *spans[1]}))
+        order = ranking(row.astype(np.float32))
         own, whole = (one[order[: centres[1]]].astype(float) for one in (row, system))
-        slope = np.dot(own - own.mean(), whole) / (len(own) * own.var() + 1e-30)
+        slope = np.sum((own - own.mean()) * whole) / (len(own) * own.var() + 1e-30)
         moved = (
             system[near] - slope * (row[near] - row[order[centre]])
             for centre, span in zip(centres, spans, strict=True)

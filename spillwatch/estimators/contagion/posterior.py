@@ -35,7 +35,7 @@ from spillwatch.estimators.contagion.particles import (
 from spillwatch.estimators.contagion.structure import Structure
 from spillwatch.estimators.fitting import MOST_DRAWS
 from spillwatch.estimators.kernels.lanes import Array, aligned
-from spillwatch.records import LONGEST_SPAN
+from spillwatch.records import LONGEST_SPAN, Remote
 
 FAMILY_LIFE = 8  # days
 COLLAPSED = 0.02  # an effective sample under this share of the particles
@@ -142,6 +142,7 @@ def update(
     settings: Settings,
     stale: bool = False,
     ahead: Array | int = 1,
+    remote: Remote | None = None,
 ) -> Estimate:
     """Take in the last day of ``returns``; ``posterior``, for the days before, is left as it is.
 
@@ -158,13 +159,20 @@ def update(
     least = _STRAINED if is_wide(day.data) else COLLAPSED
     renew = stale or weights.ess < least * count or count != settings.families * FAMILY
 
-    longer = one_day_on(posterior.chains, 0)
     priors, threads, families = settings.priors, settings.threads, settings.families
     chains = Chains(
-        day.data, longer, posterior.steps, priors, day.generator, threads, lambda _: None
+        day.data,
+        one_day_on(posterior.chains, 0),
+        posterior.steps,
+        priors,
+        day.generator,
+        threads,
+        lambda _: None,
+        remote,
     )
     chains.draw_last_day()
     moved = replace(posterior, particles=particles)
+    del particles  # they are large, and are soon replaced
     born = families if renew else -(-families // FAMILY_LIFE)
     sweeps = _daily_sweeps(settings, day.data, renew)
     moved = _sweep_on(moved, chains, sweeps, born, families, np.arange(0))
@@ -205,7 +213,8 @@ def _sweep_on(
     run = chains.run(sweeps, -(-kept // _RECENT_SPACING), born * FAMILY, settling=sweeps - kept)
     first = len(posterior.particles.factor) - (families - born) * FAMILY
     survivors = State(*(array[first:] for array in posterior.particles))
-    draws = np.concatenate([posterior.draws, run.draws], axis=1)[:, -MOST_DRAWS:]
+    old = max(posterior.draws.shape[1] + run.draws.shape[1] - MOST_DRAWS, 0)
+    draws = np.concatenate([posterior.draws[:, old:], run.draws[:, -MOST_DRAWS:]], axis=1)
     stretched = np.arange(draws.shape[1]) * run.draws.shape[1] // draws.shape[1]
     for market in struck:
         draws[..., market] = run.draws[..., market][:, stretched]

@@ -24,9 +24,14 @@ class Moments(NamedTuple):
         """The loading on the same day's factor, with the high regime at its usual chance."""
         return np.asarray((self.loading + self.usual_chance * self.jump) * (1 - self.lag))
 
+    def parts(self) -> tuple[Array, Array]:
+        """The root of the factors' part of the `covariance`, and each market's own variance."""
+        common, switch = self.exposure() * self.factor, self.jump * (1 - self.lag) * self.factor
+        regional = self.grouped[:, None] * (self.group[:, None] == np.unique(self.group))
+        own = self.own**2 + self.usual_chance * (1 - self.usual_chance) * switch**2
+        return np.column_stack([common, regional]), own
+
     def covariance(self) -> Array:
         """With the high regime at its usual chance."""
-        common, switch = self.exposure() * self.factor, self.jump * (1 - self.lag) * self.factor
-        regional = np.outer(self.grouped, self.grouped) * (self.group[:, None] == self.group)
-        own = self.own**2 + self.usual_chance * (1 - self.usual_chance) * switch**2
-        return np.asarray(np.outer(common, common) + regional + np.diag(own))
+        shared, own = self.parts()
+        return np.asarray(shared @ shared.T + np.diag(own))

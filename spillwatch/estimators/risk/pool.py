@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spillwatch.estimators import roots
+from spillwatch.estimators.kernels.jit import in_threads
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.risk import books, scenarios
 from spillwatch.estimators.risk.moments import Moments
@@ -21,7 +23,7 @@ from spillwatch.estimators.risk.scenarios import SCENARIOS
 _LEVERAGE = 0.8  # of the regression's, for the posterior, whose volatility has felt the rest
 _WIDEST_GAP = 0.7  # in log scale. Beyond it one of the two is out of its depth, as with a peg.
 _MOST_PULL = 1.25  # the posterior's correlations change no book's variance by more than this factor
-_BLOCK = 32  # markets that are drawn at a time
+_BLOCK = 32  # the most markets that are drawn at a time
 _LEAST_VARIANCE = 1e-5  # of any mix of markets, over the posterior's
 
 
@@ -50,20 +52,21 @@ class _Factor:
     calm: Array  # those deviations, in percent
     loadings: Array  # the correlations with the factor
     jumps: Array  # what the high regime adds to them
-    residual: Array  # the covariance of the rest
+    residual: Array  # the root of the covariance of the rest
 
 
 class Pool:
     """``weight`` is the posterior's share, from 0 to 1."""
 
     def __init__(
-        self, regression: Prediction, posterior: Moments, weight: float, seed: int
+        self, regression: Prediction, posterior: Moments, weight: float, seed: int, threads: int = 1
     ) -> None:
         self._regression, self._seed, self._weight = regression, seed, weight
+        self._threads, (shared, own) = threads, posterior.parts()
         shock, horizon = regression.shock, regression.horizon
         theirs = regression.scale * shock.deviation * horizon.fresh / np.sqrt(horizon.ahead)
         offset = _LEVERAGE * regression.leverage + regression.by_ranges
-        gaps = np.log(np.diag(posterior.covariance())) / 2 + offset - np.log(theirs)
+        gaps = np.log(roots.variances(shared) + own) / 2 + offset - np.log(theirs)
         self._gaps = np.clip(gaps, -_WIDEST_GAP, _WIDEST_GAP)
         deviations = theirs * np.exp(weight * self._gaps)
         self._factor = factor = _split(
@@ -107,12 +110,18 @@ class Pool:
     @cached_property
     def _drawn(self) -> tuple[Array, Array]:
         shock, common = self._regression.shock, self._regression.common.standardised()
-        full, calm = np.empty((2, len(self._mean), SCENARIOS))
-        for first in range(0, len(full), _BLOCK):
-            root = self._root[first : first + _BLOCK]
-            factor, own = scenarios.draw(root, common, shock.degrees, self._seed)
+        root = self._regression.horizon.residual_root(self._factor.loadings, self._factor.residual)
+        full, calm = np.empty((2, len(root), SCENARIOS))
+
+        def fill(first: int) -> None:
+            rows = slice(first, first + block)
+            factor, own = scenarios.draw(root, common, shock.degrees, self._seed, rows)
             for market, rest in enumerate(own, first):
                 full[market], calm[market] = self._row(market, factor, rest)
+
+        scenarios.prepare(len(root), common, shock, self._seed)
+        block = min(-(-len(root) // 4), _BLOCK)
+        in_threads(fill, range(0, len(root), block), self._threads)
         full.flags.writeable = calm.flags.writeable = False
         return full, calm
 
@@ -122,7 +131,7 @@ class Pool:
 
     def _row(self, market: int, factor: Array, own: Array) -> tuple[Array, Array]:
         shared, high = self._regression.horizon.shared[market], np.zeros(SCENARIOS, bool)
-        chosen = scenarios.turns(market, len(self._mean), self._seed)[: self._counts[market]]
+        chosen = scenarios.turns(market, len(self._mean), self._seed, self._counts[market])
         high[chosen], excess = True, self._factor.jumps[market] * shared * factor[chosen]
         latent = own + self._factor.loadings[market] * shared * factor
         latent[chosen] += excess
@@ -137,30 +146,29 @@ class Pool:
             self._regression.shock, self._scales[:, market], self._counts[market]
         )
 
-    @cached_property
-    def _root(self) -> Array:
-        factor, horizon = self._factor, self._regression.horizon
-        return np.linalg.cholesky(horizon.residual_covariance(factor.loadings, factor.residual))
-
-
-def _unit_diagonal(covariance: Array) -> Array:
-    return np.asarray(covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance))))
-
 
 def _correlation(regression: Prediction, posterior: Moments, weight: float) -> Array:
-    """The recent correlations, drawn towards the posterior's.
+    """The root of the recent correlations, drawn towards the posterior's.
 
     The pull is limited, because a factor model cannot know that two markets make a tight hedge.
     """
-    recent = np.outer(regression.loadings, regression.loadings)
-    recent += regression.residuals.T @ regression.residuals
-    np.fill_diagonal(recent, np.maximum(np.diag(recent), 1))
-    root = np.linalg.cholesky(_unit_diagonal(posterior.covariance()))
-    inverse = np.linalg.inv(root)
-    ratios, directions = np.linalg.eigh(inverse @ recent @ inverse.T)
-    ratios, directions = np.maximum(ratios, _LEAST_VARIANCE), root @ directions
+    recent = roots.raised(np.column_stack([regression.loadings, regression.residuals.T]), 1)
+    shared, own = posterior.parts()
+    sizes = np.sqrt(own / (own + roots.variances(shared)))[:, None]
+    whitened = _power(posterior, -0.5, recent / sizes)
+    directions, ratios, _ = np.linalg.svd(whitened, full_matrices=False)
+    ratios = np.maximum(ratios**2, _LEAST_VARIANCE)
     pooled = np.clip(ratios + weight * (1 - ratios), ratios / _MOST_PULL, ratios * _MOST_PULL)
-    return _unit_diagonal(directions * pooled @ directions.T)
+    root = sizes * _power(posterior, 0.5, directions * np.sqrt(pooled))
+    return np.asarray(root / np.sqrt(roots.variances(root))[:, None])
+
+
+def _power(posterior: Moments, power: float, columns: Array) -> Array:
+    """A power of the posterior's covariance, in units of the own deviations, times ``columns``."""
+    shared, own = posterior.parts()
+    directions, sizes, _ = np.linalg.svd(shared / np.sqrt(own)[:, None], full_matrices=False)
+    changes = directions * ((1 + sizes**2) ** power - 1)
+    return np.asarray(columns + changes @ (directions.T @ columns))
 
 
 def _split(correlation: Array, deviations: Array, posterior: Moments) -> _Factor:
@@ -169,17 +177,15 @@ def _split(correlation: Array, deviations: Array, posterior: Moments) -> _Factor
     The factor is the mix of the markets that the posterior would read it from, and what that mix
     misses of it. So with the posterior's own covariance, these are the posterior's own loadings.
     """
-    covariance, ties = correlation * np.outer(deviations, deviations), posterior.exposure()
-    mix = np.linalg.solve(posterior.covariance(), ties) * posterior.factor**2
-    deviation = float(np.sqrt(mix @ covariance @ mix / (mix @ ties)))
-    common, usual = covariance @ mix / deviation, posterior.usual_chance
-    residual, jumps = (
-        covariance - np.outer(common, common),
-        posterior.jump * (1 - posterior.lag) * deviation,
-    )
+    root, ties = correlation * deviations[:, None], posterior.exposure()
+    sizes = np.sqrt(posterior.parts()[1])
+    mix = _power(posterior, -1, ties / sizes) / sizes * posterior.factor**2
+    mixed, caught = mix @ root, mix @ ties  # the mix's root, and its share of the factor's variance
+    deviation = float(np.sqrt(mixed @ mixed / caught))
+    common, usual = root @ mixed / deviation, posterior.usual_chance
+    residual = root - np.outer(common, mixed / deviation / (1 + np.sqrt(max(1 - caught, 0))))
+    jumps = posterior.jump * (1 - posterior.lag) * deviation
     base, switching = common - usual * jumps, usual * (1 - usual) * jumps**2
     shrink = deviations / np.sqrt(deviations**2 + switching)  # so that the whole is as pooled
-    calm = np.sqrt(np.diag(residual) + base**2)
-    return _Factor(
-        deviation, calm * shrink, base / calm, jumps / calm, residual / np.outer(calm, calm)
-    )
+    calm = np.sqrt(roots.variances(residual) + base**2)
+    return _Factor(deviation, calm * shrink, base / calm, jumps / calm, residual / calm[:, None])

@@ -10,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv, ndtri
 
+from spillwatch.estimators import roots
 from spillwatch.estimators.kernels.jit import kernel
 from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.ranking import ranking
 from spillwatch.estimators.risk import sobol
 from spillwatch.estimators.risk.skew_t import SkewT
 
 SCENARIOS = 32_000  # each tail holds a whole number of them
+_RUN = 25  # scenarios
 
 
 class Horizon(NamedTuple):
@@ -34,37 +37,64 @@ class Horizon(NamedTuple):
         """The part of its deviation that is for the days that all the markets have to come."""
         return np.asarray(self.fresh * np.sqrt(self.ahead.min() / self.ahead))
 
-    def residual_covariance(self, loadings: Array, residual: Array) -> Array:
+    def residual_root(self, loadings: Array, residual: Array) -> Array:
         """Of the returns over their deviations, once the common shock of the `shared` days is out.
 
-        ``loadings`` are a day's correlations with the common shock, and ``residual`` is what that
-        leaves of the markets' correlations. Two returns are correlated only by the days that both
-        cover, so against a leg of k days, one of a single day has ρ/√k.
+        ``loadings`` are a day's correlations with the common shock, and ``residual`` is the root of
+        what that leaves of the markets' correlations. Two returns are correlated only by the days
+        that both cover, so against a leg of k days, one of a single day has ρ/√k.
         """
-        coming = np.outer(self.fresh, self.fresh) * _overlap(self.ahead)
         # The common shock of a missed day is known, so what is left of that day is all residual.
         past = np.sqrt(np.maximum(1 - self.fresh**2, 0) / np.maximum(1 - loadings**2, 1e-6))
-        common = loadings * self.shared
-        covariance = residual * (coming + np.outer(past, past) * _overlap(self.missed))
-        covariance += np.outer(loadings, loadings) * coming - np.outer(common, common)
-        np.fill_diagonal(covariance, np.maximum(1 - common**2, 1e-6))
-        return np.asarray(covariance)
+        first, *later = _stretches(self.ahead) * self.fresh
+        whole = np.column_stack([residual, loadings])
+        parts = [
+            first[:, None] * residual,
+            *(_scaled(whole, sizes) for sizes in later),
+            *(_scaled(residual, sizes) for sizes in _stretches(self.missed) * past),
+        ]
+        least = np.maximum(1 - (loadings * self.shared) ** 2, 1e-6)
+        return roots.triangular(roots.raised(np.hstack(parts), least))
 
 
-def _overlap(days: Array) -> Array:
-    days = np.maximum(days, 1)
-    return np.asarray(np.minimum.outer(days, days) / np.sqrt(np.outer(days, days)))
+def _stretches(days: Array) -> Array:
+    """For each run of days that the same returns cover, the part of their deviations it makes."""
+    ends = np.unique(days[days > 0])[:, None]
+    lengths = np.diff(ends, axis=0, prepend=0)
+    return np.asarray(np.sqrt(lengths / np.maximum(days, 1)) * (days >= ends))
 
 
-def draw(root: Array, common: SkewT, degrees: float, seed: int) -> tuple[Array, Array]:
-    """The common shock, and a residual for each row of ``root``, of their covariance's root."""
-    order, mixing, normals = _points(root.shape[1], seed)
-    return slices(common)[order], _spreads(degrees)[mixing] * (root.astype(np.float32) @ normals)
+def _scaled(root: Array, sizes: Array) -> Array:
+    """Each row times its size, in no more columns than there are sizes above 0."""
+    few = roots.triangular(sizes[sizes > 0, None] * root[sizes > 0])
+    found = np.zeros((len(root), few.shape[1]))
+    found[sizes > 0] = few
+    return found
 
 
-def turns(market: int, markets: int, seed: int) -> Array:
-    """The scenarios in an order of the market's own, of which any first few are evenly spread."""
-    return np.asarray(_turns(markets, seed)[market])
+def draw(
+    root: Array, common: SkewT, degrees: float, seed: int, rows: slice = slice(None)
+) -> tuple[Array, Array]:
+    """The common shock, and a residual for each of these ``rows`` of a triangular ``root``."""
+    order, mixing, normals = _points(len(root), seed)
+    part = root[rows, : rows.stop].astype(np.float32)
+    return slices(common)[order], _spreads(degrees)[mixing] * (part @ normals[: part.shape[1]])
+
+
+def prepare(markets: int, common: SkewT, shock: SkewT, seed: int) -> None:
+    """Work out ahead of time what `draw`, `turns` and `mixture` keep between calls."""
+    _ = _runs(markets, seed), slices(common), _sums(shock), _spreads(shock.degrees)
+
+
+def turns(market: int, markets: int, seed: int, count: int) -> Array:
+    """The first scenarios in an order of the market's own, of which any few are evenly spread.
+
+    Each run of neighbouring common shocks gives one scenario before any gives a second.
+    """
+    runs, generator = _runs(markets, seed), np.random.default_rng([seed, 1, market])
+    order, steps = generator.permutation(len(runs)), generator.permutation(_RUN)
+    places = generator.integers(_RUN, size=len(runs)) + steps[: -(-count // len(runs)), None]
+    return np.asarray(runs[order, places % _RUN].ravel()[:count])
 
 
 @lru_cache(maxsize=4)
@@ -87,7 +117,7 @@ def in_order(latent: Array, first: Array, second: Array, chosen: Array) -> Array
     The ``chosen`` scenarios are the ``second``'s.
     """
     placed = np.empty(len(latent))
-    _deal(np.argsort(latent), first, second, chosen, placed)
+    _deal(ranking(latent.astype(np.float32)), first, second, chosen, placed)
     return placed
 
 
@@ -136,13 +166,5 @@ def _points(markets: int, seed: int) -> tuple[Array, Array, Array]:
 
 
 @lru_cache(maxsize=1)
-def _turns(markets: int, seed: int) -> Array:
-    """Each run of 25 neighbouring common shocks gives one scenario before any gives a second."""
-    generator, by_rank = np.random.default_rng([seed, 1]), np.argsort(_points(markets, seed)[0])
-    runs = by_rank.astype(np.int16).reshape(-1, 25)
-    return np.array(
-        [
-            generator.permuted(generator.permuted(runs, axis=1).T, axis=1).ravel()
-            for _ in range(markets)
-        ]
-    )
+def _runs(markets: int, seed: int) -> Array:
+    return np.argsort(_points(markets, seed)[0]).reshape(-1, _RUN)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from spillwatch.monitor.books.outlook import Outlook
 from spillwatch.monitor.books.positions import Books, Held, Positions, by_name, record
 from spillwatch.monitor.books.valuation import Position
 from spillwatch.monitor.config.books import USUAL_STRESS, Book, Stress
+from spillwatch.monitor.overlap import meanwhile
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.records import LONGEST_SPAN, JointForecast, Panel
 from spillwatch.storage import provenance
@@ -73,14 +75,18 @@ class Assessment:
         self._factors, self._day = Factors(outlook, data, forecast.panel), outlook.day
         self._books = Books(workspace.config, data, workspace.folder)
         self._rows = defaultdict[str, Rows](list)
-        self._paths = outlook.paths(later) if (later := {*workspace.config.horizons} - {1}) else {}
-        rows = figures.market_horizons(outlook, workspace.config.horizons, self._paths)
-        self._add("horizons", "", rows)
-        try:
-            ranked = systemic.measure(self._factors, data, workspace.config)
-            self._rows["systemic"] = ranked.assign(date=self._day).to_dict("records")  # type: ignore[assignment]
-        except InputError as error:
-            _log.warning("There are no systemic measures: %s", error)
+        config, later = workspace.config, {*workspace.config.horizons} - {1}
+        with meanwhile(
+            partial(systemic.measure, self._factors, data, config), config.threads
+        ) as ranked:
+            self._paths = outlook.paths(later, config.threads) if later else {}
+            self._add(
+                "horizons", "", figures.market_horizons(outlook, config.horizons, self._paths)
+            )
+            try:
+                self._rows["systemic"] = ranked().assign(date=self._day).to_dict("records")  # type: ignore[assignment]
+            except InputError as error:
+                _log.warning("There are no systemic measures: %s", error)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

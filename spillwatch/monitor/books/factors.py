@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spillwatch.errors import InputError
+from spillwatch.estimators import roots
 from spillwatch.estimators.books import Array, currencies, history
 from spillwatch.estimators.books.moves import NONE, Moves
 from spillwatch.ingest import conversion
@@ -119,7 +120,8 @@ class Factors:
         markets, rates = self._filled[0].T, []
         for name, base in sheet.pairs:
             own, row = self._base(base), self._row(name, base)
-            slopes = own.link.slopes[row] / np.sqrt(np.diag(self.outlook.covariance))
+            shared, rest = self.outlook.covariance
+            slopes = own.link.slopes[row] / np.sqrt(roots.variances(shared) + rest)
             returns = own.returns[:, row]
             rates.append(
                 np.where(np.isnan(returns), own.link.deviation[row] * slopes @ markets, returns)
@@ -139,7 +141,7 @@ class Factors:
 
     @cached_property
     def _filled(self) -> tuple[Array, Array]:
-        return history.filled(self.panel.returns, self.panel.spans[:-1], self.outlook.covariance)
+        return history.filled(self.panel.returns, self.panel.spans[:-1], *self.outlook.covariance)
 
     def _row(self, name: str, base: str) -> int:
         return self._base(base).names.index(name)

@@ -48,7 +48,8 @@ class Forecast:
     def horizons(self, days: Iterable[int] = (1, 10)) -> pd.DataFrame:
         """Each market's VaR and ES over so many days, as log losses in percent."""
         outlook, days = self._factors.outlook, checked_horizons(days)
-        paths = outlook.paths(later) if (later := {*days} - {1}) else {}
+        later = {*days} - {1}
+        paths = outlook.paths(later, self._books.config.threads) if later else {}
         return pd.DataFrame(market_horizons(outlook, days, paths))
 
     def systemic(self) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from spillwatch.estimators.books import Array
+from spillwatch.estimators.books import Array, history
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.records import LONGEST_SPAN, OUTLOOK, Checkpoint, JointForecast
 
@@ -74,9 +74,9 @@ class Outlook:
         return self.rest.get("ordinary", self.full)
 
     @cached_property
-    def covariance(self) -> Array:
-        """Of `ordinary`, from a quarter of the scenarios."""
-        return np.cov(self.ordinary[:, : self.full.shape[1] // 4])
+    def covariance(self) -> tuple[Array, Array]:
+        """Of `ordinary`, from a quarter of the scenarios, as `history.root_of` gives it."""
+        return history.root_of(self.ordinary[:, : self.full.shape[1] // 4])
 
     @property
     def path_count(self) -> int:
@@ -93,11 +93,12 @@ class Outlook:
             shocks[market] = (row[order] - row.mean(dtype=float)) / deviations[market]
         return shocks, deviations
 
-    def paths(self, horizons: Collection[int]) -> dict[int, Array]:
+    def paths(self, horizons: Collection[int], threads: int = 1) -> dict[int, Array]:
         """The log returns up to each, (markets, `path_count`)."""
         from spillwatch.estimators.risk.panel import forward  # which loads the compiler
 
-        dynamics = forward.Dynamics(*(self.rest[name] for name in forward.Dynamics._fields))
+        names = self.rest.keys() & forward.Dynamics._fields
+        dynamics = forward.Dynamics(**{name: self.rest[name] for name in names})
         spans = np.minimum(self.rest["spans"], LONGEST_SPAN)
         first, ahead = self.full[:, : self.path_count], self.rest["ahead"]
-        return forward.simulate(dynamics, first, spans, ahead, *self.shuffled, horizons)
+        return forward.simulate(dynamics, first, spans, ahead, *self.shuffled, horizons, threads)

@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import logging
+import os
 import sys
 from datetime import datetime
 from pathlib import Path
@@ -234,6 +235,8 @@ def main() -> None:
     # again at exit, would take a sixth of a daily update.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # After each product, OpenBLAS's threads would spin for a while on the cores that ours need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names outside the locale's alphabet
     logs.start()

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -94,6 +95,7 @@ def update(
 
     gc.freeze()
     gc.enable()
+    sys.setswitchinterval(2e-4)  # or each short query would wait 5 ms for the thread that imports
     published = []
 
     def show(event: "Outcome | Amendment | Intake") -> None:

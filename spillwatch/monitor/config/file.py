@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, get_args
 
-import tomlkit
 from pydantic import BaseModel, ValidationError
 
 from spillwatch.errors import InputError
@@ -83,6 +82,8 @@ def new_file(overrides: Sequence[str], preset: str | None = None) -> str:
 
 
 def _render(section: BaseModel, path: tuple[str, ...]) -> list[str]:
+    import tomlkit
+
     keys, tables = [], []
     for name, field in type(section).model_fields.items():
         value = getattr(section, name)
@@ -100,6 +101,8 @@ def _render(section: BaseModel, path: tuple[str, ...]) -> list[str]:
 
 
 def _line(name: str, value: object) -> str:
+    import tomlkit
+
     if isinstance(value, dict):
         inline = tomlkit.inline_table()
         inline.update(value)
@@ -118,6 +121,8 @@ def _keys(section: BaseModel) -> list[str]:
 
 def _overridden(settings: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     for override in overrides:
+        import tomlkit
+
         key, equals, text = override.partition("=")
         for value in (text, tomlkit.string(text).as_string()) if equals else ():
             try:  # a bare word is a string

@@ -23,6 +23,9 @@ class Amendment(NamedTuple):
 
 def amend(workspace: Workspace, each: Callable[[Amendment], object]) -> None:
     """A look at the database shows whether there is anything to do, and mostly there is not."""
+    with workspace.database.reading():
+        if not (_empty_last_days(workspace) or len(outcomes.late(workspace.database))):
+            return
     if _empty_last_days(workspace):
         with workspace.all_model_locks():
             if first := _empty_last_days(workspace):

@@ -63,10 +63,12 @@ def evaluate(
     """An alert is a change of state, so only a date after the last published one can raise any."""
     config, day, firing = workspace.config, results.checkpoint.date, standing.firing
     model = protocol.load(results.model, config)
-    is_new = model.is_later(day, last_published(workspace.database, results.model))
-    if not (is_new or model.fills_gaps):
-        return Outcome(replace(results, published={}), False, [])
-    tables, alerts = model.evaluate(workspace, data, results, firing)
+    with workspace.database.reading():
+        is_new = model.is_later(day, last_published(workspace.database, results.model))
+        if not (is_new or model.fills_gaps):
+            return Outcome(replace(results, published={}), False, [])
+        tables, alerts = model.evaluate(workspace, data, results, firing)
+        number = restatements.next_version(workspace.database, results.model, day)
     earlier, (results, outlook) = results.earlier, with_outlook(results, config.seed)
     if results.forecast and outlook:
         assessment = Assessment(workspace, data, results.forecast, outlook)
@@ -79,7 +81,6 @@ def evaluate(
         for rule in (config.alerts[kind] for kind in settings.rules if settings.enabled is False):
             alerts += rule.evaluate(day, {}, firing) if isinstance(rule, MeasureRule) else []
     rows, alerts = _marked({**results.published, **tables}, alerts)
-    number = restatements.next_version(workspace.database, results.model, day)
     rows |= _provenance(workspace, data, results, rows.get("holdings"), reason)
     alerts = [alert.of_version(number) for alert in alerts if is_new]
     return Outcome(replace(results, published=rows, version=number), is_new, alerts)

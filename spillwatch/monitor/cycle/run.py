@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.cycle import evaluation
 from spillwatch.monitor.cycle.evaluation import Outcome, Reason
 from spillwatch.monitor.models import cluster, fitting, protocol, rewritten
+from spillwatch.monitor.overlap import meanwhile
 from spillwatch.monitor.progress import Progress, silent
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.records import DAILY_MODEL, Checkpoint, Remote, Results
@@ -55,17 +56,21 @@ class Cycle:
         self, name: str, checkpoint: Checkpoint | None, others: Sequence[str] = ()
     ) -> Iterator[Outcome]:
         """Run and commit each date after the checkpoint's. The caller holds the model's lock."""
-        published = results.last_published(self.workspace.database, name)
-        days = self.dates(name, checkpoint.date if checkpoint else published)
-        return self._steps(name, checkpoint, days if checkpoint or published else days[-1:], others)
+        after = (
+            checkpoint.date if checkpoint else results.last_published(self.workspace.database, name)
+        )
+        days = self.dates(name, after)
+        return self._steps(name, checkpoint, days if after else days[-1:], others)
 
     def _steps(
         self, name: str, checkpoint: Checkpoint | None, days: Sequence[date], others: Sequence[str]
     ) -> Iterator[Outcome]:
-        model, published = self.model(name), results.last_published(self.workspace.database, name)
-        size, due = model.memory(self.data).whole, self._due(others)
+        with (database := self._opened.database).reading():
+            model, published = self.model(name), results.last_published(database, name)
+        tasks, size = max(model.chains, 1) if days else 0, model.memory(self.data).chain
+        due = self._due(others)
         with (
-            cluster.connected(self.workspace.config.cluster, min(len(days), 1), size) as remote,
+            cluster.connected(self.workspace.config.cluster, tasks, size) as remote,
             (self._progress if len(days) > 1 else silent)("Updating", len(days)) as tick,
         ):
             for day in days:
@@ -81,11 +86,12 @@ class Cycle:
     def commit(self, *batch: Results) -> list[Outcome]:
         """Measure the books, evaluate the rules, and store all with their messages, or nothing."""
         workspace, database = self.workspace, self.workspace.database
-        if names.former(database) != self._former:
+        with database.reading():
+            former, facts = names.former(database), (outbox.standing(database), self._reason)
+        if former != self._former:
             raise SpillwatchError(
                 "a market was renamed meanwhile, so nothing is stored; run it again"
             )
-        facts = outbox.standing(database), self._reason
         outcomes = [evaluation.evaluate(workspace, self.data, one, *facts) for one in batch]
         alerts = [alert for one in outcomes for alert in one.alerts]
         messages = evaluation.messages(workspace, self._stored, outcomes, facts[0])
@@ -103,10 +109,19 @@ class Cycle:
     def update(self, name: str, others: Sequence[str] = ()) -> Iterator[Outcome]:
         """One model's turn, which the ``others`` may join. With no posterior it fits first."""
         with self._opened.model_lock(name):
-            published = results.last_published(self.workspace.database, name)
+            with (database := self._opened.database).reading():
+                published, config = results.last_published(database, name), self.workspace.config
+            stored = cache(partial(self.checkpoint, name))
+            # Loading the model is Python's work, and reading is mostly DuckDB's.
+            with meanwhile(partial(protocol.load, name, config), config.threads) as model:
+                if (
+                    self.data.values.index[-1].date() > (published or date.max)
+                    and name == DAILY_MODEL
+                ):
+                    stored()
             if days := self.dates(name, published):
-                last = self.checkpoint(name)
-                if last and self.model(name).is_later(last.date, published):  # days were taken back
+                last = stored()
+                if last and model().is_later(last.date, published):  # days were taken back
                     last = self._before(name, days[0], last) if published else None
                 yield from self.advance(name, last, others)
 

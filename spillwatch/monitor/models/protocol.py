@@ -8,7 +8,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self, cast
@@ -78,14 +78,25 @@ class Model(ABC):
         """``earlier`` is any older checkpoint's, for what outlasts a fit."""
 
     @abstractmethod
-    def update(self, sample: Sample, earlier: Arrays, stale: bool) -> Results:
-        """Take in the last row. ``stale`` says that earlier ones were corrected."""
+    def update(
+        self, sample: Sample, earlier: Arrays, stale: bool, remote: Remote | None
+    ) -> Results:
+        """Take in the last row. ``stale`` says that earlier ones were corrected.
+
+        It sends to the ``remote`` whatever is worth the journey.
+        """
 
     @abstractmethod
     def evaluate(
         self, workspace: Workspace, data: MarketData, results: Results, firing: Sequence[Alert]
     ) -> tuple[dict[str, pd.DataFrame], list[Alert]]:
         """Further rows to publish with the results, by table; and the new rows of its rules."""
+
+    @property
+    def chains(self) -> int:
+        """0 for a model that is solved directly."""
+        settings = self.config.models[self.name]
+        return settings.chains if isinstance(settings, Sampled) else 0
 
     def is_later(self, day: date, other: date | None) -> bool:
         """Whether ``day`` is a further step."""
@@ -137,11 +148,7 @@ class Model(ABC):
             _log.warning("Repairing %s on %s, because earlier values changed", self.name, day)
         arrays = {name: one for name, one in last.arrays.items() if not name.startswith(OUTLOOK)}
         with explained(self.name, sample.returns):
-            if remote:
-                there = replace(self, config=self.config.for_worker(), progress=silent)
-                found = next(remote(there.update, [(sample, arrays, stale)]))
-            else:
-                found = self.update(sample, arrays, stale)
+            found = self.update(sample, arrays, stale, remote)
         return rewritten.remembered(found, sample.returns)
 
     def _fit(
@@ -151,9 +158,8 @@ class Model(ABC):
         effort = settings.model_dump(include={"chains", "particles"}) | {"seed": self.config.seed}
         about = self.name, sample.date, sample.description | effort, resume
         saved = FitCheckpoint(self.folder, *about) if self.folder else None
-        chains = settings.chains if isinstance(settings, Sampled) else 0
         with (
-            cluster.connected(self.config.cluster, chains, self.memory(data).chain) as remote,
+            cluster.connected(self.config.cluster, self.chains, self.memory(data).chain) as remote,
             explained(self.name, sample.returns),
         ):
             found = self.fit_cold(sample, earlier, saved, remote)

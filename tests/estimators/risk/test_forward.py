@@ -26,10 +26,10 @@ def world(generator):
     return returns, features, Coefficients(PRIORS.centres(features), levels, leads, *shapes)
 
 
-def paths(features, found, first, shocks, days, ahead=ONES):
+def paths(features, found, first, shocks, days, ahead=ONES, threads=1):
     deviations = found.scales(features)[-1] * SkewT(*found.shock).deviation
     dynamics = forward.Dynamics.of(features, found)
-    return forward.simulate(dynamics, first, ahead, ahead, shocks, deviations, days)
+    return forward.simulate(dynamics, first, ahead, ahead, shocks, deviations, days, threads)
 
 
 def test_each_path_is_what_the_regression_would_forecast(world, generator):
@@ -59,3 +59,17 @@ def test_no_path_runs_away(world):
     (_, features, found), falls = world, np.full((MARKETS, 1), -3.0)
     totals = paths(features, found, 10 * falls, falls, [19, 20])
     assert (totals[19] - totals[20] < 8 * 4 * np.exp(features.log_usual[-1, :, None])).all()
+
+
+def test_leads_along_directions_and_any_threads_give_the_same_paths(world, generator):
+    _, features, found = world
+    directions = np.linalg.qr(generator.normal(size=(MARKETS, 3)))[0]
+    few = found._replace(directions=directions, leads=4 * found.leads[:3])
+    whole = found._replace(leads=directions @ few.leads)
+    first, shocks = generator.standard_normal((2, MARKETS, 4501))
+    one, two = (paths(features, few, first, shocks, [5], threads=count)[5] for count in (1, 2))
+    assert np.array_equal(one, two)
+    np.testing.assert_allclose(one, paths(features, whole, first, shocks, [5])[5], atol=1e-3)
+    # The paths of a later task take their own shocks.
+    end = paths(features, few, first[:, -9:], np.roll(shocks, 9, axis=1), [5])[5]
+    assert np.array_equal(end, one[:, -9:])

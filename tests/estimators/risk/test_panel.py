@@ -220,3 +220,21 @@ def test_ranges_that_begin_late_or_stop_leave_the_scales_level(generator):
     )
     centres = [one.log_scale(PRIORS.centres(one))[1500:] for one in (plain, features)]
     assert abs(np.mean(centres[1] - centres[0])) < 0.04 < np.std(centres[1] - centres[0])
+
+
+def test_a_wide_panels_leads_come_from_its_main_directions(generator):
+    common = generator.normal(size=(1501, 1))
+    late = np.arange(60) < 20  # these close early, and so follow a day behind
+    returns = np.where(late, common[:-1], common[1:]) + generator.normal(size=(1500, 60))
+    features = build(returns, ones(returns))
+    found = estimation.estimate(features, PRIORS)
+    assert found.directions.shape == found.leads.T.shape == (60, PRIORS.directions)
+    led = found.led(features.moves)[100:-1]
+    fits = np.array([np.corrcoef(*pair)[0, 1] for pair in zip(led.T, returns[101:].T, strict=True)])
+    assert fits[late].min() > 0.6 and led[:, ~late].std() < 0.05
+
+
+def test_the_last_days_features_alone_are_those_of_the_whole(returns):
+    ranges = np.abs(returns) + 0.5
+    whole, last = (build(returns, ones(returns), ranges, last=days) for days in (0, 50))
+    np.testing.assert_equal(last.on(slice(-50, None)), whole.on(slice(-50, None)))

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.stats import qmc
 
-from spillwatch.estimators.risk import books, sobol, weighing
+from spillwatch.estimators.risk import books, scenarios, sobol, weighing
 from spillwatch.estimators.risk.levels import TAILS
 from spillwatch.estimators.risk.moments import Moments
 from spillwatch.estimators.risk.pool import Pool
@@ -95,9 +95,9 @@ def test_the_posterior_cannot_loosen_a_tight_hedge(exact):
     assert 1 < np.var(pair[0] - pair[1]) / (2 * 0.2 * 0.005) < 1.5
 
 
-def hedge(scenarios):
+def hedge(drawn):
     """The 99% VaR, in points, of one unit long and one short."""
-    return -np.quantile(scenarios[0] - scenarios[1], 0.01)
+    return -np.quantile(drawn[0] - drawn[1], 0.01)
 
 
 @pytest.mark.parametrize("ahead", [(1, 1), (2, 1), (1, 4), (3, 3), (2, 3)])
@@ -148,3 +148,44 @@ def test_the_sobol_points_are_scipys_also_from_the_disk(tmp_path, monkeypatch):
         (kept,) = tmp_path.rglob("*.npy")
     kept.write_bytes(b"damaged")
     np.testing.assert_array_equal([*sobol.rows(7, 1000, 3)], expected)
+
+
+def test_the_root_over_holidays_is_that_of_the_days_that_returns_share(generator):
+    ahead, missed = np.array([1, 1, 2, 4, 2, 1]), np.array([0, 3, 0, 1, 3, 0])
+    fresh, loadings = np.where(missed, 0.7, 1), generator.uniform(0.3, 0.9, MARKETS)
+    residual = generator.normal(size=(MARKETS, 40))
+    residual *= np.sqrt((1 - loadings**2) / (residual**2).sum(axis=1))[:, None]
+    horizon, past = Horizon(ahead, missed, fresh), np.sqrt((1 - fresh**2) / (1 - loadings**2))
+
+    def together(sizes, days):
+        each = sizes / np.sqrt(np.maximum(days, 1))
+        return np.outer(each, each) * np.minimum.outer(days, days)
+
+    expected = residual @ residual.T * (together(fresh, ahead) + together(past, missed))
+    expected += np.outer(loadings, loadings) * together(fresh, ahead)
+    expected -= np.outer(*[loadings * horizon.shared] * 2)
+    found = horizon.residual_root(loadings, residual)
+    np.testing.assert_allclose(found, np.linalg.cholesky(expected), atol=1e-10)
+
+
+def test_a_panel_wider_than_its_days_keeps_its_hedges_with_no_square_matrix(generator):
+    markets, days = 150, 90
+    returns = generator.normal(size=(days, 1)) + generator.normal(size=(days, markets))
+    returns[:, -1] = returns[:, -2] + 0.1 * generator.normal(size=days)
+    today = Moments(np.array(1.0), *(np.full(markets, one[0]) for one in posterior()[1:]))
+    pools = [Pool(forecast(returns), today, 0.5, 0, threads) for threads in (1, 2)]
+    full, again = (pool.scenarios(np.arange(markets))[0] for pool in pools)
+    assert np.array_equal(full, again) and pools[0]._factor.residual.shape[1] <= days
+    correlations = np.corrcoef(full)
+    assert correlations[-1, -2] > 0.98
+    assert np.median(correlations) == pytest.approx(np.median(np.corrcoef(returns.T)), abs=0.12)
+
+
+def test_a_markets_turns_are_spread_over_the_common_shock_and_its_own():
+    order = scenarios._points(MARKETS, 0)[0]
+    few, more, other = (
+        scenarios.turns(m, MARKETS, 0, n) for m, n in [(0, 900), (0, 3840), (1, 3840)]
+    )
+    assert np.array_equal(few, more[:900]) and len(set(more)) == len(more)
+    assert set(np.bincount(order[more] // 25)) == {3}
+    assert len(np.intersect1d(more, other)) == pytest.approx(3840**2 / 32_000, rel=0.15)

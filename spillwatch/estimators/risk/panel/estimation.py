@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spillwatch.estimators import roots
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.risk import skew_t
 from spillwatch.estimators.risk.panel.features import Features, across, recent_mean
@@ -16,6 +17,7 @@ RENEWAL = 20  # days between estimates
 _INFORMATION = 2 * DEGREES / (DEGREES + 3)  # of one return about its log scale
 _LEAD_PRECISIONS = np.geomspace(10, 1e6, 26)
 _MOST_STEPS = 100
+EACH_MARKET = np.empty((0, 0))  # as the directions: the leads are from the markets themselves
 
 
 class Coefficients(NamedTuple):
@@ -23,9 +25,14 @@ class Coefficients(NamedTuple):
 
     scale: Array  # for `Features.own`, and then for `Features.shared`
     levels: Array  # (markets,): each one's own addition to the log scale
-    leads: Array  # (markets, markets): from yesterday's moves, by row, to today's shocks
+    leads: Array  # (directions, markets): from yesterday's moves, by row, to today's shocks
     shock: Array  # a `SkewT`, for every market's shock
     common: Array  # a `SkewT`, for the mean shock over its recent size
+    directions: Array = EACH_MARKET  # or in a wide panel, (markets, directions)
+
+    def led(self, moves: Array) -> Array:
+        """What these `Features.moves` say of the next shocks."""
+        return np.asarray(_along(moves, self.directions) @ self.leads)
 
     def scales(self, features: Features) -> Array:
         """(days, markets): each row is for the day after."""
@@ -41,18 +48,26 @@ def estimate(features: Features, priors: Priors) -> Coefficients:
 
     scale, levels = fit_scale(features, following, priors)
     scales = np.exp(features.log_scale(scale) + levels)
-    leads = fit_leads(features.moves, following / scales)
-    unforeseen = following - scales * (features.moves @ leads)
+    directions = EACH_MARKET
+    if priors.directions and priors.directions < len(levels):
+        directions = roots.leading(features.moves.T, priors.directions)
+    moves = _along(features.moves, directions)
+    leads = fit_leads(moves, following / scales)
+    unforeseen = following - scales * (moves @ leads)
     scale, levels = fit_scale(features, unforeseen, priors, (scale, levels))
     if len(features.own) > len(priors.own):
         scale, levels = _towards_closes(features, unforeseen, priors, scale, levels)
-    shocks = following / np.exp(features.log_scale(scale) + levels) - features.moves @ leads
+    shocks = following / np.exp(features.log_scale(scale) + levels) - moves @ leads
 
     shock = skew_t.fit(shocks[np.isfinite(shocks)], priors.shock, priors.shape_weight)
     common = skew_t.fit(
         _common_shocks(shocks / shock.deviation), priors.common, priors.shape_weight
     )
-    return Coefficients(scale, levels, leads, np.array(shock), np.array(common))
+    return Coefficients(scale, levels, leads, np.array(shock), np.array(common), directions)
+
+
+def _along(moves: Array, directions: Array) -> Array:
+    return moves @ directions if directions.size else moves
 
 
 def _towards_closes(

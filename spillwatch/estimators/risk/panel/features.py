@@ -10,6 +10,7 @@ from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.records import LONGEST_SPAN
 
 SIZE_LIVES, TREND_LIVES, SPREAD_LIVES = (2, 8, 32, 128), (1, 5, 25, 125), (3, 20)  # half-lives
+_WEEK = SIZE_LIVES[1]
 RANGE_LIVES = (0.7, 2, 8, 32)
 USUAL_LIFE, RECENT_LIFE = 750, 20
 POWER = 1.5  # of a return, for its size; a square heeds one outlier too much
@@ -59,7 +60,7 @@ class Features(NamedTuple):
         """
         sizes = np.pad(np.abs(np.nan_to_num(self.daily)), ((20, 0), (0, 0)))
         last = sliding_window_view(sizes, 21, axis=0)
-        least = np.max([np.median(last[..., -days:], axis=2) for days in (5, 21)], axis=0)
+        least = np.max([np.sort(last[..., -days:])[..., days // 2] for days in (5, 21)], axis=0)
         least *= np.where(self.typical, 0.5, 1.0)
         most = 5 * np.exp(self.log_usual + self.own[: len(SIZE_LIVES)].max(axis=0))
         return least, np.maximum(most, least)
@@ -71,23 +72,28 @@ class Features(NamedTuple):
 
 
 @kernel
-def _average(values: Array, decay: float, out: Array, weights: Array) -> None:
+def _average(values: Array, decay: float, out: Array, weights: Array, means: Array) -> None:
     for day in range(len(values)):
         for column in range(values.shape[1]):
-            value, mean = values[day, column], out[day - 1, column] if day else 0.0
-            weights[column] *= decay
-            if value == value:  # not NaN
-                weights[column] += 1
-                mean += (value - mean) / weights[column]
-            out[day, column] = mean
+            value, mean = values[day, column], means[column]
+            weights[column] = weight = weights[column] * decay + (value == value)  # not NaN
+            moved = mean + (value - mean) / weight
+            means[column] = moved if value == value else mean
+        row = day + len(out) - len(values)
+        if row >= 0:
+            for column in range(values.shape[1]):
+                out[row, column] = means[column]
 
 
-def recent_mean(values: Array, half_life: float) -> Array:
-    """The exponentially weighted mean of each column's values so far; 0 before the first."""
-    columns = np.array(values, float, order="C").reshape(len(values), -1)
-    out = np.empty_like(columns)
-    _average(columns, 0.5 ** (1 / half_life), out, np.zeros(columns.shape[1]))
-    return out.reshape(values.shape)
+def recent_mean(values: Array, half_life: float, last: int = 0) -> Array:
+    """The exponentially weighted mean of each column's values so far; 0 before the first.
+
+    With ``last``, only on so many last days.
+    """
+    columns = np.require(values, float, ["C", "W"]).reshape(len(values), -1)
+    out = np.empty_like(columns[-last:])
+    _average(columns, 0.5 ** (1 / half_life), out, *np.zeros((2, columns.shape[1])))
+    return out.reshape(values[-last:].shape)
 
 
 def across(values: Array) -> Array:
@@ -109,15 +115,21 @@ def _curb(daily: Array, sizes: Array, counts: Array) -> None:
                 sizes[market] += (abs(value) - sizes[market]) / min(counts[market], 30.0)
 
 
-def build(returns: Array, spans: Array, ranges: Array | None = None) -> Features:
-    """``returns`` and ``ranges``, (days, markets), are NaN where missing and cover ``spans``."""
-    daily = np.where(spans <= LONGEST_SPAN, returns / np.sqrt(spans), np.nan)
-    curbed = np.array(daily, order="C")
+def build(returns: Array, spans: Array, ranges: Array | None = None, *, last: int = 0) -> Features:
+    """``returns`` and ``ranges``, (days, markets), are NaN where missing and cover ``spans``.
+
+    With ``last``, only so many last days have their ``own``, ``shared`` and ``moves``.
+    """
+    daily, single, kept = np.array(returns, float, order="C"), spans == 1, slice(-last, None)
+    longer = spans[~single]
+    daily[~single] /= np.where(longer <= LONGEST_SPAN, np.sqrt(longer), np.nan)
+    curbed = daily.copy()
     _curb(curbed, np.zeros(daily.shape[1]), np.zeros(daily.shape[1]))
-    usual, recent, own = _history(daily, curbed)
-    count = np.isfinite(daily).cumsum(axis=0)
-    earlier = np.vstack([np.zeros_like(count[:LONGEST_SPAN]), count[:-LONGEST_SPAN]])
-    typical = _typical(daily, usual, own[1], (count >= _SEASONED) & (count > earlier))
+    count = np.isfinite(daily).cumsum(axis=0, dtype=np.int32)
+    usual, size, recent, own = _history(daily, curbed, count, last)
+    seasoned = count >= _SEASONED
+    seasoned[LONGEST_SPAN:] &= count[LONGEST_SPAN:] > count[:-LONGEST_SPAN]
+    typical = _typical(daily, usual, size, seasoned)
 
     relative = np.where(typical, curbed / usual, np.nan)
     common = across(relative)
@@ -125,20 +137,22 @@ def build(returns: Array, spans: Array, ranges: Array | None = None) -> Features
     usual_spread = recent_mean(spread, USUAL_LIFE) + 1e-12
 
     def means(rows: Array) -> Array:
-        return np.asarray((rows * typical).sum(axis=2) / np.maximum(typical.sum(axis=1), 1))
+        counted = typical[kept]
+        return np.asarray(np.einsum("rdm,dm->rd", rows, counted) / np.maximum(counted.sum(1), 1))
 
+    spreads = (recent_mean(spread, life) + 1e-12 for life in SPREAD_LIVES)
     shared = [
-        np.ones(len(daily)),
+        np.ones(len(recent)),
         *means(own[: len(SIZE_LIVES)]),
-        *_history(common, common)[2][len(SIZE_LIVES) :],
-        *(np.log((recent_mean(spread, life) + 1e-12) / usual_spread) for life in SPREAD_LIVES),
+        *_history(common, common, np.isfinite(common).cumsum(), last)[-1][len(SIZE_LIVES) :],
+        *(np.log(one / usual_spread)[kept] for one in spreads),
     ]
     if ranges is not None:
-        further = _range_rows(curbed, ranges, usual)
+        further = _range_rows(curbed, ranges, usual)[:, kept]
         own, shared = np.concatenate([own, further]), [*shared, *means(further)]
-    moves = np.clip(np.nan_to_num(daily / recent), -LEADS_CLIP, LEADS_CLIP) * typical
-    seen = np.isfinite(returns).cumsum(axis=0)
-    return Features(daily, spans == 1, seen, np.log(usual), own, np.array(shared), moves, typical)
+    moves = np.clip(np.nan_to_num(daily[kept] / recent), -LEADS_CLIP, LEADS_CLIP) * typical[kept]
+    seen = np.isfinite(returns).cumsum(axis=0, dtype=np.int32)
+    return Features(daily, single, seen, np.log(usual), own, np.array(shared), moves, typical)
 
 
 def _range_rows(curbed: Array, ranges: Array, usual: Array) -> Array:
@@ -163,8 +177,9 @@ def _range_rows(curbed: Array, ranges: Array, usual: Array) -> Array:
 
 def _typical(daily: Array, usual: Array, size: Array, seasoned: Array) -> Array:
     """A peg, a cash fund or a bad tick must teach the other markets nothing."""
-    still = recent_mean(1 - np.abs(np.sign(daily)), _HABIT_LIFE)
-    drift = np.abs(recent_mean(np.sign(daily), _HABIT_LIFE))
+    signs = np.sign(daily)
+    still = recent_mean(1 - np.abs(signs), _HABIT_LIFE)
+    drift = np.abs(recent_mean(signs, _HABIT_LIFE))
     moving = seasoned & (still < _MOSTLY_STILL) & (drift < _ONE_WAY)
     moving &= usual > _DWARFED * _ranked(usual, moving, 0.75)
     return np.asarray(moving & (np.abs(size - _ranked(size, moving, 0.5)) < _APART))
@@ -173,25 +188,36 @@ def _typical(daily: Array, usual: Array, size: Array, seasoned: Array) -> Array:
 def _ranked(values: Array, counted: Array, share: float) -> Array:
     """(days, 1): the value that has this share of the counted ones below it."""
     place = (share * np.maximum(counted.sum(axis=1, keepdims=True) - 1, 0)).astype(int)
-    return np.take_along_axis(np.sort(np.where(counted, values, np.inf), axis=1), place, axis=1)
+    (ordered := np.where(counted, values, np.inf)).sort(axis=1)
+    return np.take_along_axis(ordered, place, axis=1)
 
 
-def _history(daily: Array, curbed: Array) -> tuple[Array, Array, Array]:
-    """The usual size, the recent size, and the rows of `Features.own`.
+def _history(daily: Array, curbed: Array, count: Array, last: int) -> tuple[Array, ...]:
+    """The usual size and the week's; and on the ``last`` days, the recent size and `Features.own`.
 
     The slow means are of the ``curbed`` returns, so that they do not remember an outlier for years.
     """
-    fast, slow = np.abs(daily) ** POWER, np.abs(curbed) ** POWER
+    fast, slow = _size(daily), _size(curbed)
     usual = recent_mean(slow, USUAL_LIFE) + 1e-12
-    recent = (recent_mean(fast, RECENT_LIFE) + FLOOR * usual) ** (1 / POWER)
-    rows = np.empty((len(SIZE_LIVES) + len(TREND_LIVES) + 1, *daily.shape))
+    recent = (recent_mean(fast, RECENT_LIFE, last) + FLOOR * usual[-last:]) ** (1 / POWER)
+
+    def size(life: float, days: int) -> Array:
+        mean = recent_mean(fast if life < RECENT_LIFE else slow, life, days)
+        return np.asarray(np.log((mean / usual[-days:] + FLOOR) / (1 + FLOOR)) / POWER)
+
+    rows, week = np.empty((len(SIZE_LIVES) + len(TREND_LIVES) + 1, *recent.shape)), size(_WEEK, 0)
     for row, life in enumerate(SIZE_LIVES):
-        size = recent_mean(fast if life < RECENT_LIFE else slow, life)
-        rows[row] = np.log((size / usual + FLOOR) / (1 + FLOOR)) / POWER
+        rows[row] = week[-last:] if life == _WEEK else size(life, last)
     # A mean of fewer returns than its half-life calls for is the noisier, and is scaled so.
-    count = np.isfinite(daily).cumsum(axis=0)
     for row, life in enumerate(TREND_LIVES, len(SIZE_LIVES)):
-        trend = recent_mean(daily if life < RECENT_LIFE else curbed, life)
-        rows[row] = np.clip(trend * np.sqrt(np.minimum(life, count / 3)) / recent, -4, 4)
+        trend = recent_mean(daily if life < RECENT_LIFE else curbed, life, last)
+        rows[row] = np.clip(trend * np.sqrt(np.minimum(life, count[-last:] / 3)) / recent, -4, 4)
     rows[-1] = np.minimum(rows[len(SIZE_LIVES) + 1], 0)
-    return usual ** (1 / POWER), recent, rows
+    return usual ** (1 / POWER), week, recent, rows
+
+
+def _size(returns: Array) -> Array:
+    """To the `POWER`."""
+    sizes = np.abs(returns)
+    sizes *= np.sqrt(sizes)
+    return np.asarray(sizes)

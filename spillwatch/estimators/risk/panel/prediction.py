@@ -12,7 +12,8 @@ from spillwatch.estimators.risk.scenarios import Horizon, draw, slices
 from spillwatch.estimators.risk.skew_t import SkewT
 from spillwatch.records import LONGEST_SPAN
 
-_WINDOW, _LIVES = 400, (12, 100)  # days of shocks that give the correlations, and their half-lives
+DAYS = 401  # that it looks at; the shocks of all but the first give the correlations
+_LIVES = (12, 100)  # their half-lives
 _SHOCK_CLIP = 5.0  # deviations; one bad tick must not set a correlation
 _FEWEST_RETURNS = 20  # before a market's shocks count
 _INDEPENDENT = 0.005  # for each position up to twenty: the residuals' correlations are shrunk by it
@@ -45,8 +46,8 @@ class Prediction:
         """Equally likely joint returns of these markets, (markets, scenarios)."""
         residuals, loadings = self.residuals[:, markets], self.loadings[markets]
         horizon, kept = self.horizon.of(markets), 1 - _INDEPENDENT * min(len(markets), 20)
-        covariance = horizon.residual_covariance(loadings, kept * residuals.T @ residuals)
-        common, own = draw(np.linalg.cholesky(covariance), self.common, self.shock.degrees, seed)
+        root = horizon.residual_root(loadings, np.sqrt(kept) * residuals.T)
+        common, own = draw(root, self.common, self.shock.degrees, seed)
         latent = (horizon.shared * loadings)[:, None] * common + own
         placed = np.empty(latent.shape)
         np.put_along_axis(placed, np.argsort(latent, axis=1), slices(self.shock)[None], axis=1)
@@ -60,9 +61,9 @@ def predict(
 
     The days that a market has missed are filled in from the others' shocks on those days.
     """
-    features = features.on(slice(-_WINDOW - 1, None))
+    features = features.on(slice(-DAYS, None))
     shock, common = SkewT(*coefficients.shock.tolist()), SkewT(*coefficients.common.tolist())
-    scales, leads = coefficients.scales(features), features.moves @ coefficients.leads
+    scales, leads = coefficients.scales(features), coefficients.led(features.moves)
     shocks = (features.daily[1:] / scales[:-1] - leads[:-1] - shock.mean) / shock.deviation
     shocks[(features.seen[:-1] < _FEWEST_RETURNS) | ~features.single[1:]] = np.nan
     mean_shock = np.nan_to_num(across(np.where(features.typical[:-1], shocks, np.nan)))

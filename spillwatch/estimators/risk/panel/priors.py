@@ -21,6 +21,7 @@ class Priors(NamedTuple):
     precision: float = 600.0
     shape_weight: float = 300.0  # observations
     range_share: float = 0.5  # under 1, as ranges foresee a day's swings better than its gaps
+    directions: int | None = 32  # of the markets' moves: the most that the leads are taken from
 
     def centres(self, features: Features) -> Array:
         """In the order of `Features.log_scale`."""
@@ -44,4 +45,5 @@ RELEASED = Priors(
     shared=(-0.1, -0.06, 0.18, -0.18, 0.03, -0.01, -0.06, 0.02, 0.0, -0.09, 0.25, 0.05),
     shock=SkewT(0.09, 1.02, 9.5, -0.03),
     common=SkewT(0.18, 0.95, 14.5, -0.1),
+    directions=None,
 )

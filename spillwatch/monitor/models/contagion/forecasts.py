@@ -11,13 +11,13 @@ from spillwatch.estimators.contagion import forecast, joint
 from spillwatch.estimators.contagion.data import daily_means
 from spillwatch.estimators.contagion.model import State
 from spillwatch.estimators.contagion.moments import moments
-from spillwatch.estimators.contagion.posterior import Estimate, Posterior
-from spillwatch.estimators.risk import weighing
+from spillwatch.estimators.contagion.posterior import Estimate, Posterior, Settings
+from spillwatch.estimators.risk import scenarios, weighing
 from spillwatch.estimators.risk.levels import TAILS
 from spillwatch.estimators.risk.panel.estimation import RENEWAL, Coefficients, estimate
 from spillwatch.estimators.risk.panel.features import Features, build
 from spillwatch.estimators.risk.panel.forward import Dynamics
-from spillwatch.estimators.risk.panel.prediction import Prediction, predict
+from spillwatch.estimators.risk.panel.prediction import DAYS, Prediction, predict
 from spillwatch.estimators.risk.panel.priors import PRIORS, RELEASED
 from spillwatch.estimators.risk.pool import Exposure, Pool
 from spillwatch.records import LONGEST_SPAN, Panel, identifier
@@ -48,15 +48,17 @@ class Later(NamedTuple):
         return found
 
 
-def regression(
-    panel: Panel, earlier: Mapping[str, Array], pooled: bool
-) -> tuple[Prediction, dict[str, Array], Later]:
+Regression = tuple[Prediction, dict[str, Array], Later]
+
+
+def regression(panel: Panel, earlier: Mapping[str, Array], pooled: bool) -> Regression:
     """``earlier`` may have the arrays that are returned, which saves estimating the same again."""
     days, ranges = len(panel.dates) // RENEWAL * RENEWAL, panel.ranges if pooled else None
     of_ranges = [panel.digest_of_ranges(days), ranges is None] if pooled else []
     key = np.array([_FORMAT, panel.digest(days), *of_ranges], str)
     if np.array_equal(earlier.get("panel.key", ()), key):
-        found = Coefficients(*(earlier[f"panel.{name}"] for name in Coefficients._fields))
+        names = [name for name in Coefficients._fields if f"panel.{name}" in earlier]
+        found = Coefficients(**{name: earlier[f"panel.{name}"] for name in names})
     else:
         # In single precision, so that the last bit of another machine's logarithm changes nothing.
         returns, *known = (
@@ -65,10 +67,20 @@ def regression(
             if one is not None
         )
         found = estimate(build(returns, panel.spans[:days], *known), PRIORS if pooled else RELEASED)
-    features = build(panel.returns, panel.spans[:-1], ranges)
+    features = build(panel.returns, panel.spans[:-1], ranges, last=DAYS)
     arrays = {f"panel.{name}": one for name, one in {**found._asdict(), "key": key}.items()}
     prediction = predict(features, panel.spans[-1], panel.ahead, found)
     return prediction, arrays, Later.of(panel, features, found)
+
+
+def prepared(spec: str, panel: Panel, earlier: Mapping[str, Array], seed: int) -> Regression | None:
+    """All of the forecast that needs no posterior, and so can be done while the sampler runs."""
+    if spec not in ("scatter", "panel"):
+        return None
+    own, *_ = found = regression(panel, earlier, spec == "scatter")
+    common = own.common.standardised() if spec == "scatter" else own.common
+    scenarios.prepare(len(panel.markets), common, own.shock, seed)
+    return found
 
 
 def finite(risk: Array) -> Array:
@@ -82,7 +94,12 @@ class PooledForecast:
     """The default: every figure comes from one set of scenarios."""
 
     def __init__(
-        self, panel: Panel, found: Estimate, earlier: Mapping[str, Array], seed: int
+        self,
+        panel: Panel,
+        found: Estimate,
+        regressed: Regression,
+        earlier: Mapping[str, Array],
+        settings: Settings,
     ) -> None:
         """``earlier`` is another day's `arrays`, for the record that the weight rests on."""
 
@@ -93,11 +110,11 @@ class PooledForecast:
         if np.array_equal(earlier.get("pool.about", ()), about(1)):
             returns = np.where(panel.spans[-2] == 1, panel.returns[-1], np.nan)
             losses = weighing.after(losses, earlier["pool.risk"], returns)
-        prediction, self.arrays, self._later = regression(panel, earlier, True)
+        prediction, self.arrays, self._later = regressed
         today = moments(found.posterior.particles, found.posterior.structure, found.signals[0, -1])
         self.weight = weighing.weight(losses)
-        self._rest = today, self.weight, seed
-        self.regimes = pool = Pool(prediction, today, self.weight, seed)
+        self._rest = today, self.weight, settings.seed, settings.threads
+        self.regimes = pool = Pool(prediction, *self._rest)
         self.risk, self.quantiles = finite(pool.risk), pool.quantiles
         self.arrays |= {
             _LOSSES: losses,
@@ -125,10 +142,8 @@ class RegressionForecast:
 
     weight = None
 
-    def __init__(
-        self, panel: Panel, regimes: "Regimes", earlier: Mapping[str, Array], seed: int
-    ) -> None:
-        prediction, self.arrays, later = regression(panel, earlier, False)
+    def __init__(self, regressed: Regression, regimes: "Regimes", seed: int) -> None:
+        prediction, self.arrays, later = regressed
         self.later = partial(later.arrays, partial(Prediction.scenarios, seed=seed))
         self.regimes, self.scenarios = regimes, partial(prediction.scenarios, seed=seed)
         self.risk, self.quantiles = finite(prediction.risk()), prediction.quantiles()
@@ -142,8 +157,9 @@ class Regimes:
 
     def later(self) -> dict[str, Array]:
         """See `JointForecast`. This model has no regression, so it is the one of the priors."""
-        features, count = build(self._panel.returns, self._panel.spans[:-1]), len(self._means)
-        rest = np.zeros(count), np.zeros((count, count)), *np.array([PRIORS.shock, PRIORS.common])
+        features = build(self._panel.returns, self._panel.spans[:-1], last=DAYS)
+        none, shapes = np.zeros((1, len(self._means))), np.array([PRIORS.shock, PRIORS.common])
+        rest = none[0], none, *shapes, none.T
         later = Later.of(self._panel, features, Coefficients(PRIORS.centres(features), *rest))
         return later.arrays(partial(Prediction.scenarios, seed=self._seed))
 
@@ -197,14 +213,19 @@ Forecast = PooledForecast | RegressionForecast | PosteriorForecast
 
 
 def of(
-    spec: str, panel: Panel, found: Estimate, earlier: Mapping[str, Array], seed: int
+    spec: str,
+    panel: Panel,
+    found: Estimate,
+    regressed: Regression | None,
+    earlier: Mapping[str, Array],
+    settings: Settings,
 ) -> Forecast:
-    """``earlier`` has the arrays of yesterday's checkpoint."""
-    if spec == "scatter":
-        return PooledForecast(panel, found, earlier, seed)
-    regimes = Regimes(panel, found.posterior.particles, seed)
-    if spec == "panel":
-        return RegressionForecast(panel, regimes, earlier, seed)
+    """``regressed`` is what was `prepared`, and ``earlier`` has yesterday's checkpoint's arrays."""
+    if regressed and spec == "scatter":
+        return PooledForecast(panel, found, regressed, earlier, settings)
+    regimes = Regimes(panel, found.posterior.particles, settings.seed)
+    if regressed:
+        return RegressionForecast(regressed, regimes, settings.seed)
     return PosteriorForecast(found, regimes)
 
 

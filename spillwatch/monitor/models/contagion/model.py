@@ -6,6 +6,7 @@ import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +24,7 @@ from spillwatch.monitor.models.contagion.settings import Contagion
 from spillwatch.monitor.models.fitting import FitCheckpoint
 from spillwatch.monitor.models.memory import Need, check
 from spillwatch.monitor.models.protocol import Arrays, Model, Sample, changes, explained
+from spillwatch.monitor.overlap import meanwhile
 from spillwatch.records import Checkpoint, JointForecast, Panel, Remote, Results
 
 _FORMAT = 2  # of the checkpoint's arrays
@@ -79,13 +81,18 @@ class ContagionModel(Model):
         notes = ending.reason, *tables.structure_notes(panel.markets, found.posterior.structure)
         return replace(results, notes=notes, finished=ending.finished)
 
-    def update(self, sample: Sample, earlier: Arrays, stale: bool) -> Results:
-        """See `Model`."""
+    def update(
+        self, sample: Sample, earlier: Arrays, stale: bool, remote: Remote | None
+    ) -> Results:
+        """Only the chains go to a cluster. They are most of the work, and a fifth of the bytes."""
         panel, yesterday = sample.prepared, posterior.Posterior.from_arrays(earlier)
-        found = posterior.update(
-            yesterday, panel.returns, panel.spans, settings_of(self.config), stale, panel.ahead
-        )
-        return self._results(sample, found, earlier)
+        spec, settings = self.config[Contagion].spec, settings_of(self.config)
+        prepare = partial(forecasts.prepared, spec, panel, earlier, settings.seed)
+        with meanwhile(prepare, settings.threads) as prepared:
+            found = posterior.update(
+                yesterday, panel.returns, panel.spans, settings, stale, panel.ahead, remote
+            )
+            return self._results(sample, found, earlier, prepared())
 
     def rewind(
         self, sample: Sample, later: Checkpoint, days: pd.DatetimeIndex, carried: Arrays
@@ -122,9 +129,17 @@ class ContagionModel(Model):
             "returns": panel.digest(days),
         }
 
-    def _results(self, sample: Sample, found: posterior.Estimate, earlier: Arrays) -> Results:
+    def _results(
+        self,
+        sample: Sample,
+        found: posterior.Estimate,
+        earlier: Arrays,
+        regressed: forecasts.Regression | None = None,
+    ) -> Results:
         panel, settings, now = sample.prepared, settings_of(self.config), found.posterior
-        forecast = forecasts.of(self.config[Contagion].spec, panel, found, earlier, settings.seed)
+        spec = self.config[Contagion].spec
+        regressed = regressed or forecasts.prepared(spec, panel, earlier, settings.seed)
+        forecast = forecasts.of(spec, panel, found, regressed, earlier, settings)
         regimes = forecast.regimes
         log_density, particle_ess = found.weights or (None, None)
         return Results(

@@ -77,7 +77,9 @@ def parameters_table(
         "parameter": np.take(PARAMETERS, parameter),
         "market": np.array([*markets, "", *groups], object)[series],
     }
-    return pd.DataFrame(names | summarise(draws[:, :, parameter, series], settings.threads))
+    places = parameter * draws.shape[-1] + series
+    summary = summarise(draws.reshape(*draws.shape[:2], -1), settings.threads, chosen=places)
+    return pd.DataFrame(names | summary)
 
 
 def structure_notes(markets: list[str], structure: Structure) -> list[str]:

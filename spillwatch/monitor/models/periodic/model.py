@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any, cast
 
@@ -19,6 +20,7 @@ from spillwatch.monitor.models.fitting import FitCheckpoint
 from spillwatch.monitor.models.periodic.job import Job
 from spillwatch.monitor.models.periodic.settings import Periodic
 from spillwatch.monitor.models.protocol import Arrays, Model, Sample
+from spillwatch.monitor.progress import silent
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.records import Alert, Checkpoint, Remote, Results
 
@@ -63,8 +65,13 @@ class PeriodicModel(Model):
         """Nothing outlasts a fit."""
         return self._run(sample, progress=self.progress, saved=saved, remote=remote)
 
-    def update(self, sample: Sample, earlier: Arrays, stale: bool) -> Results:
-        """See `Model`."""
+    def update(
+        self, sample: Sample, earlier: Arrays, stale: bool, remote: Remote | None
+    ) -> Results:
+        """On a cluster it is one task."""
+        if remote:
+            there = replace(self, config=self.config.for_worker(), progress=silent)
+            return cast(Results, next(remote(there.update, [(sample, earlier, stale, None)])))
         return self._run(sample, earlier=earlier, stale=stale, may_fit=self.may_fit)
 
     def evaluate(
