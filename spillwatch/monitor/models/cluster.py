@@ -18,6 +18,7 @@ from typing import Any
 
 from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.monitor.config.service import Cluster
+from spillwatch.monitor.models import transfer
 from spillwatch.monitor.models.memory import LIBRARIES, in_words
 from spillwatch.records import Remote
 
@@ -104,7 +105,7 @@ def _map(
     with _explained(cluster), warnings.catch_warnings():
         # Arguments travel with the task: scattered ones would be lost with their worker.
         warnings.filterwarnings("ignore", "Sending large graph")
-        jobs = [pickle.dumps((function, arguments), 4) for arguments in calls]
+        jobs = [transfer.dumps((function, arguments)) for arguments in calls]
         futures = [client.submit(_work, _edition(), job, pure=False) for job in jobs]
     while futures:
         with _explained(cluster):
@@ -166,6 +167,6 @@ def _work(edition: str, job: bytes) -> bytes:
     logger, handler = logging.getLogger("spillwatch"), _Notes()
     logger.addHandler(handler)
     try:
-        return pickle.dumps((function(*arguments), handler.notes), 4)
+        return transfer.dumps((function(*arguments), handler.notes))
     finally:
         logger.removeHandler(handler)

@@ -1,16 +1,18 @@
 """Work on a real Dask cluster of separate processes equals the same work done locally."""
 
+import pickle
 import subprocess
 import sys
 import threading
 
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client
 
 from spillwatch.estimators import population
 from spillwatch.monitor.backtest import segments
-from spillwatch.monitor.models import cluster
+from spillwatch.monitor.models import cluster, transfer
 from tests.desks import QUICK_MODELS, crashing_closes, day
 from tests.servers import Dask, eventually, free_port
 
@@ -100,10 +102,27 @@ def test_many_workspaces_and_one_that_fails(dask, cli, new_desk, closes, tmp_pat
         desk("fit", "--until", day(closes, -7))
     here("update")
     folders = first.folder, tmp_path / "none", second.folder
-    outcome = cli("update-all", *folders, "--jobs", 3, on(dask), status=2)
-    assert f"{second.folder}: Published {day(closes, -6)}." in outcome.out
-    assert f"1 of 3 workspaces failed: {tmp_path / 'none'}" in outcome.err
+    # As a command, its processes are forks. From a program that has a database open, they are not.
+    line = [sys.executable, "-m", "spillwatch", "update-all", *folders, "--jobs=2", on(dask)]
+    outcome = subprocess.run(line, capture_output=True, text=True)
+    assert outcome.returncode == 2
+    published = [line for line in outcome.stdout.splitlines() if "Published" in line]
+    assert published == [f"{one.folder}: Published {day(closes, -6)}." for one in (first, second)]
+    assert f"{folders[1]}: Error: {folders[1]} is not a workspace" in outcome.stderr
+    assert f"1 of 3 workspaces failed: {folders[1]}" in outcome.stderr
     assert first.dump() == second.dump() == here.dump()
+    assert f"{second.folder}: Nothing new" in cli("update-all", *folders, status=2).out
+
+
+def test_arrays_travel_to_the_last_bit_and_paths_shrink(generator):
+    paths = (1 + generator.normal(0, 1e-3, (3, 2000, 8)).cumsum(axis=1)).astype(np.float32)
+    bits = generator.integers(-(2**63), 2**63, (40, 50))
+    arrays = [paths, paths > 1, paths.T, bits, bits.astype(">i4"), np.array(["text"] * 999)]
+    arrays += [bits.view(kind) for kind in ("f8", "f4", "f2", "u1")]  # NaNs among them
+    for sent, found in zip(arrays, pickle.loads(transfer.dumps(arrays)), strict=True):
+        assert (found.shape, found.strides) == (sent.shape, sent.strides) and found.flags.writeable
+        assert found.astype(sent.dtype).tobytes() == sent.tobytes()
+    assert len(transfer.dumps(paths)) < 0.6 * paths.nbytes
 
 
 def test_a_cluster_that_cannot_do_the_work_is_named_before_it_starts(
