@@ -1,21 +1,36 @@
-"""Whole commands at the paper's size: 19 simulated markets by 7,852 days.
+"""Whole commands at the paper's size, 19 simulated markets by 7,852 days, and on 335 US stocks.
 
-    python benchmarks/speed.py [update | release | memory]...
+    python benchmarks/speed.py [update | release | wide | memory]...
 
-Run it on an idle machine. `release` needs SPILLWATCH_RELEASE to name a checkout of an earlier one.
+Run it on an idle machine. `release` needs SPILLWATCH_RELEASE to name a checkout of an earlier one,
+and `wide` needs SPILLWATCH_DATA.
 """
 
 import contextlib
+import gzip
 import os
 import statistics
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import duckdb
-from commands import command
+from commands import command, fill_draws
 
 MARKETS, DAYS, ROUNDS = 19, 7852, 5
+# Runs the command once for each line that it is sent, and answers with the seconds.
+RESIDENT = """
+import contextlib, runpy, sys, time
+for line in sys.stdin:
+    sys.argv[1:], began = line.strip().split("\\t"), time.perf_counter()
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            runpy.run_module("spillwatch")
+    except SystemExit as end:
+        assert not end.code
+    print(time.perf_counter() - began, flush=True)
+"""
 
 
 def workspace(folder: Path) -> tuple[str, list[str]]:
@@ -45,7 +60,11 @@ def update(folder: Path) -> None:
 
 
 def release(folder: Path, days: int = 9) -> None:
-    """Each version updates its own workspace under its own defaults, in turns."""
+    """Each version updates its own workspace under its own defaults, in turns.
+
+    In a running process a day is timed as `serve` does it: from opening the database to the end of
+    the commit, with the libraries and kernels loaded.
+    """
     roots = {"then": Path(os.environ["SPILLWATCH_RELEASE"]), "now": Path(__file__).parents[1]}
     closes = Path(os.environ.get("SPILLWATCH_CLOSES", folder / "closes.csv"))
     if not closes.exists():
@@ -56,8 +75,12 @@ def release(folder: Path, days: int = 9) -> None:
         with contextlib.chdir(roots[name]):  # python -m looks there first
             return command("-C", folder / name, *words)[0]
 
+    def run_inside(name: str, day: str) -> float:
+        print("-C", folder / name, "update", "--until", day, sep="\t", file=running[name].stdin)
+        return float(running[name].stdout.readline())
+
     def cycles(name: str) -> float:
-        """The median of the times that the workspace has recorded, without a process's start."""
+        """The median of the times that the workspace has recorded, which end before the commit."""
         with duckdb.connect(folder / name / "spillwatch.duckdb", read_only=True) as connection:
             query = "SELECT median(seconds) FROM runs WHERE date > ?"
             return connection.execute(query, [dates[-days]]).fetchone()[0]
@@ -67,12 +90,40 @@ def release(folder: Path, days: int = 9) -> None:
         run(name, "ingest", closes)
         run(name, "fit", "--until", dates[0], "--burn", 300, "--draws", 1000)
         run(name, "update", "--until", dates[1])
-    turns = [[run(name, "update", "--until", day) for name in roots] for day in dates[2:-days]]
-    for name in roots:
-        run(name, "update")
-    whole = map(statistics.median, zip(*turns, strict=True))
-    for label, (then, now) in ("As a command", whole), ("The cycle alone", map(cycles, roots)):
+    os.sync()
+    whole = [[run(name, "update", "--until", day) for name in roots] for day in dates[2:-days]]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with contextlib.ExitStack() as stack:
+        line = [sys.executable, "-c", RESIDENT]
+        running = {
+            name: stack.enter_context(subprocess.Popen(line, 1, cwd=root, text=True, **pipes))
+            for name, root in roots.items()
+        }
+        _, *inside = ([run_inside(name, day) for name in roots] for day in dates[-days:])
+    for label, (then, now) in {
+        "As a command": map(statistics.median, zip(*whole, strict=True)),
+        "In a running process": map(statistics.median, zip(*inside, strict=True)),
+        "  of which up to the commit": map(cycles, roots),
+    }.items():
         print(f"{label}: {now:.2f} s against {then:.2f} s, {now / then:.2f} times")
+
+
+def wide(folder: Path) -> None:
+    """After a short fit, whose kept draws are filled up to their usual number."""
+    closes = Path(os.environ["SPILLWATCH_DATA"], "panels", "us-stocks335.csv.gz")
+    lines = gzip.decompress(closes.read_bytes()).decode().splitlines()
+    fitted, first, *dates = (line[:10] for line in lines[-ROUNDS - 2 :])
+    command("init", folder)
+    command(where := f"-C{folder}", "ingest", closes)
+    command(where, "fit", "--until", fitted, "--burn", 400, "--draws", 200)
+    fill_draws(folder)
+    command(where, "update", "--until", first)  # compiles what a fit does not use
+    os.sync()
+    seconds, peak = zip(*(command(where, "update", "--until", day) for day in dates), strict=True)
+    print(
+        f"An update of 335 stocks: {statistics.median(seconds):.1f} s (median of {ROUNDS}, "
+        f"longest {max(seconds):.1f} s), {statistics.median(peak):.0f} MB (largest {max(peak):.0f})"
+    )
 
 
 def memory(folder: Path) -> None:
@@ -85,7 +136,7 @@ def memory(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (update, release, memory)}
+    parts = {part.__name__: part for part in (update, release, wide, memory)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))
