@@ -42,7 +42,9 @@ def leading(values: Array, count: int) -> Array:
 
     They are orthonormal columns, found as by Halko, Martinsson and Tropp (2011).
     """
-    basis = np.random.default_rng(0).standard_normal((len(values), count + _SPARE))
+    basis = (
+        np.random.default_rng(0).standard_normal((len(values), count + _SPARE)).astype(values.dtype)
+    )
     for _ in range(_PASSES):
         basis = np.linalg.qr(values @ (values.T @ basis))[0]
     inside = basis.T @ values

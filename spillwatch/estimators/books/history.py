@@ -20,7 +20,11 @@ def root_of(scenarios: Array) -> tuple[Array, Array]:
     )
     sizes = np.sqrt(roots.variances(centred))[:, None]
     centred /= sizes
-    basis = roots.leading(centred, _RANK) if len(centred) > _RANK else np.eye(len(centred))
+    basis = (
+        roots.leading(centred.astype(np.float32), _RANK)
+        if len(centred) > _RANK
+        else np.eye(len(centred))
+    )
     inside = basis.T @ centred
     variances, directions = np.linalg.eigh(inside @ inside.T)
     root = basis @ directions * np.sqrt(np.maximum(variances, 0))

@@ -235,8 +235,9 @@ def main() -> None:
     # again at exit, would take a sixth of a daily update.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    # After each product, OpenBLAS's threads would spin for a while on the cores that ours need.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    # OpenBLAS's threads wait for each other by spinning. Beside our own threads, or on a busy
+    # machine, a small factorisation then takes a hundred times as long as on one thread.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names outside the locale's alphabet
     logs.start()
