@@ -21,12 +21,13 @@ from commands import command, fill_draws
 MARKETS, DAYS, ROUNDS = 19, 7852, 5
 # Runs the command once for each line that it is sent, and answers with the seconds.
 RESIDENT = """
-import contextlib, runpy, sys, time
+import contextlib, sys, time
+from spillwatch.monitor.cli import main
 for line in sys.stdin:
     sys.argv[1:], began = line.strip().split("\\t"), time.perf_counter()
     try:
         with contextlib.redirect_stdout(sys.stderr):
-            runpy.run_module("spillwatch")
+            main()
     except SystemExit as end:
         assert not end.code
     print(time.perf_counter() - began, flush=True)

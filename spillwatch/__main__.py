@@ -1,5 +1,5 @@
 """``python -m spillwatch`` is the ``spillwatch`` command."""
 
-from spillwatch.monitor.cli import main
+from spillwatch.monitor.cli import run_and_leave
 
-main()
+run_and_leave()

@@ -6,6 +6,7 @@ import io
 import logging
 import os
 import sys
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -246,3 +247,22 @@ def main() -> None:
     except (SpillwatchError, OSError) as error:
         _log.error("%s", error)
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def run_and_leave() -> None:
+    """`main`, in a process of its own. Unloading the libraries would add a tenth of a second."""
+    status = None
+
+    @atexit.register  # first, so that it runs after the handlers of whatever is loaded later
+    def leave() -> None:
+        if isinstance(status, int):
+            with suppress(OSError, ValueError):  # Python's own ending reports lost output
+                for stream in filter(None, (sys.stdout, sys.stderr)):
+                    stream.flush()
+                os._exit(status)
+
+    try:
+        main()
+    except SystemExit as end:
+        status = end.code
+        raise

@@ -3,6 +3,7 @@
 import gc
 import logging
 import sys
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -87,16 +88,15 @@ def update(
     """Collect the sources, publish each date after the last published one, and deliver."""
     if until and scheduled:
         raise InputError("--scheduled takes its dates from the clock; leave out --until")
-    gc.disable()  # see `main`
+    usual = gc.get_threshold()
+    gc.set_threshold(1_000_000)  # while the libraries load: see `main`
     from spillwatch.monitor.cycle.amendments import Amendment
     from spillwatch.monitor.cycle.evaluation import Outcome
     from spillwatch.monitor.cycle.update import update as run
     from spillwatch.monitor.progress import bars
 
-    gc.freeze()
-    gc.enable()
     sys.setswitchinterval(2e-4)  # or each short query would wait 5 ms for the thread that imports
-    published = []
+    published: list[date] = []
 
     def show(event: "Outcome | Amendment | Intake") -> None:
         if isinstance(event, Amendment):
@@ -108,6 +108,9 @@ def update(
             show_intake(event)
         elif event.published:
             model, day = event.results.model, event.results.checkpoint.date
+            if not published:
+                gc.freeze()
+                gc.set_threshold(*usual)
             published.append(day)
             say(f"Published {day}." if model == MODELS[0] else f"Published {model} for {day}.")
             show_alerts(event.alerts)
