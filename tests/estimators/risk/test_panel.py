@@ -224,7 +224,7 @@ def test_ranges_that_begin_late_or_stop_leave_the_scales_level(generator):
 
 def test_a_wide_panels_leads_come_from_its_main_directions(generator):
     common = generator.normal(size=(1501, 1))
-    late = np.arange(60) < 20  # these close early, and so follow a day behind
+    late = np.arange(60) < 35  # these close early, and so follow a day behind
     returns = np.where(late, common[:-1], common[1:]) + generator.normal(size=(1500, 60))
     features = build(returns, ones(returns))
     found = estimation.estimate(features, PRIORS)
