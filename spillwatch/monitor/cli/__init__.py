@@ -4,7 +4,9 @@ import atexit
 import gc
 import io
 import logging
+import os
 import sys
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -234,6 +236,9 @@ def main() -> None:
     # again at exit, would take a sixth of a daily update.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # OpenBLAS's threads wait for each other by spinning. Beside our own threads, or on a busy
+    # machine, a small factorisation then takes a hundred times as long as on one thread.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names outside the locale's alphabet
     logs.start()
@@ -242,3 +247,22 @@ def main() -> None:
     except (SpillwatchError, OSError) as error:
         _log.error("%s", error)
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def run_and_leave() -> None:
+    """`main`, in a process of its own. Unloading the libraries would add a tenth of a second."""
+    status = None
+
+    @atexit.register  # first, so that it runs after the handlers of whatever is loaded later
+    def leave() -> None:
+        if isinstance(status, int):
+            with suppress(OSError, ValueError):  # Python's own ending reports lost output
+                for stream in filter(None, (sys.stdout, sys.stderr)):
+                    stream.flush()
+                os._exit(status)
+
+    try:
+        main()
+    except SystemExit as end:
+        status = end.code
+        raise
