@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spillwatch.estimators.contagion.structure import Structure
-from spillwatch.estimators.kernels.jit import inline, routine, view
+from spillwatch.estimators.kernels.jit import inline, kernel, routine, view
 from spillwatch.estimators.kernels.lanes import LANES, TILE, Array, Lanes, load, to_blocks, zeros
 from spillwatch.estimators.kernels.references import by_reference
 from spillwatch.estimators.kernels.regimes import CANDIDATES
@@ -83,7 +83,7 @@ def market_blocks(data: Data) -> int:
     return (data.markets + LANES - 1) // LANES
 
 
-@inline
+@kernel
 def is_focused(data: Data) -> bool:
     """Whether a sweep draws only some markets, and holds the others and all that they share."""
     return data.active < len(data.returns)

@@ -13,6 +13,8 @@ import numba
 from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.core.imputils import RefType, iternext_impl
+from numba.core.types.common import SimpleIteratorType
+from numba.core.types.misc import EphemeralPointer
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 
@@ -27,14 +29,14 @@ STRIDE = 2 if _has_wide_vectors() else 1
 _INDEX = ir.IntType(64)
 
 
-class TwoDays(types.Type):  # type: ignore[misc]
+class TwoDays(types.Type):
     """A row's number, and whether the next row counts too."""
 
     def __init__(self) -> None:
         super().__init__(name="TwoDays")
 
 
-class _Strides(types.SimpleIteratorType):  # type: ignore[misc]
+class _Strides(SimpleIteratorType):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("Strides", TwoDays())
 
@@ -48,7 +50,7 @@ class _TwoDaysModel(models.StructModel):  # type: ignore[misc]
 @register_model(_Strides)
 class _StridesModel(models.StructModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Strides) -> None:
-        members = [("next", types.EphemeralPointer(types.int64)), ("stop", types.int64)]
+        members = [("next", EphemeralPointer(types.int64)), ("stop", types.int64)]
         super().__init__(manager, kind, members)
 
 

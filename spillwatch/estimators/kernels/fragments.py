@@ -7,6 +7,7 @@ then does so again for each caller. That is two thirds of its time on a sampler.
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
+from llvmlite import binding
 from numba.core import codegen, compiler
 
 
@@ -18,6 +19,17 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         """The vectors are written out already, so LLVM's search for more would only take time."""
         passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False)
         passes.run(self._final_module, builder)
+
+    def serialize_using_object_code(self) -> Any:
+        """Nothing is linked to it later, so in place of LLVM's text the names alone are kept."""
+        names = (
+            f'define void @"{one.name}"() {{ ret void }}' for one in self.get_defined_functions()
+        )
+        outline = binding.parse_assembly("\n".join(names))
+        for one in self._final_module.global_variables:
+            if one.name.startswith("_ZN08NumbaEnv"):
+                outline.link_in(binding.parse_assembly(f'@"{one.name}" = global ptr null'))
+        return self.name, "object", (self._get_compiled_object(), outline.as_bitcode())
 
 
 class _FragmentLibrary(_KernelLibrary):

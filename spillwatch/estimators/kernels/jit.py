@@ -1,19 +1,18 @@
-"""How kernels are compiled, cached and spread over threads."""
+"""How kernels are compiled and spread over threads."""
 
-import hashlib
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.event import install_listener
 from numba.core.registry import CPUDispatcher
-from platformdirs import user_cache_path
 
+from spillwatch.estimators.kernels.cache import KernelCache
 from spillwatch.estimators.kernels.fragments import Fragment, Whole
+from spillwatch.estimators.kernels.reports import Report
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -21,7 +20,6 @@ Result = TypeVar("Result")
 
 # Without numba's runtime a kernel cannot allocate, and array views need no reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_SHARED = ("kernels", "risk")
 
 
 def inline(function: Function) -> Function:
@@ -41,12 +39,12 @@ def routine(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python can call. It is cached on disk where that is possible."""
-    return _cached(function, _OPTIONS)
+    return cast(Function, _Kernel(function, _OPTIONS))
 
 
 def roomy(function: Function) -> Function:
     """A `kernel` that may make its own working arrays, which costs little on a short history."""
-    return _cached(function, _OPTIONS | {"_nrt": True})
+    return cast(Function, _Kernel(function, _OPTIONS | {"_nrt": True}))
 
 
 def _fragment(function: Function, options: dict[str, Any]) -> Function:
@@ -57,40 +55,27 @@ def _fragment(function: Function, options: dict[str, Any]) -> Function:
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """Python calls it; another kernel gets a fragment in its place."""
 
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(function, {}, options | {"nopython": True}, Whole)
+        self._cache, self._options = KernelCache(function, options["_nrt"]), options
+
+    def compile(self, signature: Any) -> Any:
+        with global_compiler_lock, install_listener("numba:compile", Report(self.py_func)):
+            return super().compile(signature)
+
     @cached_property
     def _as_fragment(self) -> Any:
-        options = {key: one for key, one in self.targetoptions.items() if key != "nopython"}
-        return _fragment(self.py_func, options)
+        return _fragment(self.py_func, self._options)
 
     @property
     def _numba_type_(self) -> Any:
         return numba.typeof(self._as_fragment)
 
 
-def _cached(function: Function, options: dict[str, Any]) -> Function:
-    compiled = _Kernel(function, {}, options | {"nopython": True}, Whole)
-    default, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache_folder(function)
-    with suppress(RuntimeError):  # no folder is writable
-        compiled.enable_caching()
-    numba.config.CACHE_DIR = default
-    return cast(Function, compiled)
-
-
-@cache
-def edition(part: str = "") -> str:
-    """A digest of the estimators' sources: all, or one ``part`` and what the models share."""
-    root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for source in sorted(root.rglob("*.py")):
-        if not part or source.relative_to(root).parts[0].removesuffix(".py") in (part, *_SHARED):
-            digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-def cache_folder(function: Callable[..., Any]) -> str:
-    """Named after the `edition`, as numba misses an edit to a callee's file."""
-    root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("spillwatch")
-    _, ours, name = function.__module__.partition("spillwatch.estimators.")
-    return str(Path(root, f"kernels-{edition(name.split('.')[0] if ours else '')}"))
+def is_compiled(function: Callable[..., Any]) -> bool:
+    """Whether that `kernel` is loaded, or cached for this processor."""
+    own = cast(_Kernel, function)
+    return bool(own.overloads) or own._cache.has_any(own.targetctx)
 
 
 def thread_count(threads: int) -> int:

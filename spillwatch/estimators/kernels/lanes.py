@@ -322,7 +322,8 @@ def day_before(_typing: Any, last: Any, now: Any) -> _Typed:
     """The values one day before those of ``now``, given those of the ``last`` stride."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return _shuffle(builder, *values, range(now.width - LANES, 2 * now.width - LANES))
+        order = range(now.width - LANES, 2 * now.width - LANES)
+        return _shuffle(builder, values[0], values[1], order)
 
     return (now(last, now), emit) if last == now else None
 
@@ -373,8 +374,8 @@ def totals(_typing: Any, packed: Any) -> _Typed:
         value = values[0]
         for size in 4, 2, 1:
             firsts = [k for k in range(8 * size) if k // size % 2 == 0]
-            halves = (_shuffle(builder, value, value, (k + by for k in firsts)) for by in (0, size))
-            value = builder.fadd(*halves)
+            left = _shuffle(builder, value, value, firsts)
+            value = builder.fadd(left, _shuffle(builder, value, value, (k + size for k in firsts)))
         parts = [builder.extract_element(value, _INDEX(k)) for k in range(4)]
         return context.make_tuple(builder, result, parts)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spillwatch.estimators.kernels.jit import cache_folder
+from spillwatch.estimators.kernels.cache import cache_folder
 from spillwatch.estimators.kernels.lanes import Array
 
 _BITS = 30
