@@ -2,13 +2,19 @@
 
     python benchmarks/sampler.py [sweep | draws | cores | blocks | code]...
 
-Run it on an idle machine. `peers` says how R's packages are found.
+Run it on an idle machine. `peers` says how R's packages are found. `sweep` takes in the release
+that SPILLWATCH_RELEASE names a checkout of. NUMBA_CPU_NAME=x86-64-v3 with an empty
+NUMBA_CPU_FEATURES keeps both versions to AVX2.
 """
 
+import os
 import re
+import subprocess
 import sys
 import time
 from collections import defaultdict
+from contextlib import ExitStack
+from pathlib import Path
 from statistics import median
 
 import numba
@@ -26,6 +32,20 @@ from spillwatch.estimators.diagnostics import summarise
 from spillwatch.estimators.kernels import random
 
 MARKETS, DAYS, ROUNDS = 19, 7852, 5
+# One chain of the specification that it is given, in whichever version it is run from. It answers
+# each line with the CPU seconds of a sweep.
+SWEEPER = """
+import sys, time
+sys.path.insert(0, "benchmarks")
+import sampler
+if sys.argv[1] == "default":
+    from spillwatch.monitor.config.schema import Config
+    from spillwatch.monitor.models.contagion.model import settings_of
+    sampler.Priors = lambda: settings_of(Config()).priors
+(chain := sampler.chains_on(sampler.panel())).burn_in(200)
+for _ in sys.stdin:
+    print(sampler.seconds(chain.run, 300, 30) / 300, flush=True)
+"""
 # The panels of normals and of uniforms that a block draws, and of numbers that it reads or writes.
 NEEDS = {
     "draw_regimes": (0, 1, 8),
@@ -66,21 +86,32 @@ def seconds(work, *given, clock=time.process_time):
 
 
 def sweep():
-    """One chain on one thread, in turns with the peer so that both meet the same machine."""
-    returns, generator = panel(), np.random.default_rng(0)
-    (chain := chains_on(returns)).burn_in(200)
-    ours, floor, peer = [], [], []
-    for _ in range(ROUNDS):
-        ours.append(seconds(chain.run, 300, 30) / 300)
-        floor.append(seconds(generator.standard_normal, (20, DAYS, MARKETS)) / 20)
-        peer.append(peers.factor_sweep(returns))
-    print(f"A sweep: {1e3 * median(ours):.1f} ms of CPU (median of {ROUNDS})")
-    print(f"  {median(ours) / median(floor):.1f} times NumPy filling the panel with normals")
-    if None in peer:
+    """One chain on one thread. All take turns, so that they meet the same machine."""
+    returns, here = panel(), Path(__file__).parents[1]
+    runs = {"paper": (here, "paper"), "default": (here, "default")}
+    if release := os.environ.get("SPILLWATCH_RELEASE"):
+        runs["the release"] = release, "paper"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with ExitStack() as stack:
+        processes = {
+            name: stack.enter_context(
+                subprocess.Popen([sys.executable, "-c", SWEEPER, spec], 1, cwd=root, **pipes)
+            )
+            for name, (root, spec) in runs.items()
+        }
+        times = defaultdict(list)
+        for _ in range(ROUNDS + 1):
+            for name, process in processes.items():
+                print(file=process.stdin)
+                times[name].append(float(process.stdout.readline()))
+            times["factorstochvol"].append(peers.factor_sweep(returns))
+    found = {name: median(own[1:]) for name, own in times.items() if None not in own}
+    print(f"CPU time of a sweep, the median of {ROUNDS}, and how many times that of ours:")
+    for name, took in found.items():
+        ratios = ", ".join(f"{took / found[ours]:.2f} {ours}" for ours in ("paper", "default"))
+        print(f"  {name:15} {1e3 * took:5.2f} ms; {ratios}")
+    if "factorstochvol" not in found:
         print("  R with factorstochvol was not found, so there is no ratio to it")
-    else:
-        ratio = median(peer) / median(ours)
-        print(f"  factorstochvol: {1e3 * median(peer):.1f} ms, which is {ratio:.1f} times ours")
 
 
 def draws(burn=1000, count=30_000):

@@ -1,13 +1,11 @@
-"""Whole commands at the paper's size, 19 simulated markets by 7,852 days, and on 335 US stocks.
+"""Whole commands at the paper's size, 19 simulated markets by 7,852 days.
 
-    python benchmarks/speed.py [update | release | wide | memory]...
+    python benchmarks/speed.py [update | release | memory]...
 
-Run it on an idle machine. `release` needs SPILLWATCH_RELEASE to name a checkout of an earlier one,
-and `wide` needs SPILLWATCH_DATA.
+Run it on an idle machine. `release` needs SPILLWATCH_RELEASE to name a checkout of an earlier one.
 """
 
 import contextlib
-import gzip
 import os
 import statistics
 import subprocess
@@ -16,7 +14,7 @@ import tempfile
 from pathlib import Path
 
 import duckdb
-from commands import command, fill_draws
+from commands import command
 
 MARKETS, DAYS, ROUNDS = 19, 7852, 5
 # Runs the command once for each line that it is sent, and answers with the seconds.
@@ -109,24 +107,6 @@ def release(folder: Path, days: int = 9) -> None:
         print(f"{label}: {now:.2f} s against {then:.2f} s, {now / then:.2f} times")
 
 
-def wide(folder: Path) -> None:
-    """After a short fit, whose kept draws are filled up to their usual number."""
-    closes = Path(os.environ["SPILLWATCH_DATA"], "panels", "us-stocks335.csv.gz")
-    lines = gzip.decompress(closes.read_bytes()).decode().splitlines()
-    fitted, first, *dates = (line[:10] for line in lines[-ROUNDS - 2 :])
-    command("init", folder)
-    command(where := f"-C{folder}", "ingest", closes)
-    command(where, "fit", "--until", fitted, "--burn", 400, "--draws", 200)
-    fill_draws(folder)
-    command(where, "update", "--until", first)  # compiles what a fit does not use
-    os.sync()
-    seconds, peak = zip(*(command(where, "update", "--until", day) for day in dates), strict=True)
-    print(
-        f"An update of 335 stocks: {statistics.median(seconds):.1f} s (median of {ROUNDS}, "
-        f"longest {max(seconds):.1f} s), {statistics.median(peak):.0f} MB (largest {max(peak):.0f})"
-    )
-
-
 def memory(folder: Path) -> None:
     """Four chains, as by default."""
     where, _ = workspace(folder)
@@ -137,7 +117,7 @@ def memory(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (update, release, wide, memory)}
+    parts = {part.__name__: part for part in (update, release, memory)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))

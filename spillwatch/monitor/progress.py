@@ -5,9 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import TypeAlias
 
-from rich import progress
-from rich.console import Console
-
 from spillwatch.records import Tick
 
 # Given a label and an amount of work, a context in which each finished part is reported.
@@ -25,6 +22,9 @@ def silent(_label: str, _total: int) -> Iterator[Tick]:
 @contextmanager
 def bars(label: str, total: int) -> Iterator[Tick]:
     """A live bar on a terminal; in a log, a few plain lines."""
+    from rich import progress
+    from rich.console import Console
+
     console = Console(stderr=True)
     if console.is_terminal or console.is_jupyter:
         columns = progress.Progress.get_default_columns()

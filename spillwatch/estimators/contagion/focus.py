@@ -15,7 +15,7 @@ from spillwatch.estimators.kernels.lanes import LANES, Array, zeros
 
 _QUICK = 20.0  # sweeps a draw that need no help; a market held to the shared paths gets no quicker
 _MOST_EXTRA = 1.0  # the further sweeps' cost, in sweeps of all
-_MOST_REPEATS = 30
+_MOST_REPEATS = 60
 
 
 class Focus(NamedTuple):

@@ -58,7 +58,7 @@ def reweight(
     data: Data, particles: State, generator: np.random.Generator, threads: int
 ) -> tuple[State, Weights]:
     """Slide the window on to the new last day of ``data``, weigh by that day, and resample."""
-    slid, count, blocks = one_day_on(particles, 1), len(particles.factor), len(data.returns)
+    slid, count = one_day_on(particles, 1), len(particles.factor)
     parts = data.markets // LANES + 1 if is_wide(data) else 1
     log_weights, streams = np.empty((count, parts)), new_streams(generator, count)
 
@@ -78,18 +78,29 @@ def reweight(
         ess=float(min(np.median(sizes), sizes[-1])),
     )
     chosen = np.array([resample(own.reshape(-1, FAMILY), generator) for own in log_weights.T])
-    by_block = chosen[np.minimum(np.arange(blocks), parts - 1)].T, np.arange(blocks)
-    pieces = State._make(
-        [
-            *(array[by_block] for array in slid[:BY_BLOCK]),
-            *(one[chosen[-1]] for one in slid[BY_BLOCK:]),
-        ]
-    )
-    # A block keeps its own log variance, and takes the scatter that comes with the factor.
-    for block in range(parts - 1 if slid.common[:, SLOW].any() else 0):
-        changes = pieces.common[:, :FIRST_GROUP] - slid.common[chosen[block], :FIRST_GROUP]
-        pieces.log_variance[:, block] += changes.sum(axis=1)[..., None]
-    return pieces, weights
+    _take(slid, chosen, threads)
+    return slid, weights
+
+
+def _take(particles: State, chosen: Array, threads: int) -> None:
+    """Resample in place. ``chosen`` is (parts, particles), each from its own family."""
+    parts, blocks = len(chosen), np.arange(particles.parameters.shape[1])
+    size, has_scatter = max(_CHUNK, FAMILY), particles.common[:, SLOW].any()
+
+    def work(start: int) -> None:
+        own = chosen[:, start : start + size] - start
+        some = State(*(array[start : start + size] for array in particles))
+        for array in some[:BY_BLOCK]:
+            array[:] = array[own[np.minimum(blocks, parts - 1)].T, blocks]
+        # A block keeps its own log variance, and takes the scatter that comes with the factor.
+        if parts > 1 and has_scatter:
+            scatter = some.common[:, :FIRST_GROUP].sum(axis=1)
+            changes = (scatter[own[-1]] - scatter[own[:-1]]).swapaxes(0, 1)
+            some.log_variance[:, : parts - 1] += changes[..., None].astype(np.float32)
+        for array in some[BY_BLOCK:]:
+            array[:] = array[own[-1]]
+
+    in_threads(work, range(0, chosen.shape[1], size), threads)
 
 
 def refresh(

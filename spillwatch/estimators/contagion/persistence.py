@@ -13,8 +13,8 @@ from spillwatch.estimators.contagion.data import (
     active_market_blocks,
     active_markets,
 )
-from spillwatch.estimators.contagion.loading_variance import average_full_loading
-from spillwatch.estimators.contagion.model import SIGMA2_LOADING, Priors, State
+from spillwatch.estimators.contagion.model import Priors, State
+from spillwatch.estimators.contagion.scale import average_full_loading, walks_log_prior, walks_pull
 from spillwatch.estimators.contagion.switches import Switch, switch_of
 from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.jit import kernel, routine
@@ -62,15 +62,13 @@ def _choose(
     data: Data, state: State, table: Array, switch: Switch, prior: tuple[float, float]
 ) -> None:
     """Accept or reject each market's proposal in turn."""
-    unit, pull = average_full_loading(data, state), 0.0
-    for market in range(data.markets):
-        pull += prior[1] / state.parameters[market // LANES, SIGMA2_LOADING, market % LANES]
+    unit, pull = average_full_loading(data, state), walks_pull(data, state)
     for market in range(active_markets(data)):
         block, slot = market // LANES, market % LANES
         own = table[block, 0, :, slot]
         moved = unit + own[_EXCESS] * data.counts[block, slot] / data.cells
-        ratio = 2 * data.markets * prior[0] * math.log(moved / unit)
-        if own[_MARGIN] + ratio - pull * (moved * moved - unit * unit) > 0:
+        ratio = walks_log_prior(data, moved, pull, prior) - walks_log_prior(data, unit, pull, prior)
+        if own[_MARGIN] + ratio > 0:
             state.parameters[block, switch.q, slot], unit = own[_STAY_LOW], moved
             state.parameters[block, switch.p, slot] = own[_STAY_HIGH]
 

@@ -25,7 +25,6 @@ from spillwatch.estimators.contagion.data import (
     market_blocks,
     net_returns,
 )
-from spillwatch.estimators.contagion.loading_variance import average_full_loading
 from spillwatch.estimators.contagion.loadings import without_regimes
 from spillwatch.estimators.contagion.model import (
     AR,
@@ -39,6 +38,7 @@ from spillwatch.estimators.contagion.model import (
 from spillwatch.estimators.contagion.modes import log_mixture, propose
 from spillwatch.estimators.contagion.scale import (
     all_moments,
+    average_full_loading,
     prior_moments,
     rescale_factor,
     rescale_loadings,

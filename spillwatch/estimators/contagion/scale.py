@@ -8,14 +8,18 @@ few priors and a Jacobian feel m; `scale_log_prior` has them.
 
 import math
 
-from spillwatch.estimators.contagion.data import Data, is_market
+from spillwatch.estimators.contagion.data import Data, is_market, market_blocks
 from spillwatch.estimators.contagion.model import (
     DROP,
     GAMMA,
     GROWTH,
     MU,
+    P_LOW,
+    Q_LOW,
     SIGMA2_LOADING,
+    P,
     Priors,
+    Q,
     State,
 )
 from spillwatch.estimators.kernels.days import strides
@@ -23,6 +27,7 @@ from spillwatch.estimators.kernels.functions import normal_log_kernel
 from spillwatch.estimators.kernels.jit import inline, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
+    Array,
     Lanes,
     double,
     load,
@@ -31,6 +36,7 @@ from spillwatch.estimators.kernels.lanes import (
     total,
     where,
 )
+from spillwatch.estimators.kernels.regimes import stationary_share
 
 
 @inline
@@ -95,3 +101,36 @@ def rescale_loadings(data: Data, state: State, block: int, shift: Lanes, scale: 
     store(parameters, SIGMA2_LOADING, load(parameters, SIGMA2_LOADING) * shrink * shrink)
     for day in strides(0, len(path)):
         store(path, day, (load(path, day) + single(shift)) * single(shrink))
+
+
+@inline
+def usual_excess(parameters: Array, jump: Lanes, drop: Lanes) -> Lanes:
+    """What regimes of those sizes add to a loading in the long run."""
+    high = stationary_share(load(parameters, Q), load(parameters, P))
+    return jump * high - drop * stationary_share(load(parameters, Q_LOW), load(parameters, P_LOW))
+
+
+@routine
+def average_full_loading(data: Data, state: State) -> float:
+    """The mean of β̃ + γ·Pr(S=1) - δ·Pr(L=1) over the observed cells: the unit of σ_ω's prior."""
+    excess = 0.0
+    for block in range(market_blocks(data)):
+        parameters = state.parameters[block]
+        own = usual_excess(parameters, load(parameters, GAMMA), load(parameters, DROP))
+        excess += total(load(data.counts, block) * own)
+    return 1 + excess / data.cells
+
+
+@routine
+def walks_pull(data: Data, state: State) -> float:
+    """The sum of 1/σ²_ω, for `walks_log_prior`."""
+    pull = 0.0
+    for block in range(market_blocks(data)):
+        pull += total(load(data.is_market, block) / load(state.parameters[block], SIGMA2_LOADING))
+    return pull
+
+
+@inline
+def walks_log_prior(data: Data, unit: float, pull: float, prior: tuple[float, float]) -> float:
+    """The terms of all σ²_ω's log priors that feel their ``unit``."""
+    return 2 * data.markets * prior[0] * math.log(unit) - prior[1] * pull * unit * unit

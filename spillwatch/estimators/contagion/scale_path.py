@@ -13,8 +13,6 @@ way; see `scale`.
 import math
 from typing import TypeAlias
 
-import numpy as np
-
 from spillwatch.estimators.contagion.data import (
     MOST_SEGMENTS,
     Data,
@@ -23,7 +21,6 @@ from spillwatch.estimators.contagion.data import (
     net_returns,
 )
 from spillwatch.estimators.contagion.factor import set_exposure
-from spillwatch.estimators.contagion.loading_variance import average_full_loading
 from spillwatch.estimators.contagion.loadings import without_regimes
 from spillwatch.estimators.contagion.model import (
     AR,
@@ -40,9 +37,12 @@ from spillwatch.estimators.contagion.model import (
 )
 from spillwatch.estimators.contagion.scale import (
     all_moments,
+    average_full_loading,
     rescale_factor,
     rescale_loadings,
     scale_log_prior,
+    walks_log_prior,
+    walks_pull,
 )
 from spillwatch.estimators.kernels.banded import banded_log_density, draw_banded
 from spillwatch.estimators.kernels.days import STRIDE, strides
@@ -161,12 +161,10 @@ def _measure_block(data: Data, state: State, scratch: Scratch, block: int, segme
 @routine
 def _log_prior(data: Data, state: State, priors: Priors, scale: float) -> float:
     """The priors that feel the average loading, σ²_ω's among them."""
-    (count, linear, square), pull = all_moments(data, state, priors), 0.0
-    for block in range(market_blocks(data)):
-        pull += total(load(data.is_market, block) / load(state.parameters[block], SIGMA2_LOADING))
+    count, linear, square = all_moments(data, state, priors)
     level = state.parameters[data.markets // LANES, MU, data.markets % LANES]
-    unit, (shape, spread) = average_full_loading(data, state) + scale - 1, priors.sigma2_loading
-    walks = 2 * data.markets * shape * np.log(unit) - spread * pull * unit * unit
+    unit = average_full_loading(data, state) + scale - 1
+    walks = walks_log_prior(data, unit, walks_pull(data, state), priors.sigma2_loading)
     return float(walks + scale_log_prior((scale, linear, square), count, level, priors))
 
 

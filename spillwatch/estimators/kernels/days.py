@@ -22,7 +22,7 @@ def _has_wide_vectors() -> bool:
     features = numba.config.CPU_FEATURES
     if features is None and numba.config.ENABLE_AVX:
         features = binding.get_host_cpu_features().flatten()
-    return "+avx512bw" in (features or "")
+    return "+avx512bw" in (features or "") or numba.config.CPU_NAME == "x86-64-v4"
 
 
 STRIDE = 2 if _has_wide_vectors() else 1

@@ -118,18 +118,17 @@ def log_evidence(
     """
     decay, step = single(persistence * persistence), single(variance)
     persistence, spread = single(persistence), single(start_variance)
-    mean = 0 * spread
+    mean, kept, shrink = 0 * spread, spread - step, 1 + 0 * spread  # spread = kept·shrink + step
     misfit, widening = double(mean), new_product(spread)
     for start in range(0, len(observed), TILE):
         part = 0 * spread
         for day in range(start, min(start + TILE, len(observed))):
             weight = load(precision, day)
-            ratio = 1 + spread * weight
+            spread, ratio = kept * shrink + step, (1 + step * weight) + (kept * weight) * shrink
             shrink, error = 1 / ratio, load(observed, day) - mean
-            pull = (error * weight) * shrink
+            pull = error * (weight * shrink)
             part += error * pull
-            mean = persistence * (mean + spread * pull)
-            spread = (decay * spread) * shrink + step
+            mean, kept = persistence * mean + (persistence * spread) * pull, decay * spread
             widening = multiply(widening, ratio)
         misfit += part
     return -0.5 * (misfit + log_product(widening, len(observed)))

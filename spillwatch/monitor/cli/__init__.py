@@ -94,6 +94,16 @@ def init(
     say(f"Made the workspace {folder}. Next: spillwatch -C {folder} ingest FILE")
 
 
+@app.command("compile", epilog=example("compile"))
+def compile_kernels() -> None:
+    """Compile every model for this processor now, and not at its first fit."""
+    from spillwatch.monitor.cli.compile import compile_all
+    from spillwatch.monitor.progress import bars
+
+    compile_all(bars)
+    say("Compiled.")
+
+
 app.command(epilog=example("-C desk ingest today.csv"))(ingest.ingest)
 
 

@@ -38,7 +38,8 @@ def fit(
         bool, Option("--resume", help="Go on with a fit that was stopped or ran out of time.")
     ] = False,
     refit: Annotated[
-        bool, Option("--refit", help="Stop at the last published date, and so publish nothing.")
+        bool,
+        Option("--refit", help="Stop at the last published date; start warm where that is sound."),
     ] = False,
     overrides: Overrides = None,
 ) -> None:

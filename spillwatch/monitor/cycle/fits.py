@@ -1,6 +1,7 @@
 """Cold fits on a workspace: a new one, one that goes on, and the refit that a service repeats."""
 
 import logging
+from dataclasses import replace
 from datetime import date, datetime
 
 from spillwatch.alerts.unhealthy_model import CollapsedParticles, Unconverged
@@ -46,7 +47,7 @@ def refit(
     """Fit up to the last published date while the cycle goes on, and then catch up with it."""
     if not (day := saved.date if saved else results.last_published(workspace.database, model)):
         raise InputError(f"{model} has published nothing yet; run `spillwatch fit --model {model}`")
-    found = _fitted(cycle := Cycle(workspace, day, progress), model, day, saved)
+    found = _fitted(cycle := Cycle(workspace, day, progress), model, day, saved, warm=True)
     with workspace.model_lock(model):
         published = results.last_published(workspace.database, model)
         if published and published >= found.checkpoint.date:  # or else a backup was restored
@@ -54,10 +55,13 @@ def refit(
     return Outcome(found, False, [])
 
 
-def _fitted(cycle: Cycle, model: str, day: date, saved: Checkpoint | None = None) -> Results:
+def _fitted(
+    cycle: Cycle, model: str, day: date, saved: Checkpoint | None = None, warm: bool = False
+) -> Results:
     stored = cycle.checkpoint(model)
+    own = replace(cycle.model(model, saved), warm=stored if warm and not saved else None)
     earlier = stored.arrays if stored else None
-    return cycle.model(model, saved).fit(cycle.data, day, earlier, resume=bool(saved))
+    return own.fit(cycle.data, day, earlier, resume=bool(saved))
 
 
 def _commit_and_catch_up(cycle: Cycle, found: Results, progress: Progress) -> Outcome:

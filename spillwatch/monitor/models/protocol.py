@@ -62,6 +62,7 @@ class Model(ABC):
     progress: Progress = silent
     folder: Path | None = None  # for keeping an unfinished fit
     may_fit: bool = True  # or else a step that needs a cold fit is refused
+    warm: Checkpoint | None = None  # a posterior that a fit may start from
 
     @abstractmethod
     def dates(self, data: MarketData, until: date | None, today: date) -> list[date]:

@@ -138,7 +138,7 @@ def test_loading_variance_with_the_paths_summed_out(case, stream):
     exact = [np.sum(weights * np.log(axis)) for axis in np.meshgrid(*[grid] * 3, indexing="ij")]
     steps = 3 * first_steps(MARKETS + 1)
     draws = repeat(
-        lambda: draw_loading_variance(*case.kernel, PRIORS, steps, stream),
+        lambda: draw_loading_variance(*case.kernel, PRIORS, steps, stream, False),
         lambda: case.state.parameters[0, SIGMA2_LOADING, :MARKETS],
         40_000,
     )

@@ -226,6 +226,7 @@ def with_scratch(field, times):
         pytest.param("draw_volatility", with_priors(sigma2=(7.0, 1.0)), id="the path carried"),
         pytest.param("move_scale_path", with_scratch("precision", 0.3), id="the scale's path"),
         pytest.param("move_scale_path", with_priors(gamma=(0.8, 0.02)), id="the scale's prior"),
+        pytest.param("draw_loading_variance", with_priors(drop=(0.8, 0.04)), id="the sizes"),
         pytest.param("draw_group_factors", ar_terms_dropped, id="the groups' factors"),
         pytest.param("draw_noise", with_parameter(GROWTH, 0), id="the noise"),
         pytest.param("draw_lags", with_scratch("precision", 4), id="the lags"),

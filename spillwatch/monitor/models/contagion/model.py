@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from spillwatch.estimators.contagion import posterior
+from spillwatch.estimators.contagion.ahead import compiling_ahead
 from spillwatch.estimators.contagion.cold import ColdFit
 from spillwatch.estimators.contagion.model import Priors
 from spillwatch.ingest.market_data import MarketData
@@ -32,6 +33,7 @@ _FORMAT = 2  # of the checkpoint's arrays
 _A_CELL, _A_CHAINS_CELL = 300, 130  # a series and day
 _A_PARTICLES_SERIES, _A_CHAINS_SERIES = 2_600, 220_000
 _MOST_REWOUND = 20  # days; over more, a fit's start would know too much of what came later
+_WARM = "Its chains started from the last posterior."
 _log = logging.getLogger(__name__)
 
 
@@ -76,9 +78,18 @@ class ContagionModel(Model):
             _log.warning("%s", problem)
         fit = ColdFit(panel.returns, panel.spans, settings, panel.ahead, remote)
         label = f"Fitting {markets} markets, {days:,} days"
-        ending = fitting.run(fit, self.config[Contagion], label, self.progress, saved)
-        results = self._results(sample, found := fit.conclude(), forecasts.lasting(earlier))
-        notes = ending.reason, *tables.structure_notes(panel.markets, found.posterior.structure)
+        if self.warm and self.warm.description == sample.description:
+            fit.start_from(posterior.Posterior.from_arrays(self.warm.arrays))
+        with compiling_ahead(settings.threads):
+            ending = fitting.run(fit, self.config[Contagion], label, self.progress, saved)
+            found, start = fit.conclude(), [_WARM] * fit.is_warm
+            del fit
+            results = self._results(sample, found, forecasts.lasting(earlier))
+        notes = (
+            *start,
+            ending.reason,
+            *tables.structure_notes(panel.markets, found.posterior.structure),
+        )
         return replace(results, notes=notes, finished=ending.finished)
 
     def update(
