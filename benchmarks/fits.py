@@ -19,7 +19,7 @@ from unittest.mock import patch
 import pandas as pd
 from commands import command
 
-DAYS, SEEDS = 6, 3
+DAYS, SEEDS = 6, int(os.environ.get("SEEDS", 3))
 
 
 def panel(name: str) -> Path:
@@ -96,7 +96,7 @@ def stocks(folder: Path) -> None:
 def thousand(folder: Path) -> None:
     """Simulated markets by 2,500 days: the growth of a fixed amount of work, and a whole fit."""
     compiled(folder)
-    for markets in 250, 500, 1000:
+    for markets in 250, 1000:
         closes, home = folder / f"{markets}.csv", folder / f"short-{markets}"
         command("simulate", "--markets", markets, "--days", 2501, "-o", closes)
         line = fit(home, closes, "--burn", 40, "--draws", 80)[1].partition(";")[0]

@@ -19,7 +19,7 @@ from spillwatch.estimators.contagion.data import (
     market_blocks,
     net_returns,
 )
-from spillwatch.estimators.contagion.factor import full_loading, set_exposure
+from spillwatch.estimators.contagion.factor import full_loading, set_exposure_on
 from spillwatch.estimators.contagion.loadings import (
     factorise_loadings,
     observed_sum,
@@ -37,13 +37,14 @@ from spillwatch.estimators.contagion.model import (
     growth_rate,
     regime_sizes,
 )
+from spillwatch.estimators.kernels.days import STRIDE, strides
 from spillwatch.estimators.kernels.functions import (
     NAT,
-    OCTAVE,
     exp,
     log,
+    log_octaves,
     maximum,
-    quick_log2,
+    ramp,
     relative_weight,
 )
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
@@ -52,13 +53,16 @@ from spillwatch.estimators.kernels.lanes import (
     Lanes,
     double,
     floor,
+    fold,
     lane,
     load,
     single,
     sqrt,
     store,
     total,
+    unpack,
     where,
+    wide,
 )
 from spillwatch.estimators.kernels.paths import solve
 from spillwatch.estimators.kernels.random import log_uniform, normal, uniform
@@ -193,7 +197,7 @@ def _weigh(
 ) -> Lanes:
     """Each series' log density at ``factor``, less a constant.
 
-    Leaves the running share of it, over S and then c, in ``scratch.tile``.
+    Leaves its parts, by S and then c, in ``scratch.tile``.
     """
     parameters, table, last = state.parameters[block], scratch.tile, len(state.factor) - 1
     after, ar, nu = min(day + 1, last), single(load(parameters, AR)), single(load(parameters, NU))
@@ -219,30 +223,30 @@ def _weigh(
         load(state.regime[block], after) > 0,
     )
     first_score, first, step = _grid(scratch, block)
-    top, power = single(-math.inf), (nu + 1) * (-0.5 * OCTAVE)
+    tops, power = wide(-math.inf), -0.5 * (nu + 1)
     for high in range(2):
         chance = where(was_high, p, 1 - q) if high else where(was_high, 1 - p, q)
         if after > day:
             chance *= where(then_high, p, 1 - p) if high else where(then_high, 1 - q, q)
         prior = NAT * log(chance)
         own = residual - (high - load(state.regime[block], day)) * excess
-        for point in range(GRID):
-            c = first + point * step
+        place = ramp(0)
+        for point in strides(0, GRID):
+            c, score, place = first + place * step, first_score + place * _SPACING, place + STRIDE
             shock = (own - lag * previous) - c * (slope - lag * previous_slope)
             next_shock = (following - next_lag * own) - c * (following_slope - next_lag * slope)
             far_shock = far - c * far_slope
             surprise = (1 + tightness * shock * shock) * (1 + far_tightness * far_shock * far_shock)
-            store(table, point, surprise * (1 + next_tightness * next_shock * next_shock))
-        for point in range(GRID):
-            score = first_score + point * _SPACING
-            density = prior - (0.5 * NAT) * score * score + power * quick_log2(load(table, point))
-            store(table, (2 + high) * GRID + point, density)
-            top = maximum(top, density)
-    mass = single(0.0)
-    for row in range(2 * GRID):
-        mass += relative_weight(load(table, 2 * GRID + row) - top)
-        store(table, row, mass)
-    return top * (1 / NAT) + log(mass / sqrt(widening * next_widening))
+            surprise *= 1 + next_tightness * next_shock * next_shock
+            density = prior - (0.5 * NAT) * score * score + power * log_octaves(surprise)
+            store(table, point + high * GRID, density)
+            tops = maximum(tops, density)
+    top, masses = maximum(unpack(tops)[0], unpack(tops)[-1]), wide(0.0)
+    for row in strides(0, 2 * GRID):
+        weight = relative_weight(load(table, row) - top)
+        store(table, row, weight)
+        masses += weight
+    return top * (1 / NAT) + log(fold(masses) / sqrt(widening * next_widening))
 
 
 @routine
@@ -267,6 +271,8 @@ def _move(data: Data, state: State, scratch: Scratch, day: int) -> None:
 
     for block in range(market_blocks(data)):
         _weigh(data, state, scratch, block, day, factor)
+        for row in range(1, 2 * GRID):
+            store(scratch.tile, row, load(scratch.tile, row - 1) + load(scratch.tile, row))
         threshold = uniform(stream) * load(scratch.tile, 2 * GRID - 1)
         _, lowest, step = _grid(scratch, block)
         c = lowest
@@ -275,8 +281,8 @@ def _move(data: Data, state: State, scratch: Scratch, day: int) -> None:
             c = where(beyond, lowest + row % GRID * step, c)
         store(state.regime[block], day, single(load(scratch.tile, GRID - 1) < threshold))
         path, (first, stop) = state.loading[block], _span(state, day)
-        for row in range(first, stop):
-            store(path, row, load(path, row) + c * load(scratch.direction[block], row))
+        for bent in strides(first, stop):
+            store(path, bent, load(path, bent) + c * load(scratch.direction[block], bent))
     state.factor[day] = factor
 
 
@@ -285,10 +291,12 @@ def move_big_day(
     data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array, anchored: bool
 ) -> None:
     """Pick a day by ``data.attention`` and move it. The t weights are stale afterwards."""
-    member, day, pick = scratch.member, 0, lane(uniform(stream), 0)
-    while data.attention[day] < pick:
-        day += 1
-    set_exposure(data, state, scratch)
+    member, pick = scratch.member, lane(uniform(stream), 0)
+    day, last = 0, len(data.attention) - 1
+    while day < last:
+        middle = (day + last) // 2
+        day, last = (middle + 1, last) if data.attention[middle] < pick else (day, middle)
+    set_exposure_on(data, state, scratch, _span(state, day))
     for block in range(member.rank, len(data.returns), member.size):
         _lay_grid(data, state, scratch, priors, block, day, anchored)
     wait(member)

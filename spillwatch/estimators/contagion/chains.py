@@ -195,11 +195,13 @@ class Chains:
             for index, stream in enumerate(self._streams)
         ]
         trips = [*(self._there(self._remote, starts) if self._remote else self._here(starts))]
+        mean = None
+        if signals:  # first and in place, since a wide panel's are the largest arrays
+            mean = reduce(operator.iadd, [one.totals for one in trips if one.totals is not None])
+            mean, trips = mean / (self.count * len(kept)), [t._replace(totals=None) for t in trips]
         self.states = join([trip.state for trip in trips])
         self._streams = np.array([trip.stream for trip in trips])
         in_turn = [window for turn in zip(*(t.born for t in trips), strict=True) for window in turn]
-        totals = [trip.totals for trip in trips if trip.totals is not None]
-        mean = reduce(operator.iadd, totals) / (self.count * len(kept)) if totals else None
         return Run(
             np.array([trip.draws for trip in trips]),
             join(in_turn[:particles] or [select(self.states, slice(0), slice(-WINDOW, None))]),

@@ -27,6 +27,7 @@ from spillwatch.records import Remote, Tick
 # A fit goes on past convergence to these, unless it has made so many sweeps × days × blocks.
 PRECISE_RHAT, PRECISE_ESS, _AFFORDABLE = 1.01, 400.0, 600_000_000
 _ROUND_WORK, _FEWEST_SWEEPS = 40_000_000, 100  # of one chain in the shortest round
+_BURN_WORK, _SHORTEST_BURN = 60_000_000, 500  # the same for the burn-in
 _FEWEST_TO_JUDGE = 100  # draws of a chain, for a focus
 _WARM_SHARE = 0.1  # of the burn-in, for chains that start from a posterior
 
@@ -68,7 +69,7 @@ class ColdFit(Fit):
         """See `Fit`."""
         is_precise = self.rhat <= PRECISE_RHAT and self.ess >= PRECISE_ESS
         work = self.sweeps * self._settings.chains * self._rows
-        return self.converged and (is_precise or work >= _AFFORDABLE)
+        return self.converged and (is_precise or work >= _AFFORDABLE or not self._settings.precise)
 
     def start_from(self, last: Posterior) -> None:
         """Take the chains of a posterior of the same returns and priors, if that is sound.
@@ -90,6 +91,8 @@ class ColdFit(Fit):
 
     def burn(self, sweeps: int) -> int:
         """See `Fit`."""
+        if self._settings.suits_burn:
+            sweeps = min(sweeps, max(_BURN_WORK // self._rows, _SHORTEST_BURN))
         return math.ceil(_WARM_SHARE * sweeps) if self.is_warm else sweeps
 
     def burn_in(self, tick: Tick) -> None:

@@ -48,15 +48,22 @@ def one_days_exposure(state: State, day: int, lag: float) -> float:
 @kernel
 def set_exposure(data: Data, state: State, scratch: Scratch) -> None:
     """Fill ``scratch.exposure`` from the factor."""
+    set_exposure_on(data, state, scratch, (0, len(state.factor)))
+
+
+@routine
+def set_exposure_on(data: Data, state: State, scratch: Scratch, days: tuple[int, int]) -> None:
+    """The same on the ``days`` from the first up to the second."""
     for block in range(scratch.member.rank, data.active, scratch.member.size):
-        lag, last = single(load(state.parameters[block], LAG)), wide(0.0)
-        for day in strides(0, len(state.factor)):
+        lag = single(load(state.parameters[block], LAG))
+        last = wide(state.factor[days[0] - 1] if days[0] else 0.0)
+        for day in strides(days[0], days[1]):
             factor = load_shared(state.factor, day)
             store(scratch.exposure[block], day, factor + lag * (day_before(last, factor) - factor))
             last = factor
         for row in range(*catch_up_rows(data, block)):
             end, slot = data.catch_ups[row, 0], data.catch_ups[row, 1] % LANES
-            for back in range(1, data.catch_ups[row, 2]):
+            for back in range(1, data.catch_ups[row, 2] if days[0] <= end < days[1] else 0):
                 missed = one_days_exposure(state, end - back, state.parameters[block, LAG, slot])
                 scratch.exposure[block, end, slot] += missed
 

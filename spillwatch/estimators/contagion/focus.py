@@ -34,10 +34,8 @@ class Focus(NamedTuple):
         """For markets that take so many own sweeps a draw, while the factors take ``shared``."""
         order = np.argsort(-inefficiency, kind="stable")
         blocks = len(order) // LANES
-        slowest, aim = (
-            inefficiency[order[: blocks * LANES : LANES]],
-            np.clip(shared, _QUICK, 2 * _QUICK),
-        )
+        slowest = inefficiency[order[: blocks * LANES : LANES]]
+        aim = min(max(shared, _QUICK), 2 * _QUICK)
         while True:
             repeats = np.clip(np.round(slowest / aim) - 1, 0, _MOST_REPEATS).astype(int)
             if repeats.sum() <= _MOST_EXTRA * (blocks + 1):
@@ -64,9 +62,8 @@ class Focus(NamedTuple):
         back = np.argsort(self.order)
         draws = run.draws[..., np.append(back, np.arange(len(back), run.draws.shape[-1]))]
         signals = None if run.signals is None else run.signals[..., back]
-        return Run(draws, reordered_states(run.particles, back), signals), reordered_states(
-            states, back
-        )
+        particles = reordered_states(run.particles, back)
+        return Run(draws, particles, signals), reordered_states(states, back)
 
 
 def reordered(blocks: Array, order: Array) -> Array:

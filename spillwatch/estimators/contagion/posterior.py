@@ -67,6 +67,8 @@ class Settings:
     threads: int
     priors: Priors = Priors()  # noqa: RUF009 (a named tuple is immutable)
     forecast: bool = True  # whether to draw scenarios of the next return
+    precise: bool = True  # whether a fit goes on past convergence; see `ColdFit`
+    suits_burn: bool = False  # whether a large panel may have less than ``burn``
 
     @property
     def families(self) -> int:

@@ -46,6 +46,7 @@ from spillwatch.estimators.contagion.scale import (
 )
 from spillwatch.estimators.kernels.banded import banded_log_density, draw_banded
 from spillwatch.estimators.kernels.days import STRIDE, strides
+from spillwatch.estimators.kernels.functions import ramp
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
@@ -81,12 +82,6 @@ def _knot(state: State, segments: int, index: int) -> int:
 
 
 @inline
-def _ramp(first: int) -> Lanes:
-    """``first`` on a stride's first day, and one more on its second."""
-    return day_before(wide(first), wide(first + 1))
-
-
-@inline
 def _observe(sums: _Sums, precision: Lanes, error: Lanes, left: Lanes, right: Lanes) -> _Sums:
     """Add a Gaussian term, whose ``error`` falls by ``left`` and ``right`` with the two c."""
     pull, lean = precision * error, precision * left
@@ -109,9 +104,9 @@ def _factor_volatility(
     ties, mu = scatter_ties(state, block), single(load(parameters, MU))
     phi, step = single(load(parameters, PHI)), 1 / (stop - start)
     precision = single(1 / load(parameters, SIGMA2)) * (0 - load(data.fixed_loading, block))
-    last, place = wide(load(path, start) - scattered(state, start, ties) - mu), _ramp(1)
+    last, place = wide(load(path, start) - scattered(state, start, ties) - mu), ramp(1)
     if start == 0:
-        first = precision * (1 - phi * phi) * (1 - _ramp(0))
+        first = precision * (1 - phi * phi) * (1 - ramp(0))
         sums = _observe(sums, first, last, wide(-2.0), wide(0.0))
     for day in strides(start + 1, stop + 1):
         own = load(path, day) - scattered(state, day, ties) - mu
@@ -135,9 +130,9 @@ def _measure_block(data: Data, state: State, scratch: Scratch, block: int, segme
         start, stop = _knot(state, segments, segment), _knot(state, segments, segment + 1)
         before, after, step = load(path, start), load(path, stop), 1 / (stop - start)
         x_before, z_before = without_regimes(returns, state, scratch, block, start, sizes)
-        last, place = wide(z_before - before * x_before), _ramp(min(segment, 1))
+        last, place = wide(z_before - before * x_before), ramp(min(segment, 1))
         sums, loadings = (double(zero), zero, zero, zero, zero, zero), double(zero)
-        walk = stiffness * step * (1 - _ramp(0))  # once, and not on each day of a stride
+        walk = stiffness * step * (1 - ramp(0))  # once, and not on each day of a stride
         sums = _observe(sums, walk, wide(after - before), wide(0 - before), wide(after))
         for day in strides(start + min(segment, 1), stop + 1):
             x, noise = load(scratch.exposure[block], day), load(scratch.noise[block], day)
@@ -202,7 +197,7 @@ def _apply(data: Data, state: State, scratch: Scratch, c: Array) -> None:
         for segment in range(segments):
             start, stop = _knot(state, segments, segment), _knot(state, segments, segment + 1)
             before, after = after, market * load(path, stop) * math.expm1(-c[segment + 1])
-            step, place = (after - before) * (1 / (stop - start)), _ramp(1)
+            step, place = (after - before) * (1 / (stop - start)), ramp(1)
             for day in strides(start + 1, stop + 1):
                 store(path, day, load(path, day) + (before + step * place))
                 place += STRIDE

@@ -20,6 +20,7 @@ from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import quick_exp
 from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
+    TILE,
     Array,
     Lanes,
     day_before,
@@ -170,10 +171,17 @@ def draw_autoregression(
             continue
         residual = scratch.residual[block]
         squares = products = double(wide(0.0))
-        for day in strides(0, len(residual) - 1):
-            weighted = load(scratch.precision[block], day + 1) * load(data.link[block], day + 1)
-            squares += (weighted * load(residual, day)) * load(residual, day)
-            products += (weighted * load(residual, day)) * load(residual, day + 1)
+        last = wide(0.0)
+        for start in range(0, len(residual), TILE):
+            more_squares = more_products = wide(0.0)
+            for day in strides(start, min(start + TILE, len(residual))):
+                previous, last = day_before(last, load(residual, day)), load(residual, day)
+                weighted = (
+                    load(scratch.precision[block], day) * load(data.link[block], day) * previous
+                )
+                more_squares += weighted * previous
+                more_products += weighted * load(residual, day)
+            squares, products = squares + more_squares, products + more_products
         precision = 1 / priors.ar[1] + fold(squares)
         linear = priors.ar[0] / priors.ar[1] + fold(products)
         ar = linear / precision + normal(scratch.member.stream) / sqrt(precision)

@@ -36,7 +36,7 @@ class TwoDays(types.Type):
         super().__init__(name="TwoDays")
 
 
-class _Strides(SimpleIteratorType):  # type: ignore[misc]
+class _Strides(SimpleIteratorType):
     def __init__(self) -> None:
         super().__init__("Strides", TwoDays())
 

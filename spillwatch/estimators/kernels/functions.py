@@ -10,6 +10,7 @@ from spillwatch.estimators.kernels.jit import inline
 from spillwatch.estimators.kernels.lanes import (
     Array,
     Lanes,
+    day_before,
     double,
     exact_exp,
     exact_log,
@@ -18,6 +19,7 @@ from spillwatch.estimators.kernels.lanes import (
     to_bits,
     where,
     whole,
+    wide,
 )
 
 _LN2 = math.log(2.0)
@@ -62,6 +64,12 @@ def maximum(left: Lanes, right: Lanes) -> Lanes:
 def minimum(left: Lanes, right: Lanes) -> Lanes:
     """The smaller of the two; a NaN on the left is passed on."""
     return where(right < left, right, left)
+
+
+@inline
+def ramp(first: int) -> Lanes:
+    """``first`` on a stride's first day, and one more on its second."""
+    return day_before(wide(first), wide(first + 1))
 
 
 @inline

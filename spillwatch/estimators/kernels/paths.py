@@ -98,14 +98,28 @@ def factorise_readings(
     variance: Lanes,
     start: tuple[Lanes, Lanes],
 ) -> None:
-    """`factorise`, when the data are x_t + N(0, 1/precision)."""
-    walk, zero = walk_of(persistence, variance), single(-0.0)
+    """`factorise`, when the data are x_t + N(0, 1/precision).
+
+    Most days go in pairs, for which the precision waits for one division and not two.
+    """
+    walk, zero, days = walk_of(persistence, variance), single(-0.0), len(observed)
     linear = single(start[0] / start[1]) + load(precision, 0) * load(observed, 0)
-    known = single(1 / start[1]) + load(precision, 0), linear
-    for day in range(1, len(observed)):
+    known, paired = (single(1 / start[1]) + load(precision, 0), linear), min(2 + days % 2, days)
+    for day in range(1, paired):  # alone, so that a pinned start cannot overflow
         row = load(precision, day), single(0.0), load(precision, day) * load(observed, day)
         known = eliminate(known, walk, (zero, zero), row, factors, day - 1)
-    end_factors(known, factors, len(observed) - 1)
+    (stiffness, pull, restraint), (certainty, linear) = walk, known
+    for day in range(paired, days, 2):
+        first, second = load(precision, day), load(precision, day + 1)
+        rise, level, pivot = first + stiffness, first * restraint, certainty + restraint
+        inverse = 1 / ((rise + restraint) * certainty + (level + restraint * restraint))
+        certainty = second + (stiffness * (rise * certainty + level)) * inverse
+        for later, spread in (day, 1 / pivot), (day + 1, pivot * inverse):
+            store(factors[SPREAD], later - 1, spread)
+            store(factors[GAIN], later - 1, pull * spread)
+            store(factors[CENTRE], later - 1, linear * spread)
+            linear = load(precision, later) * load(observed, later) + (pull * spread) * linear
+    end_factors((certainty, linear), factors, days - 1)
 
 
 @routine

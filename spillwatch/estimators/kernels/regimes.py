@@ -46,7 +46,7 @@ SHIFT, JUMP, STAY_LOW, STAY_HIGH, ODDS, LIKELIHOOD = range(6)
 CANDIDATES = 3  # at most
 SURE, _NEVER = 1e30, 1e-12  # odds and a chance that stand for infinity and 0
 _DAYS = TILE - 2  # in a tile, which has four rows a day for each candidate
-BATCH = 4 * _DAYS  # days whose inputs are best made at once
+BATCH = 2 * _DAYS  # days whose inputs are best made at once
 _CHANCES = 4 * CANDIDATES * _DAYS  # the rows of its random numbers
 
 _Filter: TypeAlias = tuple[Lanes, Product]  # the odds of the high state, and the mass of the low

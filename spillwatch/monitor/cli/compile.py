@@ -16,7 +16,7 @@ from spillwatch.monitor.workspace import Workspace
 
 _BRIEF, _WEEKLY = ("chains=1", "burn=8", "draws=16"), "frequency=weekly"
 # Each job is a model and the settings of its runs. Spillover has no kernels.
-_JOBS = {
+_JOBS: dict[str, list[tuple[str, ...]]] = {
     "contagion": [_BRIEF, (*_BRIEF, "spec=panel"), (*_BRIEF, "spec=paper")],
     "regional": [(*_BRIEF, "update_sweeps=8", 'regions={East=["M01","M03"]}')],
     "integration": [(*_BRIEF, "update_sweeps=8", _WEEKLY, "horizon=20")],

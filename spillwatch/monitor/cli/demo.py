@@ -22,6 +22,7 @@ from spillwatch.records import DAILY_MODEL
 from spillwatch.storage import observations, results
 
 FIRST, FITTED, LAST = date(2010, 1, 1), date(2016, 6, 15), date(2016, 6, 30)
+_CONVERGED = "contagion.precise=false"  # its fit stops once it has converged
 _GRADES = "high_exposure", "unusual_move"
 _COUNTED = (*_GRADES, "var_breach")
 
@@ -30,7 +31,7 @@ def run(folder: Path, overrides: Sequence[str]) -> None:
     """Fit, then append and update one evening at a time. Run again, it carries on or reprints."""
     rates = dollar_rates().loc[pd.Timestamp(FIRST) : pd.Timestamp(LAST)]
     exists = (folder / CONFIG).exists()
-    workspace = (Workspace.open if exists else Workspace.create)(folder, overrides)
+    workspace = (Workspace.open if exists else Workspace.create)(folder, [_CONVERGED, *overrides])
     database = workspace.database
     held = observations.load(database).values
     if not held.empty and not held.equals(rates.reindex(held.index)):

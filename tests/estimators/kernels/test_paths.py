@@ -100,3 +100,18 @@ def test_banded_draw_matches_a_dense_gaussian(generator, stream):
     draws = np.empty((40_000, days))
     draw(band, reach, linear, stream, draws)
     assert_gaussian(draws, np.linalg.solve(precision, linear), np.linalg.inv(precision))
+
+
+@pytest.mark.parametrize("days", [1, 2, 3, 8, 9])
+@pytest.mark.parametrize("start_variance", [2.0, paths.PINNED])
+def test_readings_factorise_as_their_system_does(generator, days, start_variance):
+    @numba.njit
+    def both(observed, system, start, out):
+        walk, begin = (double(0.9), double(1e-3)), (double(0.5), double(start))
+        paths.factorise(system, out[0], len(observed), walk[0], walk[1], begin)
+        paths.factorise_readings(observed, system[0], out[1], walk[0], walk[1], begin)
+
+    y, precision = generator.normal(size=days), generator.uniform(0, 9, days).round()
+    out = np.full((2, 3, days, 8), np.nan, np.float32)
+    both(lanes(y), lanes([precision, 0 * y, precision * y]), start_variance, out)
+    np.testing.assert_allclose(out[1], out[0], rtol=2e-5, atol=1e-8, equal_nan=False)

@@ -16,8 +16,20 @@ def test_a_fit_runs_until_its_diagnostics_pass(desk, closes):
     desk.ingest(closes)
     assert "It stopped when its diagnostics passed" in desk("fit", AUTO).out
     table = desk.table("parameters")
-    assert table["rhat"].max() <= 1.05 and table["ess"].min() >= 200
+    assert table["rhat"].max() <= 1.01 and table["ess"].min() >= 400
     assert "has no unfinished fit" in desk("fit", "--resume", status=2).err
+
+
+def test_a_refit_starts_warm_unless_the_returns_have_changed(desk, closes):
+    flags, warm = (AUTO, "--set=contagion.precise=false"), "started from the last posterior"
+    desk.ingest(closes.iloc[:-4])
+    desk("fit", *flags, "--until", day(closes, -6))
+    desk("update")
+    outcome = desk("fit", *flags, "--refit").out
+    assert warm in outcome and "diagnostics passed" in outcome
+    assert warm not in desk("fit", *flags).out
+    desk.ingest(closes.iloc[[50]] * 1.001)
+    assert warm not in desk("fit", *flags, "--refit").out
 
 
 def test_a_fit_that_ran_out_of_time_says_so_and_resumes_behind_later_days(desk, closes):

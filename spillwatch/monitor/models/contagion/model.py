@@ -186,7 +186,7 @@ def _digest(dates: pd.DatetimeIndex) -> str:
 def settings_of(config: Config) -> posterior.Settings:
     """The sampler's."""
     own = config[Contagion]
-    effort = own.model_dump(include={"chains", "burn", "particles", "daily_sweeps"})
+    effort = own.model_dump(include={"chains", "burn", "particles", "daily_sweeps", "precise"})
     pairs: dict[str, Any] = {
         name: tuple(map(float, pair)) for name, pair in own.prior_pairs.items()
     }
@@ -199,6 +199,7 @@ def settings_of(config: Config) -> posterior.Settings:
         threads=config.threads,
         priors=priors,
         forecast=spec in ("paper", "rw"),
+        suits_burn="burn" not in own.model_fields_set,
     )
 
 

@@ -49,8 +49,16 @@ class Contagion(Sampled):
         default="scatter",
         description='"panel" for the paper\'s signals; "paper" for its VaR too; "rw", no regimes',
     )
-    burn: int = Field(default=1500, ge=0, description="sweeps a chain that a cold fit discards")
+    burn: int = Field(
+        default=1500,
+        ge=0,
+        description="sweeps a chain to discard; if unset, down to 500 when large",
+    )
     time_budget: float = Field(default=900.0, gt=0, description="seconds for a fit with auto draws")
+    precise: bool = Field(
+        default=True,
+        description="auto draws go on to R-hat 1.01 and ESS 400 if cheap",
+    )
     particles: int = Field(
         default=1024, ge=64, le=65536, description="fewer are faster and noisier"
     )

@@ -28,7 +28,7 @@ def history_table(panel: Panel, signals: Any) -> pd.DataFrame:
         variance = columns.pop(f"{name}_squared") - columns[name] ** 2
         columns[f"{name}_sd"] = np.sqrt(np.maximum(variance, 0))
     columns["own_risk"] = columns.pop("own_risk")  # last, as in the table
-    return pd.DataFrame(names | columns)
+    return pd.DataFrame(names | columns, copy=False)
 
 
 def of_day(panel: Panel, signals: Any, forecast: Forecast, regimes: bool) -> tuple[Tables, Tables]:
