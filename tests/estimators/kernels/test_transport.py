@@ -50,7 +50,7 @@ def test_draws_from_the_joint_law_stay_in_it_and_move_far(generator, stream):
     """Each lane is a replication of its own, so the changes are independent."""
     shape, (centre, variance) = (BLOCKS, 8), PRIORS[1]
     ends = (np.array([-1, 1]) - centre) / variance**0.5
-    phi = stats.truncnorm.rvs(*ends, centre, variance**0.5, shape, generator)
+    phi = stats.truncnorm.rvs(*ends, centre, variance**0.5, shape, random_state=generator)
     mu, nu = generator.normal(-0.5, 0.3**0.5, shape), generator.uniform(*PRIORS[3], shape)
     sigma2 = PRIORS[2][1] / generator.gamma(PRIORS[2][0], size=shape)
     paths = generator.normal(size=(DAYS, *shape)) * np.sqrt(sigma2)

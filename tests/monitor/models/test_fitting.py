@@ -77,7 +77,6 @@ def test_a_weekly_models_fit_resumes_too(new_desk, model, monkeypatch):
     for desk in whole, parted:
         desk.configure(**{model: QUICK_MODELS[model]})
         desk.ingest(crashing_closes(560).iloc[:, :3])
-    monkeypatch.setattr(rounds, "_FIRST_ROUND", 20)
     monkeypatch.setattr(rounds, "_SHORTEST_ROUND", 10)
     monkeypatch.setattr(fitting, "SAVE_EVERY", 0)
     stop = 4 if model == "synchronization" else 1
