@@ -71,6 +71,7 @@ _DENSITY, _LEFT, _RIGHT, _LEFTS, _BOTH, _RIGHTS, _LOADINGS = range(7)
 _FORTH, _BACK, _VERDICT = range(
     3
 )  # rows of scratch.by_day: c; a copy; the new average loading or 0
+_FURTHEST = 1.0  # a larger c is rejected untried, as undoing it would lose digits
 _SHORTEST = 200  # days between knots, unless that leaves under three segments
 
 _Sums: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
@@ -243,6 +244,9 @@ def move_scale_path(
             back[knot], ratio = c[knot], ratio - data.markets * c[knot]
         ratio -= banded_log_density(band, reach, linear, back)
     wait(member)
+    for knot in range(len(c)):
+        if not abs(c[knot]) < _FURTHEST:
+            return
     _apply(data, state, scratch, c)
     _measure(data, state, scratch, segments)
     if leads:

@@ -1,8 +1,8 @@
-"""As many days at a time as the processor's vectors hold: two with AVX-512, and otherwise one.
+"""Loops over two days at a time, which fill one of AVX-512's vectors, or two of AVX2's.
 
 In ``for day in strides(start, stop)``, `load` and `store` move `STRIDE` rows at once, beside which
-an eight-lane vector repeats itself. A row past ``stop`` loads as zeros and is not stored. So a loop
-in which no day waits for the last is written once, for any processor.
+an eight-lane vector repeats itself. A row past ``stop`` loads as zeros and is not stored. It is for
+loops in which no day waits for the last. The arithmetic is the same on any processor.
 """
 
 import operator
@@ -18,14 +18,15 @@ from numba.core.types.misc import EphemeralPointer
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 
-def _has_wide_vectors() -> bool:
+def _has_masks() -> bool:
     features = numba.config.CPU_FEATURES
     if features is None and numba.config.ENABLE_AVX:
         features = binding.get_host_cpu_features().flatten()
     return "+avx512bw" in (features or "") or numba.config.CPU_NAME == "x86-64-v4"
 
 
-STRIDE = 2 if _has_wide_vectors() else 1
+STRIDE = 2
+HAS_MASKS = _has_masks()  # whether an instruction can leave out a row at no cost
 _INDEX = ir.IntType(64)
 
 
@@ -83,6 +84,6 @@ lower_builtin("iternext", _Strides)(iternext_impl(RefType.UNTRACKED)(_advance))
 lower_builtin(operator.add, TwoDays, types.Integer)(_shift)
 type_callable(operator.add)(lambda _context: _shifted)
 
-strides: Callable[[int, int], Iterable[int]] = range
-if STRIDE > 1:
-    strides = intrinsic(lambda _, start, stop: (_Strides()(types.int64, types.int64), _begin))
+strides: Callable[[int, int], Iterable[int]] = intrinsic(
+    lambda _, start, stop: (_Strides()(types.int64, types.int64), _begin)
+)

@@ -21,7 +21,7 @@ from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
-from spillwatch.estimators.kernels.days import STRIDE, TwoDays
+from spillwatch.estimators.kernels.days import HAS_MASKS, STRIDE, TwoDays
 
 LANES = 8
 TILE = 64  # rows that successive loops pass on to each other through the fastest cache
@@ -181,37 +181,50 @@ def _primitive(define: Callable[..., _Typed]) -> Callable[..., Lanes]:
 def _place(
     context: Any, builder: Any, signature: Any, values: Any, stored: _Vector
 ) -> tuple[Any, Any]:
-    """The address of an array's row, and for `TwoDays` a mask of the numbers that count."""
-    (array, row), index, mask = signature.args[:2], values[1], None
+    """The address of an array's row, and for `TwoDays` whether the next row counts."""
+    (array, row), index, both = signature.args[:2], values[1], None
     if isinstance(row, TwoDays):
         index, both = (builder.extract_value(values[1], field) for field in range(2))
-        word = ir.IntType(stored.width)
-        mask = builder.select(both, word(2**stored.width - 1), word(2 ** (stored.width // 2) - 1))
-        mask = builder.bitcast(mask, ir.VectorType(ir.IntType(1), stored.width))
     else:
         index = context.cast(builder, index, row, types.intp)
     start = context.make_array(array)(context, builder, values[0]).data
-    offset = builder.mul(index, index.type(stored.width // _rows(row)))
-    pointer = builder.gep(start, [offset], inbounds=True)
-    return builder.bitcast(pointer, context.get_value_type(stored).as_pointer()), mask
+    one_row = context.get_value_type(_Vector(stored.dtype, stored.width // _rows(row)))
+    pointer = builder.gep(start, [builder.mul(index, index.type(one_row.count))], inbounds=True)
+    return builder.bitcast(pointer, one_row.as_pointer()), both
 
 
 def _rows(row: Any) -> int:
-    return 2 if isinstance(row, TwoDays) else 1
+    return STRIDE if isinstance(row, TwoDays) else 1
 
 
-def _masked(builder: Any, name: str, kind: Any, *values: Any) -> Any:
-    signature = ir.FunctionType(kind if name == "load" else ir.VoidType(), [v.type for v in values])
+def _masked(builder: Any, name: str, kind: Any, both: Any, *values: Any) -> Any:
+    """LLVM's masked load or store; ``values`` are its arguments up to the alignment."""
+    word = ir.IntType(kind.count)
+    mask = builder.select(both, word(2**kind.count - 1), word(2 ** (kind.count // 2) - 1))
+    mask = builder.bitcast(mask, ir.VectorType(ir.IntType(1), kind.count))
+    given = [*values, _INDEX(1), mask, *([kind(None)] if name == "load" else [])]
+    signature = ir.FunctionType(kind if name == "load" else ir.VoidType(), [v.type for v in given])
     name = f"llvm.masked.{name}.v{kind.count}{kind.element.intrinsic_name}.p0"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), given)
+
+
+def _second_row(builder: Any, pointer: Any, both: Any, other: Any) -> Any:
+    """Without masks, a row that does not count is read from, or written to, the ``other`` place."""
+    return builder.select(both, builder.gep(pointer, [_INDEX(1)]), other)
 
 
 def _read(context: Any, builder: Any, signature: Any, values: Any, stored: _Vector) -> Any:
-    pointer, mask = _place(context, builder, signature, values, stored)
-    kind = context.get_value_type(stored)
-    if mask is None:
+    pointer, both = _place(context, builder, signature, values, stored)
+    kind, one_row = context.get_value_type(stored), pointer.type.pointee
+    if both is None:
         return builder.load(pointer, typ=kind, align=1)
-    return _masked(builder, "load", kind, pointer, _INDEX(1), mask, kind(None))
+    if HAS_MASKS:
+        return _masked(builder, "load", kind, both, builder.bitcast(pointer, kind.as_pointer()))
+    nothing = cgutils.global_constant(
+        builder, builder.module.get_unique_name("zeros"), one_row(None)
+    )
+    places = pointer, _second_row(builder, pointer, both, nothing)
+    return _join(builder, [builder.load(place, typ=one_row, align=1) for place in places])
 
 
 @_primitive
@@ -248,11 +261,16 @@ def store(_typing: Any, array: Any, row: Any, value: Any) -> _Typed:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         converted = _convert(context, builder, values[2], value, stored)
-        pointer, mask = _place(context, builder, signature, values, stored)
-        if mask is None:
+        pointer, both = _place(context, builder, signature, values, stored)
+        if both is None:
             builder.store(converted, pointer, align=1)
-        else:
-            _masked(builder, "store", converted.type, converted, pointer, _INDEX(1), mask)
+        elif HAS_MASKS:
+            pointer = builder.bitcast(pointer, converted.type.as_pointer())
+            _masked(builder, "store", converted.type, both, converted, pointer)
+        else:  # the first row last, which so overwrites a second that does not count
+            first, second = _split(builder, converted)
+            builder.store(second, _second_row(builder, pointer, both, pointer), align=1)
+            builder.store(first, pointer, align=1)
         return context.get_dummy_value()
 
     fits = array.layout == "C" and getattr(value, "width", LANES) <= stored.width

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 
-from spillwatch.estimators.kernels.days import STRIDE, strides
+from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import interpolate, log, maximum, minimum, quick_log2
 from spillwatch.estimators.kernels.jit import inline, routine
 from spillwatch.estimators.kernels.lanes import (
@@ -85,14 +85,11 @@ def fork(stream: Array, child: Array) -> None:
 
 
 @inline
-def _read_with_a_fork(stream: Array) -> Words:
+def open_stream(stream: Array) -> Words:
+    """A generator for each day of a stride, which a loop keeps to itself until `close_stream`."""
     a, b, c, d = bits(stream) | 1, bits(stream) | 1, bits(stream) | 1, bits(stream) | 1
     own = _read(stream)
     return pair(own[0], a), pair(own[1], b), pair(own[2], c), pair(own[3], d)
-
-
-# A generator for each day of a stride. Loops keep them in registers, from here to `close_stream`.
-open_stream = _read_with_a_fork if STRIDE > 1 else _read
 
 
 @inline
@@ -199,14 +196,6 @@ def gamma(stream: Array, shape: Lanes) -> Lanes:
     return result
 
 
-@inline
-def _two_gammas(stream: Array, shape: Lanes) -> Lanes:
-    return pair(gamma(stream, shape), gamma(stream, shape))
-
-
-_wide_gamma = _two_gammas if STRIDE > 1 else gamma
-
-
 @routine
 def _any_gamma(stream: Array, shape: Lanes) -> Lanes:
     return gamma(stream, shape + 1) * exact_exp(log_uniform(stream) / shape)
@@ -240,7 +229,7 @@ def fill_gamma(stream: Array, shape: Lanes, out: Array) -> None:
             value = _gamma_trial(d, c, x, log(1 - chance))
             if any_lane((value < 0) & (reserve < 0)):
                 close_stream(stream, words)
-                reserve = _wide_gamma(stream, shape)
+                reserve = pair(gamma(stream, shape), gamma(stream, shape))
                 words = open_stream(stream)
             value, reserve = where(value < 0, reserve, value), where(value < 0, -1.0, reserve)
         store(out, row, value)

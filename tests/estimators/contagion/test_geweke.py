@@ -21,9 +21,10 @@ PROBLEMS = {
     "wide paper": Problem(9),
     "scatter": ScatterProblem([0, 0, -1], lagging=[0, 1]),
     "wide scatter": ScatterProblem([0, 1, 0, -1, 1, -1, 1], lagging=[1, 6]),
-    "two blocks": ScatterProblem([0, -1, 0, -1, -1, -1, -1, -1, 0, -1], lagging=[1, 9]),
     "plain scatter": ScatterProblem([-1, -1, -1], lagging=[]),
 }
+CHAINED = tuple(PROBLEMS)
+PROBLEMS["two blocks"] = ScatterProblem([0, -1, 0, -1, -1, -1, -1, -1, 0, -1], lagging=[1, 9])
 
 
 def features(problem, draw, returns):
@@ -60,6 +61,11 @@ def prior_moments(name, count):
     )
 
 
+def pilot_steps(problem, generator):
+    pilot = [[*problem.prior_draw(generator).value.values()] for _ in range(200)]
+    return tuned_steps(np.array([pilot]), problem.markets)
+
+
 def worst_score(sweep, name, rounds, prior_draws=10_000, broken=False):
     """A ``broken`` sweep's run may end early. Short runs understate their errors, so none other."""
     problem, generator = PROBLEMS[name], np.random.default_rng(2)
@@ -68,8 +74,7 @@ def worst_score(sweep, name, rounds, prior_draws=10_000, broken=False):
     data, scratch = problem.layout(problem.returns_given(draw, generator))
     movable = np.diff(data.attention, prepend=0) > 0
     data.attention[:] = movable.cumsum() / movable.sum()  # the data change, so favour no day
-    pilot = [[*problem.prior_draw(generator).value.values()] for _ in range(200)]
-    steps, values = tuned_steps(np.array([pilot]), problem.markets), []
+    steps, values = pilot_steps(problem, generator), []
     padded = np.zeros((problem.days, problem.structure.series))
     for done in range(1, rounds + 1):
         returns = problem.returns_given(draw, generator)
@@ -92,25 +97,43 @@ def test_the_sampler_keeps_the_joint_distribution(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", CHAINED)
 def test_the_sampler_keeps_the_joint_distribution_closely(name):
     assert worst_score(sampler.sweep, name, 250_000, 100_000) < LIMIT
 
 
 def focused(data, *rest):
-    for _ in range(3):
-        sampler.sweep(data._replace(active=1), *rest)
-    sampler.sweep(data, *rest)
+    sampler.sweep(data._replace(active=1), *rest)
+
+
+def worst_change(sweep, name, count, sweeps=10):
+    """Sweeps from a draw of the joint law must end in that law. The replications are independent,
+    so this suits moves that leave some unknowns alone, and problems on which a chain lingers."""
+    problem, generator, changes = PROBLEMS[name], np.random.default_rng(3), []
+    steps, stream = pilot_steps(problem, generator), new_streams(generator, 1)[0]
+    for _ in range(count):
+        draw = problem.prior_draw(generator)
+        returns, state = problem.returns_given(draw, generator), draw.to_state()
+        if np.nanmax(np.abs(returns)) > 1e4:  # one in a thousand, and beyond single precision
+            continue
+        data, scratch = problem.layout(returns)
+        for _ in range(sweeps):
+            sweep(data, state, scratch, problem.priors, steps, stream, False)
+        after = Draw.of(state, problem.markets, problem.names)
+        changes.append(features(problem, after, returns) - features(problem, draw, returns))
+    mean, error = geweke.moments(changes)
+    return np.max(np.abs(mean) / (error + 1e-6))
 
 
 def test_sweeps_of_some_markets_keep_it_too():
-    assert worst_score(focused, "two blocks", 12_000, 6000) < LIMIT
+    assert worst_change(focused, "two blocks", 3000) < LIMIT
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("sweep", [focused, sampler.sweep])
 @pytest.mark.parametrize("name", ["wide paper", "two blocks"])
-def test_sweeps_of_some_markets_keep_it_closely(name):
-    assert worst_score(focused, name, 150_000, 100_000) < LIMIT
+def test_sweeps_from_the_joint_law_stay_in_it_closely(sweep, name):
+    assert worst_change(sweep, name, 40_000) < LIMIT
 
 
 def previous_residual_subtracted(block):

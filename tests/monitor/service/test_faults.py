@@ -95,6 +95,7 @@ def test_a_fault(fault, fitted, closes, started, authority, serve, hook, tmp_pat
     outside, causes = Outside(started, authority, tmp_path), FAULTS[fault]
     config = outside.config()
     config["channels"]["well"] = {"type": "webhook", "url": hook.url}
+    config["alerts"] = {"high_exposure": {"critical": 0.8}}  # the crash's p_high is about 0.87
     fitted.ingest(closes.iloc[:-3])
     fitted("update")
     fitted.configure(network={"ca_file": str(authority.file)}, **config)

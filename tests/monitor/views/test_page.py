@@ -56,7 +56,8 @@ def test_the_page_draws_exports_numbers_and_keeps_names_as_text(desk, browser):
     alerts = exported("alerts").loc[[today]].query("state == 'firing'")
     with opened(browser, desk.folder / "report.html") as page:
         rows = [row.split("\t") for row in page.locator(".markets tbody tr").all_inner_texts()]
-        assert rows[0][:2] == [SCRIPT, min(alerts.loc[alerts["market"] == SCRIPT, "severity"])]
+        exposed = alerts.query("market == @SCRIPT and rule == 'high_exposure'")
+        assert rows[0][:2] == [SCRIPT, *exposed["severity"]]
         assert {row[0] for row in rows} == set(closes)
         for name, _, change, p_high, effect, loading, share, var, var_change, es, _ in rows:
             own, forecasts = (one[one["market"] == name] for one in (signals, risk))
