@@ -76,7 +76,7 @@ def test_updates_agree_with_a_cold_fit_and_a_doubtful_crash_gets_more_sweeps(mon
     returns = worlds.simulate("holidays", True, 0).returns[:720]
     returns[-1] = -7 * np.array([1, 2.2, 1, 1, 1.5, *[1] * 7])
     chosen, spans = (
-        settings(chains=2, burn=400, draws=800, particles=256, daily_sweeps=12),
+        settings(chains=4, burn=400, draws=800, particles=512, daily_sweeps=12),
         spans_of(returns),
     )
     warm, efforts, sweep_on = fit(returns, spans, 705, chosen), [], posterior._sweep_on

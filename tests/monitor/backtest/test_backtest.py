@@ -114,7 +114,7 @@ def test_bad_periods(desk, closes):
 
 def test_episodes_measures_and_priors(desk, closes):
     desk.ingest(closes)
-    desk("fit")
+    desk("fit", "--draws", 3000)  # enough to tell the crash's p_high, about 0.87, from 0.8
     line = next(one for one in desk("episodes").out.splitlines() if day(closes, -3) in one)
     effect = desk.table("history").query(f"date == '{day(closes, -3)}' and market == 'M02'")[
         "effect"

@@ -59,7 +59,7 @@ def test_a_damaged_checkpoint_a_bad_file_and_a_dead_source(paging, closes, hook,
     (paging.folder / "inbox" / "a.csv").write_text("Date,M01\n2025-12-30,-4\n")
     drop(paging, closes.iloc[[-3]])
     dead = [f"sources.web.url=http://127.0.0.1:{free_port()}/", "sources.web.retries=0"]
-    service = serve(paging, *dead)
+    service = serve(paging, *dead, "contagion.draws=3000", "contagion.particles=1024")
     eventually(lambda: hook.alerts(**EXPOSED))
     assert "damaged" in service.log.read_text()
     assert "a.csv, line 2" in service.problem("sources.vendor")
