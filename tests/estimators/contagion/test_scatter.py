@@ -76,7 +76,7 @@ def test_updates_agree_with_a_cold_fit_and_a_doubtful_crash_gets_more_sweeps(mon
     returns = worlds.simulate("holidays", True, 0).returns[:720]
     returns[-1] = -7 * np.array([1, 2.2, 1, 1, 1.5, *[1] * 7])
     chosen, spans = (
-        settings(chains=4, burn=400, draws=800, particles=512, daily_sweeps=12),
+        settings(chains=2, burn=400, draws=800, particles=256, daily_sweeps=12),
         spans_of(returns),
     )
     warm, efforts, sweep_on = fit(returns, spans, 705, chosen), [], posterior._sweep_on
@@ -89,7 +89,7 @@ def test_updates_agree_with_a_cold_fit_and_a_doubtful_crash_gets_more_sweeps(mon
     assert efforts[-2:] == [9 * 12, 50 * 12] and np.median(efforts) == 12
     gamma = warm.posterior.draws[:, :, PARAMETERS.index("gamma"), 1]
     assert np.isin(gamma[:, :300], before[:, :, PARAMETERS.index("gamma"), 1]).mean() < 0.05
-    cold = fit(returns, spans, 720, replace(chosen, seed=1))
+    cold = fit(returns, spans, 720, replace(chosen, seed=1, draws=4000, particles=1024))
     np.testing.assert_allclose(warm.signals[0, -1], cold.signals[0, -1], atol=0.12)
     np.testing.assert_allclose(warm.signals[2:4, -1], cold.signals[2:4, -1], rtol=0.1)
 
