@@ -247,17 +247,48 @@ def with_scratch(field, times):
         pytest.param("draw_scatter_share", with_parameter(TIE_FAST, 0), id="the slow part's share"),
         pytest.param("draw_scatter_share", with_priors(tie_slow=(0.6, 0.2)), id="the slow tie"),
         pytest.param("draw_volatility", with_priors(sigma2=(7.0, 1.0)), id="the path carried"),
-        pytest.param("move_scale_path", with_scratch("precision", 0.3), id="the scale's path"),
-        pytest.param("move_scale_path", with_priors(gamma=(0.8, 0.02)), id="the scale's prior"),
         pytest.param("draw_loading_variance", with_priors(drop=(0.8, 0.04)), id="the sizes"),
         pytest.param("draw_group_factors", ar_terms_dropped, id="the groups' factors"),
         pytest.param("draw_noise", with_parameter(GROWTH, 0), id="the noise"),
         pytest.param("draw_lags", with_scratch("precision", 4), id="the lags"),
         pytest.param("draw_factor", with_parameter(LAG, 0), id="the lagged factor"),
         pytest.param("sum_out_noise", inverted_growth, id="the noise summed out"),
-        pytest.param("move_big_day", with_parameter(GROWTH, 0), id="a big day's growth"),
     ],
 )
 def test_a_broken_new_block_fails_the_test(monkeypatch, name, damage):
     monkeypatch.setattr(sampler, name, damage(getattr(sampler, name)))
     assert worst_score(sampler.sweep.py_func, "scatter", 16_000, broken=True) > LIMIT
+
+
+def scale_path(data, state, scratch, priors, stream, move=sampler.move_scale_path):
+    sampler.draw_noise(data, state, scratch, stream)
+    move(data, state, scratch, priors, stream)
+
+
+def big_day(data, state, scratch, priors, stream, move=sampler.move_big_day):
+    movable = np.diff(data.attention, prepend=0) > 0
+    data.attention[:] = movable.cumsum() / movable.sum()
+    move(data, state, scratch, priors, stream, False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("step", "damage"),
+    [
+        pytest.param(scale_path, None, id="the scale"),
+        pytest.param(scale_path, with_scratch("precision", 6), id="the scale's path"),
+        pytest.param(scale_path, with_priors(gamma=(0.8, 0.02)), id="the scale's prior"),
+        pytest.param(big_day, None, id="a big day"),
+        pytest.param(big_day, with_parameter(GROWTH, 0), id="a big day's growth"),
+    ],
+)
+def test_a_small_move_alone_keeps_the_joint_law_unless_it_is_broken(step, damage):
+    """In a whole sweep the other blocks would undo its error. The volatilities give t weights."""
+
+    def sweep(data, state, scratch, priors, steps, stream, anchored):
+        for fill in sampler.set_net, sampler.set_exposure, sampler.set_residual:
+            fill(data, state, scratch)
+        sampler.draw_volatility(data, state, scratch, priors, steps, stream, anchored)
+        step(data, state, scratch, priors, stream, *map(damage, step.__defaults__ * bool(damage)))
+
+    assert (worst_change(sweep, "scatter", 3000, 25) > LIMIT) == bool(damage)
