@@ -11,11 +11,12 @@ from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT, Tick
 
 MOST_DRAWS = 1000  # kept of a chain, evenly spaced: memory does not grow with sweeps
 _SHORTEST_ROUND = 1000  # sweeps a chain; the first is twice as long
-_GROWTH = 0.25  # a later round adds that share to the sweeps so far
 
 
 class Fit(ABC):
     """`burn_in` or `restore` it, then `run` the rounds that are `planned`."""
+
+    growth = 0.25  # a later round adds that share to the sweeps so far
 
     def __init__(self, draws: int, shortest_round: int = _SHORTEST_ROUND) -> None:
         """``draws`` is the sweeps a chain after the burn-in; 0 goes on until they converge."""
@@ -36,7 +37,7 @@ class Fit(ABC):
     @property
     def planned(self) -> int:
         """The sweeps a chain of the next round; 0 if there is none."""
-        full = max(int(_GROWTH * self.sweeps), self._shortest * (1 if self.sweeps else 2))
+        full = max(int(self.growth * self.sweeps), self._shortest * (1 if self.sweeps else 2))
         if self._wanted:
             return min(max(self._wanted - self.sweeps, 0), full)
         return 0 if self.finished else full
@@ -65,17 +66,19 @@ class Fit(ABC):
         """How many of the ``most`` draws that a chain keeps are to come from the next round."""
         return max(round(sweeps / (self.sweeps + sweeps) * min(self.sweeps + sweeps, most)), 1)
 
-    def _judge(self, draws: Array, threads: int, discrete: bool = False) -> tuple[Array, Array]:
-        """Take the checks on ``draws``, (chains, draws, quantities), and return each one's."""
-        if not np.isfinite(draws).all():
-            raise FloatingPointError("a parameter is not finite")
-        summary = summarise(draws, threads, discrete)
-        rhat, ess = (
-            np.nan_to_num(summary["rhat"], nan=np.inf, posinf=np.inf),
-            np.nan_to_num(summary["ess"]),
-        )
+    def _judge(self, rhat: Array, ess: Array) -> None:
+        """Take the worst of these `checks`."""
         self.rhat, self.ess = rhat.max(), ess.min()
-        return rhat, ess
+
+
+def checks(
+    draws: Array, threads: int, discrete: bool = False, chosen: Array | None = None
+) -> tuple[Array, Array]:
+    """R-hat and ESS as by `summarise`, and the worst possible where it has none."""
+    if not np.isfinite(draws).all():
+        raise FloatingPointError("a parameter is not finite")
+    summary = summarise(draws, threads, discrete, chosen)
+    return np.nan_to_num(summary["rhat"], nan=np.inf, posinf=np.inf), np.nan_to_num(summary["ess"])
 
 
 def thinned(count: int, most: int) -> Array:

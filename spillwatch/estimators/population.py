@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from spillwatch.estimators.fitting import MOST_DRAWS, Fit, spaced, thinned
+from spillwatch.estimators.fitting import MOST_DRAWS, Fit, checks, spaced, thinned
 from spillwatch.estimators.kernels.jit import in_threads
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.kernels.one_step import resample
@@ -128,7 +128,7 @@ class ColdFit(Fit):
         survivors = thinned(len(self._states), most * len(self._chains) - len(states))
         self._states = [*(self._states[index] for index in survivors), *states]
         self.sweeps += sweeps
-        self._judge(self._draws, self._effort.threads, discrete=True)
+        self._judge(*checks(self._draws, self._effort.threads, discrete=True))
 
     def to_arrays(self) -> dict[str, Array]:
         """The kept states stand where a posterior has its particles."""
@@ -142,7 +142,7 @@ class ColdFit(Fit):
         self._chains[:], self._states, self._draws = saved.chains, saved.particles, saved.draws
         self._generator.bit_generator.state = json.loads(str(arrays["generator"]))
         self.sweeps = int(arrays["sweeps"])
-        self._judge(self._draws, self._effort.threads, discrete=True)
+        self._judge(*checks(self._draws, self._effort.threads, discrete=True))
 
     def conclude(self) -> Estimate:
         """The particles are evenly spaced draws."""

@@ -36,6 +36,13 @@ _STIFF: dict[str, Any] = {"sigma2_loading": (1e4, 1e4 * _STIFF_VARIANCE), "p": (
 _FEWEST_ROWS = 1000  # days × blocks that make it worth giving a chain one more thread
 
 
+class Stage(NamedTuple):
+    """Focused sweeps, which come before each sweep of all."""
+
+    blocks: tuple[int, int]  # from the first up to the second
+    sweeps: int
+
+
 class Run(NamedTuple):
     """What the chains saw."""
 
@@ -54,7 +61,7 @@ class _Plan(NamedTuple):
     kept: list[int]
     births: list[int]
     signals: bool
-    stages: list[tuple[int, int]]  # of a `Focus`
+    stages: Sequence[Stage]
 
 
 class _Trip(NamedTuple):
@@ -123,10 +130,7 @@ def _whole_trip(plan: _Plan, state: State, stream: Array) -> _Trip:
 
 
 class Chains:
-    """Chains at work on one data set. ``states`` and ``steps`` change as they go.
-
-    ``stages`` may be set to those of a `Focus`.
-    """
+    """Chains at work on one data set. ``states`` and ``steps`` change as they go."""
 
     def __init__(
         self,
@@ -138,10 +142,11 @@ class Chains:
         threads: int,
         tick: Tick,
         remote: Remote | None = None,
+        stages: Sequence[Stage] = (),
     ) -> None:
         self.data, self.states, self.priors = data, states, priors
         self.steps = first_steps(series_count(data), priors.scatter) if steps is None else steps
-        self.count, self.stages = len(states.factor), list[tuple[int, int]]()
+        self.count, self.stages = len(states.factor), stages
         self._streams = new_streams(generator, self.count)
         self._threads, self._tick, self._remote = thread_count(threads), tick, remote
 
@@ -158,10 +163,12 @@ class Chains:
         and no chain finds the way back.
         """
         if stiff := self.priors.scatter * min(sweeps // 4, _MOST_STIFF_SWEEPS):
-            priors, self.priors = self.priors, self.priors._replace(**_STIFF)
+            priors, stages = self.priors, self.stages
+            self.priors, self.stages = priors._replace(**_STIFF), ()
             self.states.parameters[:, :, SIGMA2_LOADING] = _STIFF_VARIANCE
             self._tune(stiff)
-            self.priors, self.steps = priors, first_steps(series_count(self.data), True)
+            self.priors, self.stages = priors, stages
+            self.steps = first_steps(series_count(self.data), True)
         return self._tune(sweeps - stiff)
 
     def _tune(self, sweeps: int) -> Array:

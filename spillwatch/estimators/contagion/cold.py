@@ -13,27 +13,29 @@ import numpy as np
 from spillwatch.estimators.contagion.chains import Chains
 from spillwatch.estimators.contagion.data import daily_means, prepare
 from spillwatch.estimators.contagion.focus import Focus, reordered, reordered_states
-from spillwatch.estimators.contagion.model import GROUP_LOADING, estimated, join, select
-from spillwatch.estimators.contagion.particles import FAMILY, WINDOW
+from spillwatch.estimators.contagion.model import GROUP_LOADING, LAG, estimated, join, select
+from spillwatch.estimators.contagion.particles import FAMILY, WINDOW, is_wide
 from spillwatch.estimators.contagion.posterior import Day, Estimate, Posterior, Settings
 from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
 from spillwatch.estimators.contagion.signals import SIGNALS
 from spillwatch.estimators.contagion.start import dispersed_start
 from spillwatch.estimators.contagion.structure import Structure, find
-from spillwatch.estimators.fitting import MOST_DRAWS, Fit, thinned
+from spillwatch.estimators.fitting import MOST_DRAWS, Fit, checks, thinned
 from spillwatch.estimators.kernels.lanes import Array
-from spillwatch.records import Remote, Tick
+from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT, Remote, Tick
 
 # A fit goes on past convergence to these, unless it has made so many sweeps × days × blocks.
 PRECISE_RHAT, PRECISE_ESS, _AFFORDABLE = 1.01, 400.0, 600_000_000
-_ROUND_WORK, _FEWEST_SWEEPS = 40_000_000, 100  # of one chain in the shortest round
-_BURN_WORK, _SHORTEST_BURN = 60_000_000, 500  # the same for the burn-in
+_ROUND_WORK, _FEWEST_SWEEPS = 4_000_000, 100  # of one chain in the shortest round
+_BURN_WORK, _BURN_RANGE = 6_000_000, (300, 500)  # the same for the default's burn-in
 _FEWEST_TO_JUDGE = 100  # draws of a chain, for a focus
 _WARM_SHARE = 0.1  # of the burn-in, for chains that start from a posterior
 
 
 class ColdFit(Fit):
     """`burn_in` or `restore` it, `run` the rounds that it has `planned`, and `conclude`."""
+
+    growth = 0.15
 
     def __init__(
         self,
@@ -53,8 +55,8 @@ class ColdFit(Fit):
         self._rows, self.is_warm = data.returns[..., 0].size, False
         super().__init__(settings.draws, max(_ROUND_WORK // self._rows, _FEWEST_SWEEPS))
         self._signals = np.zeros((), np.float32)
-        self._own_sweeps = np.zeros(structure.markets)  # of a chain, those of a focus included
-        self._focus = Focus.none(structure.markets)
+        self._own_sweeps = np.zeros(structure.series)  # of a chain, those of a focus included
+        self._focus = Focus.even(structure)
         start = dispersed_start(data, settings.chains, self._day.generator, priors, structure)
         self._posterior = Posterior(
             chains=start,
@@ -81,28 +83,34 @@ class ColdFit(Fit):
             found.lag != 0, known.lag != 0
         )
         if same and last.chains.loading.shape == now.chains.loading.shape:
-            self._refocus(last.draws, 1.0)
-            self.is_warm = self.converged
+            rhat, ess = self._checks(last.draws)
+            self.is_warm = bool(rhat.max() <= LARGEST_RHAT and ess.min() >= ENOUGH_ESS)
         if self.is_warm:
             chains = select(last.chains, slice(None))
             chains.parameters[:, :, GROUP_LOADING] = now.chains.parameters[:, :, GROUP_LOADING]
             self._posterior = replace(now, chains=chains, steps=last.steps)
-        self.rhat, self.ess, self._focus = np.inf, 0.0, Focus.none(found.markets)
 
     def burn(self, sweeps: int) -> int:
         """See `Fit`."""
-        if self._settings.suits_burn:
-            sweeps = min(sweeps, max(_BURN_WORK // self._rows, _SHORTEST_BURN))
+        settings = self._settings
+        if settings.suits_burn and settings.priors.scatter and not settings.draws:
+            sweeps = min(sweeps, int(np.clip(_BURN_WORK // self._rows, *_BURN_RANGE)))
         return math.ceil(_WARM_SHARE * sweeps) if self.is_warm else sweeps
 
     def burn_in(self, tick: Tick) -> None:
         """Unless the start is warm, the Metropolis steps are tuned on the way."""
-        chains, sweeps = self._chains(1, tick), self.burn(self._settings.burn)
+        settings = self._settings
+        repeats = int(settings.priors.scatter and not settings.draws and is_wide(self._day.data))
+        self._focus = Focus.even(self._posterior.structure, repeats)
+        chains, sweeps = self._chains(1, tick), self.burn(settings.burn)
         draws = chains.run(sweeps).draws if self.is_warm else chains.burn_in(sweeps)
         self._posterior = replace(self._posterior, chains=chains.states, steps=chains.steps)
-        if draws.shape[1] >= _FEWEST_TO_JUDGE and not self._settings.draws:
-            self._refocus(draws, draws.shape[1])
-            self.rhat, self.ess = np.inf, 0.0
+        if draws.shape[1] >= _FEWEST_TO_JUDGE:
+            self._refocus(
+                *self._checks(draws),
+                draws.shape[1] * self._focus.sweeps(draws.shape[-1]),
+                draws.shape[1],
+            )
 
     def run(self, sweeps: int, tick: Tick) -> None:
         """The proposals are then tuned again on all draws. That changes them less each time."""
@@ -127,8 +135,8 @@ class ColdFit(Fit):
         )
         self._signals = (1 - share) * self._signals + share * new.signals
         self.sweeps += sweeps
-        self._own_sweeps = self._own_sweeps + sweeps * self._focus.sweeps
-        self._refocus(kept, self._own_sweeps)
+        self._own_sweeps = self._own_sweeps + sweeps * self._focus.sweeps(old.structure.series)
+        self._review()
 
     def conclude(self) -> Estimate:
         """The signals cover every day."""
@@ -153,7 +161,7 @@ class ColdFit(Fit):
             self._signals = np.insert(
                 self._signals, [SIGNALS.index("own_risk")] * 2, np.nan, axis=0
             )
-        self._refocus(self._posterior.draws, self._own_sweeps)
+        self._review()
 
     def _chains(self, stage: int, tick: Tick) -> Chains:
         """With the markets in the order of the focus."""
@@ -165,20 +173,31 @@ class ColdFit(Fit):
             structure = Structure(*(one[order] for one in now.structure))
             data = prepare(returns, spans, daily_means(returns, spans), structure)
             states, steps = reordered_states(states, order), reordered(steps, order)
-        chains = Chains(
-            data, states, steps, settings.priors, generator, settings.threads, tick, self._remote
+        priors, threads = settings.priors, settings.threads
+        return Chains(
+            data, states, steps, priors, generator, threads, tick, self._remote, focus.stages
         )
-        chains.stages = focus.stages
-        return chains
 
-    def _refocus(self, draws: Array, own_sweeps: Array | float) -> None:
-        """Take the checks. A fit with a fixed number of sweeps makes those and no others."""
-        settings, markets = self._settings, self._posterior.structure.markets
-        parameter, series = estimated(self._posterior.structure, settings.priors)
-        rhat, ess = self._judge(draws[:, :, parameter, series], settings.threads)
-        if not settings.draws:
-            # R-hat can show a lack in the tails that the bulk's ESS does not.
-            worth = np.minimum(ess / len(draws), 4 / np.maximum(rhat**2 - 1, 1e-9))
-            least = np.full(markets + 1, np.inf)
-            np.minimum.at(least, np.minimum(series, markets), np.maximum(worth, 1))
-            self._focus = Focus.of(own_sweeps / least[:-1], np.min(own_sweeps) / least[-1])
+    def _checks(self, draws: Array) -> tuple[Array, Array]:
+        """Of each `estimated` quantity."""
+        parameter, series = estimated(self._posterior.structure, self._settings.priors)
+        chosen = parameter * draws.shape[-1] + series
+        return checks(draws.reshape(*draws.shape[:2], -1), self._settings.threads, chosen=chosen)
+
+    def _review(self) -> None:
+        rhat, ess = self._checks(self._posterior.draws)
+        self._judge(rhat, ess)
+        self._refocus(rhat, ess, self._own_sweeps, self.sweeps)
+
+    def _refocus(self, rhat: Array, ess: Array, own_sweeps: Array, sweeps: int) -> None:
+        """A fit with a fixed number of sweeps makes those and no others."""
+        settings, structure = self._settings, self._posterior.structure
+        if settings.draws:
+            return
+        # A chain's effective draws. R-hat can show a lack in the tails that the bulk's ESS does not.
+        worth = np.minimum(ess / settings.chains, 4 / np.maximum(rhat**2 - 1, 1e-9)).clip(1)
+        parameter, series = estimated(structure, settings.priors)
+        is_own, least = parameter < LAG, np.full(structure.series, np.inf)
+        np.minimum.at(least, series[is_own], worth[is_own])
+        shared = sweeps / worth[~is_own].min(initial=np.inf)
+        self._focus = Focus.of(own_sweeps / least, structure.markets, shared)

@@ -19,7 +19,7 @@ _RECENT = 5  # days that get half of the attention of `big_day`
 
 @by_reference
 class Data(NamedTuple):
-    """What the kernels read. The first three are single precision, ``(blocks, days, 8)``."""
+    """What the kernels read. The first three are ``(blocks, days, 8)``, of singles or bytes."""
 
     returns: Array  # centred, in percent; 0 where missing
     weight: Array  # 1/k for a return that spans k days; 0 where missing
@@ -33,15 +33,16 @@ class Data(NamedTuple):
     group: Array  # (blocks, 8): the group of a market or of a group's factor, or -1
     is_lagging: Array  # (blocks, 8): 1 for a market that loads on yesterday's factor too
     has_lags: bool
-    active: int  # the first blocks, which a sweep draws; if not all, only blocks of markets
+    active: tuple[int, int]  # the blocks that a sweep draws: from the first up to the second
     markets: int
     groups: int
     cells: int  # the number of returns
+    typical_move: float  # the mean size of the day's average return
 
 
 @by_reference
 class Scratch(NamedTuple):
-    """Working space for one thread. Nothing in it outlives a sweep."""
+    """Working space for one thread. Nothing in it but ``owed`` outlives a sweep."""
 
     # Shared by the threads that work on one chain.
     exposure: Array  # (blocks, days, 8): x, the lagged factor summed over a return's days
@@ -55,6 +56,7 @@ class Scratch(NamedTuple):
     origins: Array  # (blocks, days, 8), bytes: what fixes S under each candidate (γ, q, p)
     candidates: Array  # (blocks, CANDIDATES, 10, 8), double: what is known of some candidates
     by_series: Array  # (3, blocks, 8), double
+    owed: Array  # (blocks,), double: what focused sweeps have yet to multiply β̃ by; see `scale`
     segments: Array  # (blocks, MOST_SEGMENTS, 7), double
     band: Array  # (days, widest reach + 1), double
     linear: Array  # (days,), double
@@ -67,7 +69,7 @@ class Scratch(NamedTuple):
     square: Array  # (days, 8)
     system: Array  # (3, days, 8)
     factors: Array  # (3, days, 8)
-    paths: Array  # (4·days, 8)
+    paths: Array  # (10·days, 8)
     tile: Array  # (13·TILE, 8)
     terms: Array  # (blocks, 16, 8): what `advance` knows of the new day
 
@@ -85,20 +87,26 @@ def market_blocks(data: Data) -> int:
 
 @kernel
 def is_focused(data: Data) -> bool:
-    """Whether a sweep draws only some markets, and holds the others and all that they share."""
-    return data.active < len(data.returns)
+    """Whether a sweep draws only some series' own unknowns, and holds all else."""
+    return data.active[1] - data.active[0] < len(data.returns)
 
 
 @inline
-def active_market_blocks(data: Data) -> int:
-    """The number of blocks whose markets a sweep draws."""
-    return min(data.active, market_blocks(data))
+def is_active(data: Data, block: int) -> bool:
+    """Whether a sweep draws the block."""
+    return data.active[0] <= block < data.active[1]
 
 
 @inline
-def active_markets(data: Data) -> int:
-    """The number of markets that a sweep draws."""
-    return min(data.active * LANES, data.markets)
+def active_market_blocks(data: Data) -> tuple[int, int]:
+    """The range of the blocks whose markets a sweep draws."""
+    return data.active[0], min(data.active[1], market_blocks(data))
+
+
+@inline
+def active_markets(data: Data) -> tuple[int, int]:
+    """The range of the markets that a sweep draws."""
+    return data.active[0] * LANES, min(data.active[1] * LANES, data.markets)
 
 
 @inline
@@ -157,8 +165,8 @@ def prepare(returns: Array, spans: Array, means: Array, structure: Structure | N
     link = np.zeros_like(one_day)
     link[1:] = one_day[1:] & one_day[:-1]
 
-    def with_factors(values: Array, factor: Array) -> Array:
-        return to_blocks(np.column_stack([values, *[factor] * (1 + groups)]).astype(np.float32))
+    def with_factors(values: Array, factor: Array, dtype: type = np.float32) -> Array:
+        return to_blocks(np.column_stack([values, *[factor] * (1 + groups)]).astype(dtype))
 
     def for_series(values: Array, fill: float) -> Array:
         return to_blocks(values[None].astype(np.float32), fill)[:, 0].copy()
@@ -182,7 +190,7 @@ def prepare(returns: Array, spans: Array, means: Array, structure: Structure | N
     return Data(
         returns=with_factors(centred, np.zeros(days)),
         weight=with_factors(seen / spans, np.ones(days)),
-        link=with_factors(link, np.arange(days) > 0),
+        link=with_factors(link, np.arange(days) > 0, np.uint8),
         catch_ups=np.ascontiguousarray(catch_ups),
         reach=reach,
         attention=attention / attention[-1],
@@ -192,10 +200,11 @@ def prepare(returns: Array, spans: Array, means: Array, structure: Structure | N
         group=for_series(group, -1),
         is_lagging=by_lane(lags, groups).astype(np.float32),
         has_lags=bool(lags.any()),
-        active=-(-len(group) // LANES),
+        active=(0, -(-len(group) // LANES)),
         markets=markets,
         groups=groups,
         cells=int(seen.sum()),
+        typical_move=float(np.abs(np.sum(centred / spans, 1) / np.maximum(seen.sum(1), 1)).mean()),
     )
 
 
@@ -224,6 +233,7 @@ def new_team(data: Data, size: int) -> list[Scratch]:
         origins=rows(blocks, days, dtype=np.uint8),
         candidates=rows(blocks, CANDIDATES, 10, dtype=np.float64),
         by_series=rows(3, blocks, dtype=np.float64),
+        owed=np.ones(blocks),
         segments=np.zeros((blocks, MOST_SEGMENTS, 7)),
         band=np.zeros((days, max(data.reach.max(), 2) + 1)),
         linear=np.zeros(days),
@@ -238,7 +248,7 @@ def new_team(data: Data, size: int) -> list[Scratch]:
             square=rows(days),
             system=rows(3, days),
             factors=rows(3, days),
-            paths=rows(4 * days),
+            paths=rows(10 * days),
             tile=rows(13 * TILE),
             terms=rows(blocks, 16),
         )

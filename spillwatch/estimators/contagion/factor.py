@@ -25,7 +25,7 @@ from spillwatch.estimators.kernels.lanes import (
     wide,
 )
 from spillwatch.estimators.kernels.paths import PINNED
-from spillwatch.estimators.kernels.team import claim, wait
+from spillwatch.estimators.kernels.team import claim, own_tasks, wait
 
 _DAYS = TILE - 2  # in a tile, which looks two days further
 # Where a tile keeps the sums over the shocks of these products, each times the precision. A shock
@@ -54,7 +54,7 @@ def set_exposure(data: Data, state: State, scratch: Scratch) -> None:
 @routine
 def set_exposure_on(data: Data, state: State, scratch: Scratch, days: tuple[int, int]) -> None:
     """The same on the ``days`` from the first up to the second."""
-    for block in range(scratch.member.rank, data.active, scratch.member.size):
+    for block in range(*own_tasks(scratch.member, data.active)):
         lag = single(load(state.parameters[block], LAG))
         last = wide(state.factor[days[0] - 1] if days[0] else 0.0)
         for day in strides(days[0], days[1]):
@@ -71,7 +71,7 @@ def set_exposure_on(data: Data, state: State, scratch: Scratch, days: tuple[int,
 @kernel
 def set_residual(data: Data, state: State, scratch: Scratch) -> None:
     """Fill ``scratch.residual`` (eq. 1) from the exposure and the net returns."""
-    for block in range(scratch.member.rank, data.active, scratch.member.size):
+    for block in range(*own_tasks(scratch.member, data.active)):
         sizes, returns = regime_sizes(state, block), net_returns(data, scratch)[block]
         for day in strides(0, len(state.factor)):
             loading = load(state.loading[block], day) + switched(state, block, day, sizes)

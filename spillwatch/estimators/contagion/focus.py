@@ -1,59 +1,67 @@
-"""Further sweeps for the markets whose chains mix slowest.
+"""Further sweeps for the series whose chains mix slowest.
 
 Given what they share, markets are all but independent, and a few of them take a hundred times as
-many sweeps as the rest. So each sweep of all is followed by some of only those, which are first
-gathered in the leading blocks. A `Focus` is fixed during a run, like the proposals.
+many sweeps as the rest. So they are put in order, the slowest first, and each sweep of all is
+preceded by sweeps of single blocks, as many as each needs. Those also cost less on a wide panel, as
+a block stays in the cache. A `Focus` is fixed during a run, like the proposals.
 """
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from spillwatch.estimators.contagion.chains import Run
+from spillwatch.estimators.contagion.chains import Run, Stage
 from spillwatch.estimators.contagion.model import BY_BLOCK, State
-from spillwatch.estimators.kernels.lanes import LANES, Array, zeros
+from spillwatch.estimators.contagion.structure import Structure
+from spillwatch.estimators.kernels.lanes import LANES, Array, to_blocks, zeros
 
-_QUICK = 20.0  # sweeps a draw that need no help; a market held to the shared paths gets no quicker
-_MOST_EXTRA = 1.0  # the further sweeps' cost, in sweeps of all
+_QUICK, _SLOW = 10.0, 25.0  # the least and the most sweeps of all that a draw is meant to take
 _MOST_REPEATS = 60
+_BLOCKS_A_SWEEP, _MOST_EXTRA = 12, 3.0  # the further sweeps may cost 1 sweep of all, and up to 3
 
 
 class Focus(NamedTuple):
-    """Which markets get how many further sweeps."""
+    """Which series get how many further sweeps."""
 
     order: Array  # the markets, slowest first
-    repeats: Array  # the further sweeps of each leading block in that order, for each sweep of all
+    repeats: Array  # the further sweeps of each block in that order, for each sweep of all
 
     @classmethod
-    def none(cls, markets: int) -> Self:
-        """No further sweeps."""
-        return cls(np.arange(markets), np.zeros(0, int))
+    def even(cls, structure: Structure, repeats: int = 0) -> Self:
+        """The same number for all, unless they fit in one block."""
+        blocks = -(-structure.series // LANES)
+        return cls(np.arange(structure.markets), np.full(blocks, repeats * (blocks > 1)))
 
     @classmethod
-    def of(cls, inefficiency: Array, shared: float) -> Self:
-        """For markets that take so many own sweeps a draw, while the factors take ``shared``."""
-        order = np.argsort(-inefficiency, kind="stable")
-        blocks = len(order) // LANES
-        slowest = inefficiency[order[: blocks * LANES : LANES]]
-        aim = min(max(shared, _QUICK), 2 * _QUICK)
-        while True:
-            repeats = np.clip(np.round(slowest / aim) - 1, 0, _MOST_REPEATS).astype(int)
-            if repeats.sum() <= _MOST_EXTRA * (blocks + 1):
-                return cls(order, repeats[repeats > 0])
+    def of(cls, inefficiency: Array, markets: int, shared: float) -> Self:
+        """For series that take so many own sweeps a draw, while the scatter takes ``shared``.
+
+        In a narrow panel a market is held back by the factor too, so less is spent on it alone.
+        """
+        order = np.argsort(-inefficiency[:markets], kind="stable")
+        ordered = np.append(inefficiency[order], inefficiency[markets:])
+        slowest = to_blocks(ordered[None]).max(axis=(1, 2))
+        budget = (
+            (len(slowest) > 1) * len(slowest) * min(1 + len(slowest) / _BLOCKS_A_SWEEP, _MOST_EXTRA)
+        )
+        aim = min(max(shared, _QUICK), _SLOW)
+        while (repeats := np.clip(np.round(slowest / aim) - 1, 0, _MOST_REPEATS)).sum() > budget:
             aim *= 1.1
+        return cls(order, repeats.astype(int))
 
     @property
-    def stages(self) -> list[tuple[int, int]]:
-        """The same as numbers of leading blocks, each with its number of sweeps."""
-        counts = -np.diff(self.repeats, append=0)
-        return [(blocks, int(count)) for blocks, count in enumerate(counts, 1) if count]
+    def stages(self) -> list[Stage]:
+        """The same, for the chains."""
+        return [
+            Stage((block, block + 1), int(count))
+            for block, count in enumerate(self.repeats)
+            if count
+        ]
 
-    @property
-    def sweeps(self) -> Array:
-        """Each market's for one of all."""
-        further = np.zeros(len(self.order))
-        further[self.order[: LANES * len(self.repeats)]] = self.repeats.repeat(LANES)
-        return 1 + further
+    def sweeps(self, series: int) -> Array:
+        """Each series' for one of all."""
+        places = np.append(np.argsort(self.order), np.arange(len(self.order), series))
+        return np.asarray(1 + self.repeats[places // LANES])
 
     def undone(self, run: Run, states: State) -> tuple[Run, State]:
         """What chains in this order have seen, and where they stand, in the markets' own order."""

@@ -24,7 +24,7 @@ from spillwatch.estimators.kernels.lanes import (
     wide,
 )
 from spillwatch.estimators.kernels.paths import PINNED
-from spillwatch.estimators.kernels.team import claim, wait
+from spillwatch.estimators.kernels.team import claim, own_tasks, wait
 
 
 @inline
@@ -52,7 +52,7 @@ def _gather(data: Data, state: State, block: int, out: Array) -> None:
 @kernel
 def set_net(data: Data, state: State, scratch: Scratch) -> None:
     """Fill ``scratch.net``, if there are groups."""
-    for block in range(scratch.member.rank, data.active * (data.groups > 0), scratch.member.size):
+    for block in range(*own_tasks(scratch.member, data.active if data.groups else (0, 0))):
         net, loading = scratch.net[block], single(load(state.parameters[block], GROUP_LOADING))
         _gather(data, state, block, net)
         for day in strides(0, len(net)):

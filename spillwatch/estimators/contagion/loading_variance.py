@@ -121,11 +121,11 @@ def _log_density_at_zero(mean: float, variance: float) -> float:
 def _choose(data: Data, state: State, table: Array, prior: tuple[float, float]) -> None:
     """Accept or reject each market's proposal in turn."""
     excess = spread = 0.0
-    for market in range(active_markets(data)):
+    for market in range(*active_markets(data)):
         excess += table[market // LANES, 0, _EXCESS, market % LANES]
         spread += table[market // LANES, 0, _SPREAD, market % LANES]
     unit, pull = average_full_loading(data, state), walks_pull(data, state)
-    for market in range(active_markets(data)):
+    for market in range(*active_markets(data)):
         block, slot = market // LANES, market % LANES
         old, new = table[block, 0, :, slot], table[block, 1, :, slot]
         moved = excess + new[_EXCESS] - old[_EXCESS], spread + new[_SPREAD] - old[_SPREAD]
@@ -195,7 +195,7 @@ def draw_loading_variance(
 ) -> None:
     """A Metropolis step for each σ²_ω, or with ``sizes`` for γ or δ. Draw the paths next."""
     member, unit, none = scratch.member, average_full_loading(data, state), single(0.0)
-    for block in range(active_market_blocks(data)):
+    for block in range(*active_market_blocks(data)):
         if not claim(member, block, stream):
             continue
         own = member.stream

@@ -41,7 +41,7 @@ from spillwatch.estimators.kernels.paths import (
     walk_of,
 )
 from spillwatch.estimators.kernels.random import fill_normal
-from spillwatch.estimators.kernels.team import claim, wait
+from spillwatch.estimators.kernels.team import claim, own_tasks, wait
 
 _SHORTFALL, _GIVE = range(2)  # rows of scratch.by_series
 
@@ -61,7 +61,7 @@ def held_excess(data: Data, state: State, block: int) -> Lanes:
     if not is_focused(data):
         return double(0.0)
     summed = observed_sum(data.weight[block], state.loading[block])
-    return summed - load(data.counts, block)
+    return summed * load(data.is_market, block) - load(data.counts, block)
 
 
 @inline
@@ -158,7 +158,7 @@ def draw_loadings(
     With ``anchored`` the first day is held instead, which fixes the scale just as well.
     """
     member, sums, days = scratch.member, scratch.by_series, (0, len(state.factor))
-    for block in range(active_market_blocks(data)):
+    for block in range(*active_market_blocks(data)):
         if claim(member, block, stream):
             factorise_loadings(data, state, scratch, priors, block, days, anchored)
             held = held_excess(data, state, block)
@@ -169,10 +169,10 @@ def draw_loadings(
         return
     wait(member)
     shortfall = yielding = 0.0
-    for block in range(active_market_blocks(data)):
+    for block in range(*active_market_blocks(data)):
         shortfall += total(load(sums[_SHORTFALL], block))
         yielding += total(load(sums[_GIVE], block))
-    for block in range(member.rank, active_market_blocks(data), member.size):
+    for block in range(*own_tasks(member, active_market_blocks(data))):
         path, direction = state.loading[block], scratch.direction[block]
         for day in strides(0, len(path)):
             store(path, day, load(path, day) + load(direction, day) * (shortfall / yielding))

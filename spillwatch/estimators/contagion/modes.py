@@ -49,9 +49,9 @@ def propose(steps: Array, current: Point, walking: Lanes, stream: Array) -> Poin
 
 
 @routine
-def log_mixture(steps: Array, point: Point) -> Lanes:
-    """The mixture's log density, less a constant."""
-    density = double(0.0)
+def mixture_at(steps: Array, levels: Array, point: Point) -> tuple[Lanes, Lanes]:
+    """The mixture's log density, less a constant; and the modes' ``levels``, by their shares in it."""
+    density = level = double(0.0)
     for index in range(MODES):
         mode = steps[FIRST_MODE + index * MODE_ROWS :]
         a = (point[0] - load(mode, 1)) / load(mode, 4)
@@ -59,5 +59,6 @@ def log_mixture(steps: Array, point: Point) -> Lanes:
         c = (point[2] - load(mode, 3) - load(mode, 7) * a - load(mode, 8) * b) / load(mode, 9)
         base = 1 + (a * a + b * b + c * c) / MODE_FREEDOM
         volume = load(mode, 4) * load(mode, 6) * load(mode, 9)
-        density += load(mode, 0) / (volume * base * base * base * base)  # (5 + 3)/2 is the power
-    return exact_log(density)
+        own = load(mode, 0) / (volume * base * base * base * base)  # (5 + 3)/2 is the power
+        density, level = density + own, level + own * load(levels, index)
+    return exact_log(density), level / density

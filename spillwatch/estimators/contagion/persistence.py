@@ -63,7 +63,7 @@ def _choose(
 ) -> None:
     """Accept or reject each market's proposal in turn."""
     unit, pull = average_full_loading(data, state), walks_pull(data, state)
-    for market in range(active_markets(data)):
+    for market in range(*active_markets(data)):
         block, slot = market // LANES, market % LANES
         own = table[block, 0, :, slot]
         moved = unit + own[_EXCESS] * data.counts[block, slot] / data.cells
@@ -79,7 +79,7 @@ def draw_persistence(
 ) -> None:
     """A Metropolis step for each market's (q, p), of the high regime or the ``low``."""
     member, switch = scratch.member, switch_of(state, priors, low)
-    for block in range(active_market_blocks(data)):
+    for block in range(*active_market_blocks(data)):
         if claim(member, block, stream):
             out = scratch.candidates[block, 0]
             _propose(state.parameters[block], switch.days[block], switch, member.stream, out)

@@ -27,8 +27,9 @@ _BROAD_LOW = np.array([0.1, -0.5, 3.5, 0.0, 0.5, 0.0, 2.5, 0.0, 0.0, 1.3])
 TAIL_STEP, LOADING_STEP, DYNAMICS_STEPS, HIGH_STEPS = 0, 1, 2, 5
 LOW_STEPS, GROWTH_STEP = HIGH_STEPS + _REGIME_ROWS, HIGH_STEPS + 2 * _REGIME_ROWS
 SLOW_STEPS, FAST_STEPS = GROWTH_STEP + 1, GROWTH_STEP + 4
+WALK_LEVELS = FAST_STEPS + 3  # the mean of log σ²_ω in each mode of the high regime, and of the low
 _FIRST_GUESS, _REGIME_GUESS = (0.3, 0.4, 0.4, -0.2, 0.2), (0.2, 0.2, 0.5, 0.0, 0.0, 0.4)
-_SCATTER_GUESS = (0.5, 0.6, 0.0, 0.2, 0.4, 0.0, 0.15)
+_SCATTER_GUESS = (0.5, 0.6, 0.0, 0.2, 0.4, 0.0, 0.15, *[0.0] * (2 * MODES))
 _SMALLEST_VARIANCE = 0.03**2  # so that a move that was stuck can come loose again
 _FITTING_ROUNDS, _MOST_POINTS = 12, 1500
 _TUNING_ROUNDS = (0.1, 0.25, 0.5, 1.0)  # shares of the burn-in after which steps are tuned
@@ -80,20 +81,23 @@ def tuned_steps(draws: Array, markets: int) -> Array:
     high, low = (GAMMA, Q, P), (model.DROP, model.Q_LOW, model.P_LOW)
     unit = np.log(np.maximum(1 + excess(*high) - (excess(*low) if scatter else 0), 1e-7))
 
-    def regime(rows: tuple[int, int, int], broad: Array) -> Array:
-        return _modes(np.array([log(rows[0]) - unit, odds(rows[1]), odds(rows[2])]), broad)
+    def regime(rows: tuple[int, int, int], broad: Array) -> tuple[Array, Array]:
+        point = np.array([log(rows[0]) - unit, odds(rows[1]), odds(rows[2])])
+        return _modes(point, log(SIGMA2_LOADING), broad)
 
+    high_steps, high_levels = regime(high, _BROAD_HIGH)
     parts = [
         _walk(log(NU)[None]),
         _walk(1.4 * log(SIGMA2_LOADING)[None]),  # little else narrows its spread
         _walk(np.array([odds(PHI, -1, 1), log(SIGMA2)])),
-        regime(high, _BROAD_HIGH),
+        high_steps,
     ]
     if scatter:
         slow = odds(model.PHI_SLOW, *model.SLOW_RANGE), log(model.SD_SLOW)
         fast = odds(model.PHI_FAST, *model.FAST_RANGE), log(model.SD_FAST)
-        parts += [regime(low, _BROAD_LOW), _walk(log(model.GROWTH)[None])]
-        parts += [_walk(np.array(slow)), _walk(np.array(fast))]
+        low_steps, low_levels = regime(low, _BROAD_LOW)
+        parts += [low_steps, _walk(log(model.GROWTH)[None])]
+        parts += [_walk(np.array(slow)), _walk(np.array(fast)), high_levels, low_levels]
     return to_blocks(np.concatenate(parts))
 
 
@@ -105,13 +109,15 @@ def _walk(group: Array) -> Array:
     return np.asarray(_cholesky_rows(covariance).T * 1.8 / np.sqrt(size))
 
 
-def _modes(group: Array, broad: Array) -> Array:
-    """The rows of a walk within a mode, and of a mixture.
+def _modes(group: Array, level: Array, broad: Array) -> tuple[Array, Array]:
+    """The rows of a walk within a mode and of a mixture; and the mean of ``level`` in each mode.
 
-    That is fitted by EM, starting from slices of the draws in the order of q.
+    The mixture is fitted by EM, starting from slices of the draws in the order of q.
     """
     points = group.reshape(*group.shape[:2], -1).swapaxes(0, 1)
-    points = points[:, None, :, :: -(-points.shape[-1] // _MOST_POINTS)]  # (series, 1, 3, draws)
+    spacing = -(-points.shape[-1] // _MOST_POINTS)
+    points = points[:, None, :, ::spacing]  # (series, 1, 3, draws)
+    level = level.reshape(len(level), 1, -1)[..., ::spacing]
     fitted, count = MODES - 1, points.shape[-1]
     rank = points[:, :, 1].argsort().argsort()
     share = 1.0 * (rank * fitted // count == np.arange(fitted)[:, None])
@@ -129,7 +135,10 @@ def _modes(group: Array, broad: Array) -> Array:
     weight = (1 - broad[0]) * mass[..., 0] / count
     rows = np.concatenate([weight, centre[..., 0], _cholesky_rows(covariance)], axis=-1)
     walk = _cholesky_rows(np.sum(weight[..., None] * covariance, axis=1))
-    return np.hstack([walk, rows.reshape(len(rows), -1), np.tile(broad, (len(rows), 1))]).T
+    overall = level.mean(axis=-1)
+    levels = ((share * level).sum(axis=-1) + overall) / (share.sum(axis=-1) + 1)
+    steps = np.hstack([walk, rows.reshape(len(rows), -1), np.tile(broad, (len(rows), 1))])
+    return steps.T, np.hstack([levels, overall]).T
 
 
 def _cholesky_rows(covariance: Array) -> Array:

@@ -14,13 +14,12 @@ No proposal depends on whether another was accepted. So all likelihoods are work
 by block, and the choices between them, which m ties together, follow at little cost.
 """
 
-import math
-
 from spillwatch.estimators.contagion.data import (
     Data,
     Scratch,
     active_market_blocks,
     active_markets,
+    is_active,
     is_market,
     market_blocks,
     net_returns,
@@ -35,19 +34,23 @@ from spillwatch.estimators.contagion.model import (
     growth_rate,
     regime_sizes,
 )
-from spillwatch.estimators.contagion.modes import log_mixture, propose
+from spillwatch.estimators.contagion.modes import mixture_at, propose
 from spillwatch.estimators.contagion.scale import (
     all_moments,
     average_full_loading,
-    prior_moments,
     rescale_factor,
     rescale_loadings,
     scale_log_prior,
 )
-from spillwatch.estimators.contagion.switches import Switch, switch_of
+from spillwatch.estimators.contagion.switches import (
+    Switch,
+    own_moments,
+    switch_log_prior,
+    switch_of,
+)
 from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import logistic, logit, quick_exp
-from spillwatch.estimators.kernels.jit import inline, kernel, routine
+from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
     Array,
@@ -122,12 +125,6 @@ def _filter(
     end_filters(candidates, scratch.member.stream, origins[first:])
 
 
-@inline
-def _log_odds_kernel(probability: Lanes, prior: tuple[float, float]) -> Lanes:
-    """The log density, less its constant, of the log odds of a beta variable."""
-    return prior[0] * exact_log(probability) + prior[1] * exact_log(1 - probability)
-
-
 @routine
 def _propose(
     parameters: Array, switch: Switch, steps: Array, unit: float, stream: Array, candidates: Array
@@ -146,22 +143,12 @@ def _propose(
             point = propose(steps, current, walking, stream)
             size, q, p = unit * exact_exp(point[0]), logistic(point[1]), logistic(point[2])
         share, own = stationary_share(q, p), candidates[index]
-        prior = point[0] + _log_odds_kernel(q, switch.q_prior) + _log_odds_kernel(p, switch.p_prior)
         start_filter(own, switch.sign * size, (q, p), (1 - q) / (1 - p))
         store(own, SHIFT, switch.sign * (excess - size * share) if index > 0 else double(0.0))
-        store(own, _PRIOR, where(share > switch.most, -math.inf, prior))
-        store(own, _MIXTURE, log_mixture(steps, point))
+        store(own, _PRIOR, switch_log_prior(switch, size, q, p))
+        store(own, _MIXTURE, mixture_at(steps, steps, point)[0])
         store(own, _WALKING, walking)
         store(own, _THRESHOLD, log_uniform(stream))
-
-
-@inline
-def _own_moments(
-    candidate: Array, first: float, switch: Switch, priors: Priors
-) -> tuple[float, float]:
-    size = prior_moments(switch.sign * candidate[JUMP], switch.size_prior)
-    level = prior_moments(first + candidate[SHIFT], priors.first_loading)
-    return size[0] + level[0], size[1] + level[1]
 
 
 @routine
@@ -170,13 +157,13 @@ def _choose(data: Data, state: State, scratch: Scratch, switch: Switch, priors: 
     scale, (count, linear, square) = 1.0, all_moments(data, state, priors)
     level = state.parameters[data.markets // LANES, MU, data.markets % LANES]
     before = scale_log_prior((scale, linear, square), count, level, priors)
-    for market in range(active_markets(data)):
+    for market in range(*active_markets(data)):
         block, slot = market // LANES, market % LANES
         table, first, chosen = scratch.candidates[block], state.loading[block, 0, slot], 0
         for index in range(1, CANDIDATES):
             old, new = table[chosen, :, slot], table[index, :, slot]
-            lost = _own_moments(old, first, switch, priors)
-            won = _own_moments(new, first, switch, priors)
+            lost = own_moments(switch.sign * old[JUMP], first + old[SHIFT], switch, priors)
+            won = own_moments(switch.sign * new[JUMP], first + new[SHIFT], switch, priors)
             moved = (new[SHIFT] - old[SHIFT]) * data.counts[block, slot] / data.cells
             sums = scale + moved, linear + won[0] - lost[0], square + won[1] - lost[1]
             after = scale_log_prior(sums, count, level, priors)
@@ -225,7 +212,7 @@ def draw_regimes(
     """
     member, unit = scratch.member, average_full_loading(data, state)
     switch = switch_of(state, priors, low)
-    for block in range(active_market_blocks(data)):
+    for block in range(*active_market_blocks(data)):
         if not claim(member, block, stream):
             continue
         parameters, states = state.parameters[block], switch.days[block]
@@ -249,6 +236,8 @@ def draw_regimes(
         rescale_factor(data, state, scale)
     wait(member)
     for block in range(member.rank, market_blocks(data), member.size):
-        shift = _adopt(data, state, scratch, switch, block) if block < data.active else double(0.0)
-        rescale_loadings(data, state, block, shift, scratch.by_series[_SCALE, 0, 0])
+        shift = double(0.0)
+        if is_active(data, block):
+            shift = _adopt(data, state, scratch, switch, block)
+        rescale_loadings(data, state, scratch, block, shift, scratch.by_series[_SCALE, 0, 0])
     wait(member)

@@ -8,7 +8,14 @@ few priors and a Jacobian feel m; `scale_log_prior` has them.
 
 import math
 
-from spillwatch.estimators.contagion.data import Data, is_market, market_blocks
+from spillwatch.estimators.contagion.data import (
+    Data,
+    Scratch,
+    active_market_blocks,
+    is_active,
+    is_market,
+    market_blocks,
+)
 from spillwatch.estimators.contagion.model import (
     DROP,
     GAMMA,
@@ -24,7 +31,7 @@ from spillwatch.estimators.contagion.model import (
 )
 from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import normal_log_kernel
-from spillwatch.estimators.kernels.jit import inline, routine
+from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
     Array,
@@ -37,6 +44,7 @@ from spillwatch.estimators.kernels.lanes import (
     where,
 )
 from spillwatch.estimators.kernels.regimes import stationary_share
+from spillwatch.estimators.kernels.team import own_tasks
 
 
 @inline
@@ -54,29 +62,24 @@ def scale_log_prior(
 
 
 @inline
-def prior_moments(value: float, prior: tuple[float, float]) -> tuple[float, float]:
-    """A normal prior's terms in 1/m and in -1/(2m²)."""
+def prior_moments(value: Lanes, prior: tuple[float, float]) -> tuple[Lanes, Lanes]:
+    """A normal prior's terms in 1/m and in -1/(2m²), for a vector or a number."""
     return value / prior[1] * prior[0], value / prior[1] * value
 
 
 @routine
 def all_moments(data: Data, state: State, priors: Priors) -> tuple[int, float, float]:
     """The arguments of `scale_log_prior`, as the state stands."""
-    count, linear, square = 2 * data.markets, 0.0, 0.0
-    for market in range(data.markets):
-        block, slot = market // LANES, market % LANES
-        first = prior_moments(state.loading[block, 0, slot], priors.first_loading)
-        jump = prior_moments(state.parameters[block, GAMMA, slot], priors.gamma)
-        drop = prior_moments(state.parameters[block, DROP, slot], priors.drop)
-        linear, square = (
-            linear + first[0] + jump[0] + drop[0],
-            square + first[1] + jump[1] + drop[1],
-        )
-    if priors.scatter:
-        count += 2 * data.markets + data.groups
-        for block in range(len(data.returns)):
-            linear -= total(load(state.parameters[block], GROWTH)) / priors.growth
-    return count, linear, square
+    linear = square = double(0.0)
+    for block in range(len(data.returns)):
+        parameters, market = state.parameters[block], load(data.is_market, block)
+        first = prior_moments(double(load(state.loading[block], 0)), priors.first_loading)
+        jump = prior_moments(load(parameters, GAMMA), priors.gamma)
+        drop = prior_moments(load(parameters, DROP), priors.drop)
+        linear += market * (first[0] + jump[0] + drop[0]) - load(parameters, GROWTH) / priors.growth
+        square += market * (first[1] + jump[1] + drop[1])
+    count = 2 * data.markets + priors.scatter * (2 * data.markets + data.groups)
+    return count, total(linear), total(square)
 
 
 @routine
@@ -86,21 +89,47 @@ def rescale_factor(data: Data, state: State, scale: float) -> None:
     state.parameters[block, MU, slot] += lift
     for other in range(len(data.returns)):
         store(state.parameters[other], GROWTH, load(state.parameters[other], GROWTH) * (1 / scale))
-    for day in range(len(state.factor)):
-        state.factor[day] *= scale
-        state.log_variance[block, day, slot] += lift
+    factor, path, lifts = (
+        state.factor,
+        state.log_variance[block],
+        -lift * load(data.fixed_loading, block),
+    )
+    for day in range(len(factor)):
+        factor[day] *= scale
+    for day in strides(0, len(path)):
+        store(path, day, load(path, day) + lifts)
 
 
 @routine
-def rescale_loadings(data: Data, state: State, block: int, shift: Lanes, scale: float) -> None:
-    """One block's part in it, once ``shift`` is added to β̃."""
+def rescale_loadings(
+    data: Data, state: State, scratch: Scratch, block: int, shift: Lanes, scale: float
+) -> None:
+    """One block's part in it, once ``shift`` is added to β̃.
+
+    A block that is not active owes it for all days but the first, until `settle_loadings`.
+    Otherwise a sweep of a few markets would take a time in proportion to all.
+    """
     parameters, path, market = state.parameters[block], state.loading[block], is_market(data, block)
     shrink = where(market, double(1 / scale), 1.0)
     store(parameters, GAMMA, load(parameters, GAMMA) * shrink)
     store(parameters, DROP, load(parameters, DROP) * shrink)
     store(parameters, SIGMA2_LOADING, load(parameters, SIGMA2_LOADING) * shrink * shrink)
+    if not is_active(data, block):
+        path, scratch.owed[block] = path[:1], scratch.owed[block] / scale
     for day in strides(0, len(path)):
         store(path, day, (load(path, day) + single(shift)) * single(shrink))
+
+
+@kernel
+def settle_loadings(data: Data, state: State, scratch: Scratch) -> None:
+    """Give the active blocks what they are owed."""
+    for block in range(*own_tasks(scratch.member, active_market_blocks(data))):
+        if scratch.owed[block] != 1:
+            path = state.loading[block]
+            shrink = where(is_market(data, block), single(scratch.owed[block]), 1.0)
+            for day in strides(1, len(path)):
+                store(path, day, load(path, day) * shrink)
+            scratch.owed[block] = 1.0
 
 
 @inline

@@ -68,9 +68,8 @@ from spillwatch.estimators.kernels.team import claim, owns, wait
 # Columns of a block's ``scratch.segments``, which has a row for the days up to each knot: their log
 # density; its slopes in the c before and after; its curvatures; and the sum of the loadings.
 _DENSITY, _LEFT, _RIGHT, _LEFTS, _BOTH, _RIGHTS, _LOADINGS = range(7)
-_FORTH, _BACK, _VERDICT = range(
-    3
-)  # rows of scratch.by_day: c; a copy; the new average loading or 0
+# Rows of scratch.by_day: c; a copy; the new average loading or 0.
+_FORTH, _BACK, _VERDICT = range(3)
 _FURTHEST = 1.0  # a larger c is rejected untried, as undoing it would lose digits
 _SHORTEST = 200  # days between knots, unless that leaves under three segments
 
@@ -261,7 +260,7 @@ def move_scale_path(
     wait(member)
     if verdict[0]:
         for block in range(member.rank, market_blocks(data), member.size):
-            rescale_loadings(data, state, block, double(0.0), verdict[0])
+            rescale_loadings(data, state, scratch, block, double(0.0), verdict[0])
         wait(member)
     else:
         _apply(data, state, scratch, c)

@@ -156,7 +156,7 @@ def draw_volatility(
     (Del Negro and Primiceri 2015). Leaves ``scratch.precision`` for the Gaussian blocks.
     ``anchored`` holds the parameters and the first day.
     """
-    for block in range(data.active):
+    for block in range(*data.active):
         if claim(scratch.member, block, stream):
             _draw_block(data, state, scratch, priors, steps, block, anchored)
 
@@ -166,7 +166,7 @@ def draw_autoregression(
     data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array
 ) -> None:
     """Draw each θ, and ρ. A draw outside (-1, 1) is a rejected Metropolis proposal."""
-    for block in range(data.active):
+    for block in range(*data.active):
         if not claim(scratch.member, block, stream):
             continue
         residual = scratch.residual[block]

@@ -11,10 +11,12 @@ from spillwatch.estimators.contagion.loadings import draw_loadings
 from spillwatch.estimators.contagion.model import Priors, State, member
 from spillwatch.estimators.contagion.persistence import draw_persistence
 from spillwatch.estimators.contagion.regimes import draw_regimes
+from spillwatch.estimators.contagion.scale import settle_loadings
 from spillwatch.estimators.contagion.scale_path import move_scale_path
 from spillwatch.estimators.contagion.scatter import draw_scatter
 from spillwatch.estimators.contagion.scatter_share import draw_scatter_share
 from spillwatch.estimators.contagion.shocks import draw_autoregression, draw_volatility
+from spillwatch.estimators.contagion.spells import move_spells
 from spillwatch.estimators.kernels.jit import kernel
 from spillwatch.estimators.kernels.lanes import Array
 
@@ -33,10 +35,15 @@ def sweep(
 
     An ``anchored`` sweep is the same sampler on a trailing window: it conditions on the
     parameters and on the window's first day, which between them stand for the earlier history.
-    If ``data`` `is_focused`, it draws only what is the active markets' own.
+    If ``data`` `is_focused`, it draws only what is the active series' own. The state is then whole
+    again only after a sweep of all, with the same ``scratch``.
     """
     whole = not is_focused(data)
+    settle_loadings(data, state, scratch)
     set_net(data, state, scratch)
+    if priors.scatter and not whole:
+        set_exposure(data, state, scratch)
+        move_spells(data, state, scratch, priors, steps, stream)
     for regime in range(priors.regimes + priors.scatter):  # the high one, and then the low
         set_exposure(data, state, scratch)
         draw_regimes(data, state, scratch, priors, steps, stream, anchored, regime > 0)
@@ -56,7 +63,7 @@ def sweep(
     if data.groups and whole:
         draw_group_factors(data, state, scratch, stream, anchored)
         set_net(data, state, scratch)
-    for turn in range(0 if anchored else 1 + priors.scatter):
+    for turn in range(0 if anchored else 1 + (priors.scatter and whole)):
         draw_loading_variance(data, state, scratch, priors, steps, stream, turn > 0)
     draw_loadings(data, state, scratch, priors, stream, anchored)
     if not whole:

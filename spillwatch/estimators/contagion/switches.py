@@ -1,11 +1,14 @@
 """Where each of the two regimes is found, so that one piece of code can draw both."""
 
+import math
 from typing import NamedTuple
 
 from spillwatch.estimators.contagion.model import DROP, GAMMA, P_LOW, Q_LOW, P, Priors, Q, State
 from spillwatch.estimators.contagion.proposals import HIGH_STEPS, LOW_STEPS
-from spillwatch.estimators.kernels.jit import inline
-from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.contagion.scale import prior_moments
+from spillwatch.estimators.kernels.jit import inline, routine
+from spillwatch.estimators.kernels.lanes import Array, Lanes, exact_log, where
+from spillwatch.estimators.kernels.regimes import stationary_share
 
 
 class Switch(NamedTuple):
@@ -33,3 +36,23 @@ def switch_of(state: State, priors: Priors, low: bool) -> Switch:
     return Switch(
         state.regime, 1.0, GAMMA, Q, P, HIGH_STEPS, priors.gamma, priors.q, priors.p, most
     )
+
+
+@routine
+def switch_log_prior(switch: Switch, size: Lanes, q: Lanes, p: Lanes) -> Lanes:
+    """Of (log size, logit q, logit p), without the size's normal prior, which feels the scale."""
+    density = (
+        exact_log(size) + switch.q_prior[0] * exact_log(q) + switch.q_prior[1] * exact_log(1 - q)
+    )
+    density += switch.p_prior[0] * exact_log(p) + switch.p_prior[1] * exact_log(1 - p)
+    return where(stationary_share(q, p) > switch.most, -math.inf, density)
+
+
+@inline
+def own_moments(size: float, first: float, switch: Switch, priors: Priors) -> tuple[float, float]:
+    """`prior_moments` of a market's size of this regime and of its first loading, together."""
+    sizes, levels = (
+        prior_moments(size, switch.size_prior),
+        prior_moments(first, priors.first_loading),
+    )
+    return sizes[0] + levels[0], sizes[1] + levels[1]

@@ -1,16 +1,15 @@
-"""An eight-lane vector type for numba.
+"""What kernels do with eight-lane vectors, and how arrays are laid out for them.
 
 LLVM's loop vectoriser gives up on short inner loops, ``exp`` and ``log``. Kernels therefore
 compute on explicit vectors, which LLVM maps to whatever the processor has. The usual operators
-work lane by lane. A scalar takes the vector's type; single with double gives double.
+come from `vectors`.
 
 `pair` and `pack` join two and four vectors into one, beside which an eight-lane vector repeats
 itself. Their chains of instructions then interleave, and each fills the others' waiting time.
 """
 
 import math
-import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import reduce
 from typing import Any, TypeAlias
 
@@ -18,12 +17,27 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.types.containers import UniTuple
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic
 from numpy.typing import DTypeLike, NDArray
 
+from spillwatch.estimators.kernels import vectors
 from spillwatch.estimators.kernels.days import HAS_MASKS, STRIDE, TwoDays
+from spillwatch.estimators.kernels.vectors import (
+    BITS,
+    DOUBLE,
+    INDEX,
+    MASK,
+    SINGLE,
+    Vector,
+    call_llvm,
+    call_named,
+    common_type,
+    convert,
+    shuffle,
+    vector_like,
+)
 
-LANES = 8
+LANES = vectors.LANES
 TILE = 64  # rows that successive loops pass on to each other through the fastest cache
 _ALIGNMENT = 128  # bytes: two cache lines, which processors fetch as a pair
 
@@ -62,124 +76,13 @@ def from_blocks(values: Array, series: int) -> Array:
     return by_row.reshape(*by_row.shape[:-2], by_row.shape[-2] * LANES)[..., :series]
 
 
-class _Vector(types.Type):
-    def __init__(self, dtype: Any, width: int = LANES) -> None:
-        self.dtype, self.width = dtype, width
-        super().__init__(name=f"Lanes({dtype}, {width})")
-
-
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector: _Vector) -> None:
-        element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, vector.width))
-
-
-_SINGLE, _DOUBLE, _BITS, _MASK = types.float32, types.float64, types.uint32, types.boolean
-_INDEX = ir.IntType(32)
-
-
-def _common(*operands: Any) -> _Vector:
-    dtypes = [one.dtype for one in operands if isinstance(one, _Vector)]
-    dtype = next((kind for kind in (_DOUBLE, _SINGLE, _BITS, _MASK) if kind in dtypes), _SINGLE)
-    return _like(dtype, *operands)
-
-
-def _like(dtype: Any, *operands: Any) -> _Vector:
-    return _Vector(dtype, max(getattr(one, "width", LANES) for one in operands))
-
-
-def _shuffle(builder: Any, left: Any, right: Any, order: Iterable[int]) -> Any:
-    indices = list(order)
-    return builder.shuffle_vector(left, right, ir.VectorType(_INDEX, len(indices))(indices))
-
-
-def _convert(context: Any, builder: Any, value: Any, source: Any, target: _Vector) -> Any:
-    if source == target:
-        return value
-    wanted = context.get_value_type(target)
-    if not isinstance(source, _Vector):
-        scalar = context.cast(builder, value, source, target.dtype)
-        first = builder.insert_element(wanted(ir.Undefined), scalar, _INDEX(0))
-        return _shuffle(builder, first, first, [0] * target.width)
-    if source.width < target.width:
-        value = _shuffle(builder, value, value, (k % LANES for k in range(target.width)))
-    if source.dtype == target.dtype:
-        return value
-    if source.dtype == _BITS and target.dtype == types.uint8:
-        return builder.trunc(value, wanted)
-    if not isinstance(source.dtype, types.Float):
-        # Words count as signed, which is the fast conversion.
-        return (builder.sitofp if source.dtype == _BITS else builder.uitofp)(value, wanted)
-    if not isinstance(target.dtype, types.Float):
-        return (builder.fptosi if target.dtype == _BITS else builder.fptoui)(value, wanted)
-    return (builder.fpext if target.dtype == _DOUBLE else builder.fptrunc)(value, wanted)
-
-
-def _define(operators: list[Any], emit: Callable[..., Any], result: Any = None) -> None:
-    """Make binary ``operators`` on vectors compile to ``emit(builder, left, right)``."""
-
-    def typer(left: Any, right: Any) -> _Vector | None:
-        if isinstance(left, _Vector) or isinstance(right, _Vector):
-            return _like(result, left, right) if result else _common(left, right)
-        return None
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = _common(*signature.args)
-        pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_convert(context, builder, *pair, kind) for pair in pairs))
-
-    for function in operators:
-        type_callable(function)(lambda _context: typer)
-        for operands in (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector):
-            lower_builtin(function, *operands)(lower)
-
-
-def _arithmetic(name: str) -> Callable[..., Any]:
-    """A product that is added or subtracted at once is fused here, and nowhere else.
-
-    Left to the optimiser, that would differ between a routine's copies in two kernels, and the
-    last digits would then depend on which kernel a process had loaded first.
-    """
-
-    def emit(builder: Any, left: Any, right: Any) -> Any:
-        if isinstance(left.type.element, ir.IntType):
-            return getattr(builder, name)(left, right)
-        for side, product in ((1, right), (0, left)) if name in ("add", "sub") else ():
-            if getattr(product, "opname", "") == "fmul":
-                terms = [*product.operands, left if side else right]
-                if name == "sub":
-                    terms[2 - 2 * side] = builder.fneg(terms[2 - 2 * side])
-                return _llvm(builder, "fmuladd", *terms)
-        return getattr(builder, f"f{name}")(left, right)
-
-    return emit
-
-
-def _comparison(symbol: str) -> Callable[..., Any]:
-    return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
-
-
-_define([operator.add, operator.iadd], _arithmetic("add"))
-_define([operator.sub, operator.isub], _arithmetic("sub"))
-_define([operator.mul, operator.imul], _arithmetic("mul"))
-_define([operator.truediv], _arithmetic("div"))
-_define([operator.and_], ir.IRBuilder.and_)
-_define([operator.or_], ir.IRBuilder.or_)
-_define([operator.xor], ir.IRBuilder.xor)
-_define([operator.lshift], ir.IRBuilder.shl)
-_define([operator.rshift], ir.IRBuilder.lshr)
-_define([operator.lt], _comparison("<"), _MASK)
-_define([operator.gt], _comparison(">"), _MASK)
-
-
 def _primitive(define: Callable[..., _Typed]) -> Callable[..., Lanes]:
     compiled: Callable[..., Lanes] = intrinsic(define)
     return compiled
 
 
 def _place(
-    context: Any, builder: Any, signature: Any, values: Any, stored: _Vector
+    context: Any, builder: Any, signature: Any, values: Any, stored: Vector
 ) -> tuple[Any, Any]:
     """The address of an array's row, and for `TwoDays` whether the next row counts."""
     (array, row), index, both = signature.args[:2], values[1], None
@@ -188,7 +91,7 @@ def _place(
     else:
         index = context.cast(builder, index, row, types.intp)
     start = context.make_array(array)(context, builder, values[0]).data
-    one_row = context.get_value_type(_Vector(stored.dtype, stored.width // _rows(row)))
+    one_row = context.get_value_type(Vector(stored.dtype, stored.width // _rows(row)))
     pointer = builder.gep(start, [builder.mul(index, index.type(one_row.count))], inbounds=True)
     return builder.bitcast(pointer, one_row.as_pointer()), both
 
@@ -202,7 +105,7 @@ def _masked(builder: Any, name: str, kind: Any, both: Any, *values: Any) -> Any:
     word = ir.IntType(kind.count)
     mask = builder.select(both, word(2**kind.count - 1), word(2 ** (kind.count // 2) - 1))
     mask = builder.bitcast(mask, ir.VectorType(ir.IntType(1), kind.count))
-    given = [*values, _INDEX(1), mask, *([kind(None)] if name == "load" else [])]
+    given = [*values, INDEX(1), mask, *([kind(None)] if name == "load" else [])]
     signature = ir.FunctionType(kind if name == "load" else ir.VoidType(), [v.type for v in given])
     name = f"llvm.masked.{name}.v{kind.count}{kind.element.intrinsic_name}.p0"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), given)
@@ -210,10 +113,10 @@ def _masked(builder: Any, name: str, kind: Any, both: Any, *values: Any) -> Any:
 
 def _second_row(builder: Any, pointer: Any, both: Any, other: Any) -> Any:
     """Without masks, a row that does not count is read from, or written to, the ``other`` place."""
-    return builder.select(both, builder.gep(pointer, [_INDEX(1)]), other)
+    return builder.select(both, builder.gep(pointer, [INDEX(1)]), other)
 
 
-def _read(context: Any, builder: Any, signature: Any, values: Any, stored: _Vector) -> Any:
+def _read(context: Any, builder: Any, signature: Any, values: Any, stored: Vector) -> Any:
     pointer, both = _place(context, builder, signature, values, stored)
     kind, one_row = context.get_value_type(stored), pointer.type.pointee
     if both is None:
@@ -230,12 +133,12 @@ def _read(context: Any, builder: Any, signature: Any, values: Any, stored: _Vect
 @_primitive
 def load(_typing: Any, array: Any, row: Any) -> _Typed:
     """Row ``row`` of a contiguous ``(rows, 8)`` array, unchecked. Bytes load as singles."""
-    stored = _Vector(array.dtype, LANES * _rows(row))
-    result = _like(_SINGLE, stored) if array.dtype == types.uint8 else stored
+    stored = Vector(array.dtype, LANES * _rows(row))
+    result = vector_like(SINGLE, stored) if array.dtype == types.uint8 else stored
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = _read(context, builder, signature, values, stored)
-        return _convert(context, builder, value, stored, result)
+        return convert(context, builder, value, stored, result)
 
     return (result(array, row), emit) if array.layout == "C" else None
 
@@ -243,13 +146,13 @@ def load(_typing: Any, array: Any, row: Any) -> _Typed:
 @_primitive
 def load_shared(_typing: Any, array: Any, day: Any) -> _Typed:
     """A day's number from a contiguous ``(days,)`` array, as a single in all that day's lanes."""
-    stored = _Vector(array.dtype, _rows(day))
-    result = _Vector(_SINGLE, LANES * stored.width)
+    stored = Vector(array.dtype, _rows(day))
+    result = Vector(SINGLE, LANES * stored.width)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = _read(context, builder, signature, values, stored)
-        value = _convert(context, builder, value, stored, _like(_SINGLE, stored))
-        return _shuffle(builder, value, value, (k // LANES for k in range(result.width)))
+        value = convert(context, builder, value, stored, vector_like(SINGLE, stored))
+        return shuffle(builder, value, value, (k // LANES for k in range(result.width)))
 
     return (result(array, day), emit) if array.layout == "C" else None
 
@@ -257,10 +160,10 @@ def load_shared(_typing: Any, array: Any, day: Any) -> _Typed:
 @_primitive
 def store(_typing: Any, array: Any, row: Any, value: Any) -> _Typed:
     """Write ``value`` to a row of a contiguous ``(rows, 8)`` array, in the array's type."""
-    stored = _Vector(array.dtype, LANES * _rows(row))
+    stored = Vector(array.dtype, LANES * _rows(row))
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        converted = _convert(context, builder, values[2], value, stored)
+        converted = convert(context, builder, values[2], value, stored)
         pointer, both = _place(context, builder, signature, values, stored)
         if both is None:
             builder.store(converted, pointer, align=1)
@@ -278,15 +181,38 @@ def store(_typing: Any, array: Any, row: Any, value: Any) -> _Typed:
 
 
 @_primitive
+def load_packed(_typing: Any, array: Any, index: Any, like: Any) -> _Typed:
+    """What `store_packed` has written, which is as wide as ``like``."""
+    stored = vector_like(array.dtype, like)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _read(context, builder, signature, values, stored)
+
+    return (stored(array, index, like), emit) if array.layout == "C" else None
+
+
+@_primitive
+def store_packed(_typing: Any, array: Any, index: Any, packed: Any) -> _Typed:
+    """Write a `pair` or a `pack` to the ``index``-th run of as many rows."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _place(context, builder, signature, values, packed)[0], align=1)
+        return context.get_dummy_value()
+
+    fits = array.layout == "C" and packed.dtype == array.dtype
+    return (types.void(array, index, packed), emit) if fits else None
+
+
+@_primitive
 def where(_typing: Any, mask: Any, chosen: Any, other: Any) -> _Typed:
     """``chosen`` in the lanes where ``mask`` holds, ``other`` in the rest."""
-    kind = _like(_common(chosen, other).dtype, mask, chosen, other)
+    kind = vector_like(common_type(chosen, other).dtype, mask, chosen, other)
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.select(
-            _convert(context, builder, values[0], mask, _like(_MASK, kind)),
-            _convert(context, builder, values[1], chosen, kind),
-            _convert(context, builder, values[2], other, kind),
+            convert(context, builder, values[0], mask, vector_like(MASK, kind)),
+            convert(context, builder, values[1], chosen, kind),
+            convert(context, builder, values[2], other, kind),
         )
 
     return kind(mask, chosen, other), emit
@@ -296,17 +222,17 @@ def _join(builder: Any, parts: list[Any]) -> Any:
     if len(parts) == 1:
         return parts[0]
     left, right = _join(builder, parts[: len(parts) // 2]), _join(builder, parts[len(parts) // 2 :])
-    return _shuffle(builder, left, right, range(2 * left.type.count))
+    return shuffle(builder, left, right, range(2 * left.type.count))
 
 
 def _split(builder: Any, value: Any) -> list[Any]:
     starts = range(0, value.type.count, LANES)
-    return [_shuffle(builder, value, value, range(start, start + LANES)) for start in starts]
+    return [shuffle(builder, value, value, range(start, start + LANES)) for start in starts]
 
 
 def _joined(*parts: Any) -> _Typed:
-    signature = _Vector(parts[0].dtype, len(parts) * LANES)(*parts)
-    fit = all(part == _Vector(parts[0].dtype) for part in parts)
+    signature = Vector(parts[0].dtype, len(parts) * LANES)(*parts)
+    fit = all(part == Vector(parts[0].dtype) for part in parts)
     return (signature, lambda _c, builder, _s, values: _join(builder, values)) if fit else None
 
 
@@ -317,7 +243,7 @@ pack = _primitive(lambda _typing, a, b, c, d: _joined(a, b, c, d))
 @_primitive
 def unpack(_typing: Any, packed: Any) -> _Typed:
     """The reverse of `pair` and `pack`; of a stride, its days."""
-    result = UniTuple(_Vector(packed.dtype), packed.width // LANES)
+    result = UniTuple(Vector(packed.dtype), packed.width // LANES)
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return context.make_tuple(builder, result, _split(builder, values[0]))
@@ -332,7 +258,7 @@ def fold(_typing: Any, vector: Any) -> _Typed:
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return reduce(builder.fadd, _split(builder, values[0]))
 
-    return _Vector(vector.dtype)(vector), emit
+    return Vector(vector.dtype)(vector), emit
 
 
 @_primitive
@@ -341,7 +267,7 @@ def day_before(_typing: Any, last: Any, now: Any) -> _Typed:
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         order = range(now.width - LANES, 2 * now.width - LANES)
-        return _shuffle(builder, values[0], values[1], order)
+        return shuffle(builder, values[0], values[1], order)
 
     return (now(last, now), emit) if last == now else None
 
@@ -377,8 +303,8 @@ def total(_typing: Any, vector: Any) -> _Typed:
         value = values[0]
         for distance in (4, 2, 1):
             order = (index ^ distance for index in range(LANES))
-            value = builder.fadd(value, _shuffle(builder, value, value, order))
-        return builder.extract_element(value, _INDEX(0))
+            value = builder.fadd(value, shuffle(builder, value, value, order))
+        return builder.extract_element(value, INDEX(0))
 
     return vector.dtype(vector), emit
 
@@ -392,9 +318,9 @@ def totals(_typing: Any, packed: Any) -> _Typed:
         value = values[0]
         for size in 4, 2, 1:
             firsts = [k for k in range(8 * size) if k // size % 2 == 0]
-            left = _shuffle(builder, value, value, firsts)
-            value = builder.fadd(left, _shuffle(builder, value, value, (k + size for k in firsts)))
-        parts = [builder.extract_element(value, _INDEX(k)) for k in range(4)]
+            left = shuffle(builder, value, value, firsts)
+            value = builder.fadd(left, shuffle(builder, value, value, (k + size for k in firsts)))
+        parts = [builder.extract_element(value, INDEX(k)) for k in range(4)]
         return context.make_tuple(builder, result, parts)
 
     return (result(packed), emit) if packed.width == 4 * LANES else None
@@ -404,39 +330,29 @@ def _unary(result: Any, emit: Callable[..., Any], width: int = LANES) -> Callabl
     """A primitive of one argument, first converted to ``result`` if that is given."""
 
     def define(_typing: Any, value: Any) -> _Typed:
-        kind = _like(result, value, _Vector(result, width)) if result else value
+        kind = vector_like(result, value, Vector(result, width)) if result else value
 
         def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            return emit(builder, _convert(context, builder, values[0], value, kind))
+            return emit(builder, convert(context, builder, values[0], value, kind))
 
         return kind(value), lower
 
     return _primitive(define)
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
-    signature = ir.FunctionType(values[0].type, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
-
-
-def _llvm(builder: Any, name: str, *values: Any) -> Any:
-    kind = values[0].type
-    return _call(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", *values)
-
-
 def _from_libm(name: str) -> Callable[..., Lanes]:
     def emit(builder: Any, value: Any) -> Any:
-        for index in map(_INDEX, range(value.type.count)):
-            scalar = _call(builder, name, builder.extract_element(value, index))
+        for index in map(INDEX, range(value.type.count)):
+            scalar = call_named(builder, name, builder.extract_element(value, index))
             value = builder.insert_element(value, scalar, index)
         return value
 
-    return _unary(_DOUBLE, emit)
+    return _unary(DOUBLE, emit)
 
 
 def _reinterpret(source: Any, target: Any) -> Callable[..., Lanes]:
     def define(_typing: Any, value: Any) -> _Typed:
-        kind = _like(target, value)
+        kind = vector_like(target, value)
 
         def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
             return builder.bitcast(values[0], context.get_value_type(kind))
@@ -447,15 +363,15 @@ def _reinterpret(source: Any, target: Any) -> Callable[..., Lanes]:
 
 
 # Conversions; a scalar fills every lane.
-single = _unary(_SINGLE, lambda _builder, value: value)
-double = _unary(_DOUBLE, lambda _builder, value: value)
-wide = _unary(_SINGLE, lambda _builder, value: value, STRIDE * LANES)  # on each day of a stride
-whole = _unary(_BITS, lambda _builder, value: value)  # toward zero, as a signed word
-to_bits = _reinterpret(_SINGLE, _BITS)
-from_bits = _reinterpret(_BITS, _SINGLE)
+single = _unary(SINGLE, lambda _builder, value: value)
+double = _unary(DOUBLE, lambda _builder, value: value)
+wide = _unary(SINGLE, lambda _builder, value: value, STRIDE * LANES)  # on each day of a stride
+whole = _unary(BITS, lambda _builder, value: value)  # toward zero, as a signed word
+to_bits = _reinterpret(SINGLE, BITS)
+from_bits = _reinterpret(BITS, SINGLE)
 
-sqrt = _unary(None, lambda builder, value: _llvm(builder, "sqrt", value))
-floor = _unary(None, lambda builder, value: _llvm(builder, "floor", value))
+sqrt = _unary(None, lambda builder, value: call_llvm(builder, "sqrt", value))
+floor = _unary(None, lambda builder, value: call_llvm(builder, "floor", value))
 
 # The C library, one lane at a time in double precision: for parameters, not for loops over days.
 exact_exp = _from_libm("exp")

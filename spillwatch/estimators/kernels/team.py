@@ -39,6 +39,12 @@ def owns(member: Member, task: int) -> bool:
 
 
 @inline
+def own_tasks(member: Member, tasks: tuple[int, int]) -> tuple[int, int, int]:
+    """The range of those that it `owns`, from the first of the ``tasks`` up to the second."""
+    return tasks[0] + (member.rank - tasks[0]) % member.size, tasks[1], member.size
+
+
+@inline
 def claim(member: Member, task: int, stream: Array) -> bool:
     """`owns`, for a task that draws from ``member.stream``. Every member must ask."""
     fork(stream, member.stream)

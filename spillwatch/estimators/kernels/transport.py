@@ -17,7 +17,7 @@ from spillwatch.estimators.kernels.functions import (
     new_product,
     quick_exp,
 )
-from spillwatch.estimators.kernels.jit import inline, routine
+from spillwatch.estimators.kernels.jit import routine
 from spillwatch.estimators.kernels.lanes import (
     TILE,
     Array,
@@ -27,10 +27,11 @@ from spillwatch.estimators.kernels.lanes import (
     exact_log,
     fold,
     load,
-    pack,
+    load_packed,
     single,
     sqrt,
     store,
+    store_packed,
     unpack,
     where,
     wide,
@@ -70,23 +71,6 @@ def _take_readings(square: Array, weight: Array, level: Lanes, out: Array) -> No
         store(out, day, score + _INFORMATION * (log_octaves(variance) * (1 / NAT) - level))
 
 
-@inline
-def _four(rows: Array, day: int) -> Lanes:
-    return pack(
-        load(rows, 4 * day),
-        load(rows, 4 * day + 1),
-        load(rows, 4 * day + 2),
-        load(rows, 4 * day + 3),
-    )
-
-
-@inline
-def _store_four(rows: Array, day: int, packed: Lanes) -> None:
-    parts = unpack(packed)
-    for index in range(4):
-        store(rows, 4 * day + index, parts[index])
-
-
 @routine
 def _carry(
     square: Array,
@@ -107,7 +91,7 @@ def _carry(
     pull = new = 0 * keep
     for day in range(days - 1, -1, -1):
         pull = spread * load(readings, day) + keep * pull
-        _store_four(paths, day, pull)
+        store_packed(paths, day, pull)
 
     stretch, carried = single(sqrt(unpack(pivot)[0] / pivot)), single(phi)
     old_keep, old_mu, before = unpack(keep)[0], single(unpack(mu)[0]), single(0.0)
@@ -115,17 +99,17 @@ def _carry(
     for start in range(0, days, TILE):
         roughness = level = 0 * keep
         for day in range(start, min(start + TILE, days)):
-            old, pull, last = load(path, day) - old_mu, _four(paths, day), new
+            old, pull, last = load(path, day) - old_mu, load_packed(paths, day, keep), new
             new = (pull + stretch * (old - old_keep * before - load(paths, 4 * day))) + keep * last
             shock, before = new - carried * last, old
             roughness += shock * shock
             level += where(load(weight, day) > 0, new, 0.0)
-            _store_four(paths, day, new)
+            store_packed(paths, day, new)
         for day in range(start, min(start + TILE, days)):
-            ratio = scale * load(square, day) * quick_exp(_four(paths, day), -1.0)
+            ratio = scale * load(square, day) * quick_exp(load_packed(paths, day, keep), -1.0)
             surprises = multiply(surprises, 1 + ratio)
         density -= 0.5 * (roughness / sigma2 + level)
-    first = double(_four(paths, 0))
+    first = double(load_packed(paths, 0, keep))
     density += 0.5 * (phi * phi * first * first / sigma2 + exact_log(1 - phi * phi))
     return density - 0.5 * (
         days * exact_log(sigma2 * pivot) + (nu + 1) * log_product(surprises, days)
@@ -160,7 +144,7 @@ def move_with_path(
     chosen = choose(density, stream)
     mu += pick(shift, chosen)
     for day in range(len(path)):
-        store(path, day, pick(_four(paths, day), chosen) + single(mu))
+        store(path, day, pick(load_packed(paths, day, shift), chosen) + single(mu))
     for day in strides(0, len(path)):
         store(readings, day, load(square, day) * quick_exp(load(path, day), -1.0))
     return mu, pick(phis, chosen), pick(sigma2s, chosen), pick(nus, chosen)

@@ -7,7 +7,7 @@ import pytest
 
 from spillwatch.estimators.contagion import sweep as sampler
 from spillwatch.estimators.contagion.model import AR, GROWTH, LAG, TIE_FAST, estimated
-from spillwatch.estimators.contagion.proposals import tuned_steps
+from spillwatch.estimators.contagion.proposals import MODES, WALK_LEVELS, tuned_steps
 from spillwatch.estimators.kernels.lanes import to_blocks
 from spillwatch.estimators.kernels.random import new_streams
 from tests import geweke
@@ -103,7 +103,10 @@ def test_the_sampler_keeps_the_joint_distribution_closely(name):
 
 
 def focused(data, *rest):
-    sampler.sweep(data._replace(active=1), *rest)
+    """Each block in turn, of which the last has markets and factors."""
+    for block in range(len(data.returns)):
+        sampler.sweep(data._replace(active=(block, block + 1)), *rest)
+    sampler.settle_loadings(data, *rest[:2])
 
 
 def worst_change(sweep, name, count, sweeps=10):
@@ -265,6 +268,18 @@ def scale_path(data, state, scratch, priors, stream, move=sampler.move_scale_pat
     move(data, state, scratch, priors, stream)
 
 
+def spells(data, state, scratch, priors, stream, move=sampler.move_spells):
+    move(data, state, scratch, priors, spell_steps(), stream)
+
+
+@cache
+def spell_steps():
+    """The modes differ in σ²_ω, so that the move changes that too."""
+    steps = pilot_steps(PROBLEMS["scatter"], np.random.default_rng(4))
+    steps[:, WALK_LEVELS:] = np.linspace(-1, 1, 2 * MODES)[:, None] * 2
+    return steps
+
+
 def big_day(data, state, scratch, priors, stream, move=sampler.move_big_day):
     movable = np.diff(data.attention, prepend=0) > 0
     data.attention[:] = movable.cumsum() / movable.sum()
@@ -278,6 +293,10 @@ def big_day(data, state, scratch, priors, stream, move=sampler.move_big_day):
         pytest.param(scale_path, None, id="the scale"),
         pytest.param(scale_path, with_scratch("precision", 6), id="the scale's path"),
         pytest.param(scale_path, with_priors(gamma=(0.8, 0.02)), id="the scale's prior"),
+        pytest.param(spells, None, id="the spells"),
+        pytest.param(spells, with_parameter(GROWTH, 0), id="the spells' likelihood"),
+        pytest.param(spells, with_priors(sigma2_loading=(7.0, 0.15)), id="the spells' walk"),
+        pytest.param(spells, with_priors(p_low=(4.0, 3.0)), id="the spells' persistence"),
         pytest.param(big_day, None, id="a big day"),
         pytest.param(big_day, with_parameter(GROWTH, 0), id="a big day's growth"),
     ],
