@@ -20,6 +20,7 @@ from spillwatch.estimators.contagion.data import (
     net_returns,
 )
 from spillwatch.estimators.contagion.factor import full_loading, set_exposure_on
+from spillwatch.estimators.contagion.growth import sum_out_noise
 from spillwatch.estimators.contagion.loadings import (
     factorise_loadings,
     observed_sum,
@@ -290,13 +291,18 @@ def _move(data: Data, state: State, scratch: Scratch, day: int) -> None:
 def move_big_day(
     data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array, anchored: bool
 ) -> None:
-    """Pick a day by ``data.attention`` and move it. The t weights are stale afterwards."""
+    """Pick a day by ``data.attention`` and move it, after `draw_noise` if there is growth.
+
+    The t weights are stale afterwards.
+    """
     member, pick = scratch.member, lane(uniform(stream), 0)
     day, last = 0, len(data.attention) - 1
     while day < last:
         middle = (day + last) // 2
         day, last = (middle + 1, last) if data.attention[middle] < pick else (day, middle)
     set_exposure_on(data, state, scratch, _span(state, day))
+    if priors.scatter:
+        sum_out_noise(data, state, scratch, _span(state, day))
     for block in range(member.rank, len(data.returns), member.size):
         _lay_grid(data, state, scratch, priors, block, day, anchored)
     wait(member)

@@ -200,4 +200,4 @@ class ColdFit(Fit):
         is_own, least = parameter < LAG, np.full(structure.series, np.inf)
         np.minimum.at(least, series[is_own], worth[is_own])
         shared = sweeps / worth[~is_own].min(initial=np.inf)
-        self._focus = Focus.of(own_sweeps / least, structure.markets, shared)
+        self._focus = Focus.of(own_sweeps / least, structure, shared)

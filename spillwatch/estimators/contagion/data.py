@@ -56,7 +56,8 @@ class Scratch(NamedTuple):
     origins: Array  # (blocks, days, 8), bytes: what fixes S under each candidate (γ, q, p)
     candidates: Array  # (blocks, CANDIDATES, 10, 8), double: what is known of some candidates
     by_series: Array  # (3, blocks, 8), double
-    owed: Array  # (blocks,), double: what focused sweeps have yet to multiply β̃ by; see `scale`
+    owed: Array  # (blocks,), double: the scale that focused sweeps have left; see `scale`
+    shift: Array  # (blocks, 8), double: of each β̃, for `restore_scale`, which sets it to 0 again
     segments: Array  # (blocks, MOST_SEGMENTS, 7), double
     band: Array  # (days, widest reach + 1), double
     linear: Array  # (days,), double
@@ -69,7 +70,7 @@ class Scratch(NamedTuple):
     square: Array  # (days, 8)
     system: Array  # (3, days, 8)
     factors: Array  # (3, days, 8)
-    paths: Array  # (10·days, 8)
+    paths: Array  # (10·(days + 2), 8)
     tile: Array  # (13·TILE, 8)
     terms: Array  # (blocks, 16, 8): what `advance` knows of the new day
 
@@ -220,20 +221,23 @@ def new_team(data: Data, size: int) -> list[Scratch]:
     def rows(*shape: int, dtype: type = np.float32) -> Array:
         return zeros((*shape, LANES), dtype)
 
+    # A sweep is done with each of these before it needs the other, and so takes less of the cache.
+    residual_or_direction, certainty_or_noise = rows(blocks, days), rows(blocks, days)
     shared = partial(
         Scratch,
         exposure=rows(blocks, days),
         net=rows(blocks, days),
-        residual=rows(blocks, days),
+        residual=residual_or_direction,
         precision=rows(blocks, days),
-        direction=rows(blocks, days),
-        noise=rows(blocks, days),
+        direction=residual_or_direction,
+        noise=certainty_or_noise,
         gap=rows(blocks, days),
-        certainty=rows(blocks, days),
+        certainty=certainty_or_noise,
         origins=rows(blocks, days, dtype=np.uint8),
         candidates=rows(blocks, CANDIDATES, 10, dtype=np.float64),
         by_series=rows(3, blocks, dtype=np.float64),
         owed=np.ones(blocks),
+        shift=rows(blocks, dtype=np.float64),
         segments=np.zeros((blocks, MOST_SEGMENTS, 7)),
         band=np.zeros((days, max(data.reach.max(), 2) + 1)),
         linear=np.zeros(days),
@@ -248,7 +252,7 @@ def new_team(data: Data, size: int) -> list[Scratch]:
             square=rows(days),
             system=rows(3, days),
             factors=rows(3, days),
-            paths=rows(10 * days),
+            paths=rows(10 * (days + 2)),
             tile=rows(13 * TILE),
             terms=rows(blocks, 16),
         )

@@ -10,7 +10,6 @@ from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.jit import inline, kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
-    TILE,
     Array,
     Lanes,
     day_before,
@@ -27,10 +26,10 @@ from spillwatch.estimators.kernels.lanes import (
 from spillwatch.estimators.kernels.paths import PINNED
 from spillwatch.estimators.kernels.team import claim, own_tasks, wait
 
-_DAYS = TILE - 2  # in a tile, which looks two days further
+_DAYS = 254  # in a tile, which looks two days further
 # Where a tile keeps the sums over the shocks of these products, each times the precision. A shock
 # is target - a·f_t - b·f_{t-1} + c·f_{t-2}, and c is 0 without a lag.
-_AA, _AB, _AT, _BB, _BT, _AC, _BC, _CC, _CT = range(0, 9 * TILE, TILE)
+_AA, _AB, _AT, _BB, _BT, _AC, _BC, _CC, _CT = range(9)
 
 
 @inline
@@ -87,8 +86,9 @@ def _add(sums: Array, row: int, left: Lanes, right: Lanes) -> None:
 @routine
 def _add_one_day_returns(data: Data, state: State, scratch: Scratch, start: int) -> None:
     """Set a tile of days of the factor's system. The lanes are added up last, once a day."""
-    days, tile, has_lags = len(state.factor), scratch.tile, data.has_lags
-    for row in strides(0, _CT + TILE if has_lags else _AC):
+    days, tile, has_lags = len(state.factor), scratch.paths, data.has_lags
+    span = min(_DAYS, days - start) + 2
+    for row in strides(0, (_CT + 1 if has_lags else _AC) * span):
         store(tile, row, 0.0)
     for block in range(len(data.returns)):
         parameters, returns = state.parameters[block], net_returns(data, scratch)[block]
@@ -96,7 +96,7 @@ def _add_one_day_returns(data: Data, state: State, scratch: Scratch, start: int)
         sizes, prompt = regime_sizes(state, block), 1 - late
         last_loading = wide(full_loading(state, block, max(start - 1, 0)))
         last_return = wide(load(returns, max(start - 1, 0)))
-        for row in strides(0, min(TILE, days - start)):
+        for row in strides(0, min(span, days - start)):
             day = row + start
             lag, value = ar * load(data.link[block], day), load(returns, day)
             one_day = load(data.weight[block], day) > 0.75
@@ -106,24 +106,30 @@ def _add_one_day_returns(data: Data, state: State, scratch: Scratch, start: int)
             lagged = lag * day_before(last_loading, loading)
             a, b, c = slope * prompt, slope * late - lagged * prompt, lagged * late
             target = value - lag * day_before(last_return, value)
-            _add(tile, row + _AA, precision * a, a)
-            _add(tile, row + _AB, precision * a, b)
-            _add(tile, row + _AT, precision * a, target)
-            _add(tile, row + _BB, precision * b, b)
-            _add(tile, row + _BT, precision * b, target)
+            _add(tile, row + _AA * span, precision * a, a)
+            _add(tile, row + _AB * span, precision * a, b)
+            _add(tile, row + _AT * span, precision * a, target)
+            _add(tile, row + _BB * span, precision * b, b)
+            _add(tile, row + _BT * span, precision * b, target)
             if has_lags:
-                _add(tile, row + _AC, precision * c, a)
-                _add(tile, row + _BC, precision * c, b)
-                _add(tile, row + _CC, precision * c, c)
-                _add(tile, row + _CT, precision * c, target)
+                _add(tile, row + _AC * span, precision * c, a)
+                _add(tile, row + _BC * span, precision * c, b)
+                _add(tile, row + _CC * span, precision * c, c)
+                _add(tile, row + _CT * span, precision * c, target)
             last_loading, last_return = loading, value
     band, linear = scratch.band[start:], scratch.linear[start:]
     for row in range(min(_DAYS, days - start)):
-        diagonal, near = load(tile, _AA + row) + load(tile, _BB + row + 1), load(tile, _AB + row)
-        pull, far = load(tile, _AT + row) + load(tile, _BT + row + 1), single(0.0)
+        diagonal, near = (
+            load(tile, _AA * span + row) + load(tile, _BB * span + row + 1),
+            load(tile, _AB * span + row),
+        )
+        pull, far = load(tile, _AT * span + row) + load(tile, _BT * span + row + 1), single(0.0)
         if has_lags:
-            diagonal, near = diagonal + load(tile, _CC + row + 2), near - load(tile, _BC + row + 1)
-            pull, far = pull - load(tile, _CT + row + 2), 0 - load(tile, _AC + row)
+            diagonal, near = (
+                diagonal + load(tile, _CC * span + row + 2),
+                near - load(tile, _BC * span + row + 1),
+            )
+            pull, far = pull - load(tile, _CT * span + row + 2), 0 - load(tile, _AC * span + row)
         band[row, 0], band[row, 1], band[row, 2], linear[row] = totals(
             pack(diagonal, near, far, pull)
         )

@@ -33,11 +33,12 @@ class Focus(NamedTuple):
         return cls(np.arange(structure.markets), np.full(blocks, repeats * (blocks > 1)))
 
     @classmethod
-    def of(cls, inefficiency: Array, markets: int, shared: float) -> Self:
+    def of(cls, inefficiency: Array, structure: Structure, shared: float) -> Self:
         """For series that take so many own sweeps a draw, while the scatter takes ``shared``.
 
         In a narrow panel a market is held back by the factor too, so less is spent on it alone.
         """
+        markets = structure.markets
         order = np.argsort(-inefficiency[:markets], kind="stable")
         ordered = np.append(inefficiency[order], inefficiency[markets:])
         slowest = to_blocks(ordered[None]).max(axis=(1, 2))
@@ -47,7 +48,9 @@ class Focus(NamedTuple):
         aim = min(max(shared, _QUICK), _SLOW)
         while (repeats := np.clip(np.round(slowest / aim) - 1, 0, _MOST_REPEATS)).sum() > budget:
             aim *= 1.1
-        return cls(order, repeats.astype(int))
+        # Among equals, groups and lags are kept together, as their sums skip the other blocks.
+        keys = structure.lag[order] != 0, structure.group[order], -repeats.repeat(LANES)[:markets]
+        return cls(order[np.lexsort(keys)], repeats.astype(int))
 
     @property
     def stages(self) -> list[Stage]:

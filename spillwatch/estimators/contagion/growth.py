@@ -9,9 +9,9 @@ from spillwatch.estimators.contagion.model import AR, GROWTH, MU, NU, Priors, St
 from spillwatch.estimators.contagion.proposals import GROWTH_STEP
 from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import (
-    log_product,
+    log_modest,
     maximum,
-    multiply,
+    multiply_modest,
     new_product,
     normal_log_kernel,
 )
@@ -62,11 +62,11 @@ def draw_growth(
     widenings = surprises = new_product(rate)
     for day in range(len(squares)):
         widening = 1 + rate * load(squares, day)
-        widenings = multiply(widenings, widening)
-        surprises = multiply(surprises, widening + scale * load(scratch.system[0], day))
+        widenings = multiply_modest(widenings, widening, day)
+        surprises = multiply_modest(surprises, widening + scale * load(scratch.system[0], day), day)
     density = (
-        0.5 * nu * log_product(widenings, len(squares))
-        - 0.5 * (nu + 1) * log_product(surprises, len(squares))
+        0.5 * nu * log_modest(widenings, len(squares))
+        - 0.5 * (nu + 1) * log_modest(surprises, len(squares))
         - 0.5 * double(count) * shift
         + normal_log_kernel(load(parameters, MU) + shift, priors.mu)
         + (step - new * (1 / priors.growth))
@@ -96,12 +96,12 @@ def draw_noise(data: Data, state: State, scratch: Scratch, stream: Array) -> Non
             previous = residual
 
 
-@kernel
-def sum_out_noise(data: Data, state: State, scratch: Scratch) -> None:
-    """Make the precision that of the whole shock again, at the exposure as it now stands."""
+@routine
+def sum_out_noise(data: Data, state: State, scratch: Scratch, days: tuple[int, int]) -> None:
+    """Make the precision that of the whole shock again, from the first of the ``days`` to the second."""
     for block in range(scratch.member.rank, len(data.returns), scratch.member.size):
         precision, rate = scratch.precision[block], growth_rate(state, block)
-        for day in strides(0, len(precision)):
+        for day in strides(days[0], days[1]):
             x = load(scratch.exposure[block], day)
             widening = 1 + rate * load(data.weight[block], day) * x * x
             store(precision, day, load(precision, day) / widening)

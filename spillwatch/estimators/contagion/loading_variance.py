@@ -36,8 +36,8 @@ from spillwatch.estimators.contagion.scale import (
 from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import (
     inverse_gamma_log_kernel,
-    log_product,
-    multiply,
+    log_modest,
+    multiply_modest,
     new_product,
     normal_log_kernel,
 )
@@ -105,11 +105,11 @@ def _filter(
             more_mean += tie * pull + where(weight > 0, mean, 0.0)
             more_spread += where(weight > 0, 2 * covariance + spread, 0.0) - tie * tie * gain
             covariance += where(weight > 0, spread, 0.0)
-            widening = multiply(widening, ratio)
+            widening = multiply_modest(widening, ratio, day)
         misfit += more_misfit
         sum_mean += more_mean
         sum_spread += more_spread
-    return -0.5 * (misfit + log_product(widening, days)), sum_mean, sum_spread
+    return -0.5 * (misfit + log_modest(widening, days)), sum_mean, sum_spread
 
 
 @inline

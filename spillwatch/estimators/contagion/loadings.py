@@ -49,10 +49,13 @@ _SHORTFALL, _GIVE = range(2)  # rows of scratch.by_series
 @routine
 def observed_sum(weight: Array, path: Array) -> Lanes:
     """The sum of ``path`` over the days with a return."""
-    result = double(wide(0.0))
-    for day in strides(0, len(path)):
-        result += where(load(weight, day) > 0, load(path, day), 0.0)
-    return fold(result)
+    result = double(0.0)
+    for start in range(0, len(path), TILE):
+        part = wide(0.0)
+        for day in strides(start, min(start + TILE, len(path))):
+            part += where(load(weight, day) > 0, load(path, day), 0.0)
+        result += fold(part)
+    return result
 
 
 @routine

@@ -19,9 +19,7 @@ from spillwatch.estimators.contagion.data import (
     Scratch,
     active_market_blocks,
     active_markets,
-    is_active,
     is_market,
-    market_blocks,
     net_returns,
 )
 from spillwatch.estimators.contagion.loadings import without_regimes
@@ -38,8 +36,7 @@ from spillwatch.estimators.contagion.modes import mixture_at, propose
 from spillwatch.estimators.contagion.scale import (
     all_moments,
     average_full_loading,
-    rescale_factor,
-    rescale_loadings,
+    restore_scale,
     scale_log_prior,
 )
 from spillwatch.estimators.contagion.switches import (
@@ -85,7 +82,7 @@ from spillwatch.estimators.kernels.regimes import (
     stationary_share,
     trace_states,
 )
-from spillwatch.estimators.kernels.team import claim, owns, wait
+from spillwatch.estimators.kernels.team import claim, own_tasks, owns, wait
 
 # Further rows of a candidate. The prior is the part of it that does not feel m.
 _PRIOR, _MIXTURE, _WALKING, _THRESHOLD = range(LIKELIHOOD + 1, LIKELIHOOD + 5)
@@ -232,12 +229,8 @@ def draw_regimes(
         return
     wait(member)
     if owns(member, 0):
-        scratch.by_series[_SCALE, 0, 0] = scale = _choose(data, state, scratch, switch, priors)
-        rescale_factor(data, state, scale)
+        scratch.by_series[_SCALE, 0, 0] = _choose(data, state, scratch, switch, priors)
     wait(member)
-    for block in range(member.rank, market_blocks(data), member.size):
-        shift = double(0.0)
-        if is_active(data, block):
-            shift = _adopt(data, state, scratch, switch, block)
-        rescale_loadings(data, state, scratch, block, shift, scratch.by_series[_SCALE, 0, 0])
-    wait(member)
+    for block in range(*own_tasks(member, active_market_blocks(data))):
+        store(scratch.shift, block, _adopt(data, state, scratch, switch, block))
+    restore_scale(data, state, scratch, scratch.by_series[_SCALE, 0, 0])

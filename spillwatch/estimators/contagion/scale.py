@@ -11,7 +11,6 @@ import math
 from spillwatch.estimators.contagion.data import (
     Data,
     Scratch,
-    active_market_blocks,
     is_active,
     is_market,
     market_blocks,
@@ -44,7 +43,7 @@ from spillwatch.estimators.kernels.lanes import (
     where,
 )
 from spillwatch.estimators.kernels.regimes import stationary_share
-from spillwatch.estimators.kernels.team import own_tasks
+from spillwatch.estimators.kernels.team import own_tasks, owns, wait
 
 
 @inline
@@ -83,52 +82,57 @@ def all_moments(data: Data, state: State, priors: Priors) -> tuple[int, float, f
 
 
 @routine
-def rescale_factor(data: Data, state: State, scale: float) -> None:
-    """The factor's part in the return from an average loading of ``scale`` to one of 1."""
-    block, slot, lift = data.markets // LANES, data.markets % LANES, 2 * math.log(scale)
-    state.parameters[block, MU, slot] += lift
-    for other in range(len(data.returns)):
-        store(state.parameters[other], GROWTH, load(state.parameters[other], GROWTH) * (1 / scale))
-    factor, path, lifts = (
-        state.factor,
-        state.log_variance[block],
-        -lift * load(data.fixed_loading, block),
-    )
-    for day in range(len(factor)):
-        factor[day] *= scale
-    for day in strides(0, len(path)):
-        store(path, day, load(path, day) + lifts)
+def _rescale_paths(
+    data: Data, state: State, block: int, days: tuple[int, int], shift: Lanes, scale: float
+) -> None:
+    path, shrink = state.loading[block], where(is_market(data, block), single(1 / scale), 1.0)
+    for day in strides(days[0], days[1]):
+        store(path, day, (load(path, day) + single(shift)) * shrink)
+    if block == data.markets // LANES:
+        path, lift = (
+            state.log_variance[block],
+            -2 * math.log(scale) * load(data.fixed_loading, block),
+        )
+        for day in strides(days[0], days[1]):
+            store(path, day, load(path, day) + lift)
 
 
 @routine
-def rescale_loadings(
-    data: Data, state: State, scratch: Scratch, block: int, shift: Lanes, scale: float
-) -> None:
-    """One block's part in it, once ``shift`` is added to β̃.
+def restore_scale(data: Data, state: State, scratch: Scratch, scale: float) -> None:
+    """Add each active market's shift to its β̃, and return from an average of ``scale`` to 1.
 
-    A block that is not active owes it for all days but the first, until `settle_loadings`.
+    A block that is not active owes that for all days but the first, until `settle_scale`.
     Otherwise a sweep of a few markets would take a time in proportion to all.
     """
-    parameters, path, market = state.parameters[block], state.loading[block], is_market(data, block)
-    shrink = where(market, double(1 / scale), 1.0)
-    store(parameters, GAMMA, load(parameters, GAMMA) * shrink)
-    store(parameters, DROP, load(parameters, DROP) * shrink)
-    store(parameters, SIGMA2_LOADING, load(parameters, SIGMA2_LOADING) * shrink * shrink)
-    if not is_active(data, block):
-        path, scratch.owed[block] = path[:1], scratch.owed[block] / scale
-    for day in strides(0, len(path)):
-        store(path, day, (load(path, day) + single(shift)) * single(shrink))
+    member, factor = scratch.member, state.factor
+    for day in range(len(factor) if owns(member, 0) else 0):
+        factor[day] *= scale
+    for block in range(member.rank, len(data.returns), member.size):
+        parameters, shrink = (
+            state.parameters[block],
+            where(is_market(data, block), double(1 / scale), 1.0),
+        )
+        store(parameters, GAMMA, load(parameters, GAMMA) * shrink)
+        store(parameters, DROP, load(parameters, DROP) * shrink)
+        store(parameters, SIGMA2_LOADING, load(parameters, SIGMA2_LOADING) * shrink * shrink)
+        store(parameters, GROWTH, load(parameters, GROWTH) * (1 / scale))
+        if block == data.markets // LANES:
+            parameters[MU, data.markets % LANES] += 2 * math.log(scale)
+        days, shift = len(factor), load(scratch.shift, block)
+        if not is_active(data, block):
+            days, scratch.owed[block] = 1, scratch.owed[block] * scale
+        _rescale_paths(data, state, block, (0, days), shift, scale)
+        store(scratch.shift, block, 0.0)
+    wait(member)
 
 
 @kernel
-def settle_loadings(data: Data, state: State, scratch: Scratch) -> None:
-    """Give the active blocks what they are owed."""
-    for block in range(*own_tasks(scratch.member, active_market_blocks(data))):
+def settle_scale(data: Data, state: State, scratch: Scratch) -> None:
+    """Bring the active blocks up to date."""
+    for block in range(*own_tasks(scratch.member, data.active)):
         if scratch.owed[block] != 1:
-            path = state.loading[block]
-            shrink = where(is_market(data, block), single(scratch.owed[block]), 1.0)
-            for day in strides(1, len(path)):
-                store(path, day, load(path, day) * shrink)
+            days = 1, len(state.factor)
+            _rescale_paths(data, state, block, days, double(0.0), scratch.owed[block])
             scratch.owed[block] = 1.0
 
 

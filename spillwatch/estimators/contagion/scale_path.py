@@ -38,8 +38,7 @@ from spillwatch.estimators.contagion.model import (
 from spillwatch.estimators.contagion.scale import (
     all_moments,
     average_full_loading,
-    rescale_factor,
-    rescale_loadings,
+    restore_scale,
     scale_log_prior,
     walks_log_prior,
     walks_pull,
@@ -71,6 +70,7 @@ _DENSITY, _LEFT, _RIGHT, _LEFTS, _BOTH, _RIGHTS, _LOADINGS = range(7)
 # Rows of scratch.by_day: c; a copy; the new average loading or 0.
 _FORTH, _BACK, _VERDICT = range(3)
 _FURTHEST = 1.0  # a larger c is rejected untried, as undoing it would lose digits
+_WIDE = 6  # blocks; a wider panel makes the move less often, as it would be a sixth of a sweep
 _SHORTEST = 200  # days between knots, unless that leaves under three segments
 
 _Sums: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
@@ -229,6 +229,8 @@ def move_scale_path(
 ) -> None:
     """Given the precisions and the noise. The exposure is stale afterwards, as is the noise."""
     member, days, ratio = scratch.member, len(state.factor), 0.0
+    if one_uniform(stream) * len(data.returns) > _WIDE:
+        return
     most = min(max(days // _SHORTEST, 3), MOST_SEGMENTS, days - 1)
     segments = most - int(0.75 * most * one_uniform(stream))
     c, back = scratch.by_day[_FORTH, : segments + 1], scratch.by_day[_BACK, : segments + 1]
@@ -255,12 +257,8 @@ def move_scale_path(
             back[knot], c[knot] = -c[knot], -c[knot]
         ratio += density + banded_log_density(band, reach, linear, back)
         verdict[0] = scale if accepts(member.stream, ratio) else 0.0
-        if verdict[0]:
-            rescale_factor(data, state, scale)
     wait(member)
     if verdict[0]:
-        for block in range(member.rank, market_blocks(data), member.size):
-            rescale_loadings(data, state, scratch, block, double(0.0), verdict[0])
-        wait(member)
+        restore_scale(data, state, scratch, verdict[0])
     else:
         _apply(data, state, scratch, c)

@@ -16,9 +16,7 @@ from spillwatch.estimators.contagion.data import (
     Scratch,
     active_market_blocks,
     active_markets,
-    is_active,
     is_market,
-    market_blocks,
     net_returns,
 )
 from spillwatch.estimators.contagion.loadings import observed_sum, without_regimes
@@ -37,8 +35,7 @@ from spillwatch.estimators.contagion.proposals import MODES, WALK_LEVELS
 from spillwatch.estimators.contagion.scale import (
     all_moments,
     average_full_loading,
-    rescale_factor,
-    rescale_loadings,
+    restore_scale,
     scale_log_prior,
     walks_log_prior,
     walks_pull,
@@ -79,7 +76,7 @@ from spillwatch.estimators.kernels.switching_walk import (
     filter_walk,
     trace_walk,
 )
-from spillwatch.estimators.kernels.team import claim, owns, wait
+from spillwatch.estimators.kernels.team import claim, own_tasks, owns, wait
 
 # Rows of scratch.candidates, for the current point and the proposal. The weight is the part of the
 # log density over the proposal's that does not feel the scale; the sum is β̃'s over observed days.
@@ -229,11 +226,8 @@ def move_spells(
             _try(data, state, scratch, priors, steps, block, low, unit)
     wait(member)
     if owns(member, 0):
-        scratch.by_series[_SCALE, 0, 0] = scale = _choose(data, state, scratch, switch, priors)
-        rescale_factor(data, state, scale)
+        scratch.by_series[_SCALE, 0, 0] = _choose(data, state, scratch, switch, priors)
     wait(member)
-    for block in range(member.rank, market_blocks(data), member.size):
-        if is_active(data, block):
-            _adopt(data, state, scratch, switch, block)
-        rescale_loadings(data, state, scratch, block, double(0.0), scratch.by_series[_SCALE, 0, 0])
-    wait(member)
+    for block in range(*own_tasks(member, active_market_blocks(data))):
+        _adopt(data, state, scratch, switch, block)
+    restore_scale(data, state, scratch, scratch.by_series[_SCALE, 0, 0])

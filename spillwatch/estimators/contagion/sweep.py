@@ -4,14 +4,14 @@ from spillwatch.estimators.contagion.big_day import move_big_day
 from spillwatch.estimators.contagion.data import Data, Scratch, is_focused
 from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, set_residual
 from spillwatch.estimators.contagion.groups import draw_group_factors, set_net
-from spillwatch.estimators.contagion.growth import draw_noise, sum_out_noise
+from spillwatch.estimators.contagion.growth import draw_noise
 from spillwatch.estimators.contagion.lags import draw_lags
 from spillwatch.estimators.contagion.loading_variance import draw_loading_variance
 from spillwatch.estimators.contagion.loadings import draw_loadings
 from spillwatch.estimators.contagion.model import Priors, State, member
 from spillwatch.estimators.contagion.persistence import draw_persistence
 from spillwatch.estimators.contagion.regimes import draw_regimes
-from spillwatch.estimators.contagion.scale import settle_loadings
+from spillwatch.estimators.contagion.scale import settle_scale
 from spillwatch.estimators.contagion.scale_path import move_scale_path
 from spillwatch.estimators.contagion.scatter import draw_scatter
 from spillwatch.estimators.contagion.scatter_share import draw_scatter_share
@@ -19,6 +19,9 @@ from spillwatch.estimators.contagion.shocks import draw_autoregression, draw_vol
 from spillwatch.estimators.contagion.spells import move_spells
 from spillwatch.estimators.kernels.jit import kernel
 from spillwatch.estimators.kernels.lanes import Array
+from spillwatch.estimators.kernels.random import one_uniform
+
+_SPELLS = 0.6  # the share of the focused sweeps that have `move_spells`
 
 
 @kernel
@@ -39,9 +42,9 @@ def sweep(
     again only after a sweep of all, with the same ``scratch``.
     """
     whole = not is_focused(data)
-    settle_loadings(data, state, scratch)
+    settle_scale(data, state, scratch)
     set_net(data, state, scratch)
-    if priors.scatter and not whole:
+    if priors.scatter and not whole and one_uniform(stream) < _SPELLS:
         set_exposure(data, state, scratch)
         move_spells(data, state, scratch, priors, steps, stream)
     for regime in range(priors.regimes + priors.scatter):  # the high one, and then the low
@@ -75,11 +78,8 @@ def sweep(
         if data.has_lags and not anchored:
             draw_lags(data, state, scratch, priors, stream)
     draw_factor(data, state, scratch, stream, anchored)
-    if priors.scatter:
-        if not anchored:
-            move_scale_path(data, state, scratch, priors, stream)
-        set_exposure(data, state, scratch)
-        sum_out_noise(data, state, scratch)
+    if priors.scatter and not anchored:
+        move_scale_path(data, state, scratch, priors, stream)
     move_big_day(data, state, scratch, priors, stream, anchored)
 
 

@@ -177,6 +177,20 @@ def log_product(product: Product, factors: int) -> Lanes:
 
 
 @inline
+def multiply_modest(product: Product, factor: Lanes, day: int) -> Product:
+    """`multiply`, at a third of the cost, for a ``factor`` a day between 1e-9 and 1e9."""
+    if day & 3:
+        return product[0] * factor, product[1]
+    return multiply(product, factor)
+
+
+@inline
+def log_modest(product: Product, days: int) -> Lanes:
+    """`log_product`, after `multiply_modest` on so many ``days`` from 0."""
+    return log_product(product, (days + 3) // 4)
+
+
+@inline
 def normal_tail(x: Lanes) -> tuple[Lanes, Lanes]:
     """Pr(Z > x) to an absolute 4e-7, and the density at x (Abramowitz and Stegun, 26.2.17)."""
     density = exp(-0.5 * x * x) * (1 / math.sqrt(2 * math.pi))

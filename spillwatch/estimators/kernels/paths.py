@@ -8,7 +8,11 @@ in the recursions, so single precision does not round the data away beside them.
 
 from typing import TypeAlias
 
-from spillwatch.estimators.kernels.functions import log_product, multiply, new_product
+from spillwatch.estimators.kernels.functions import (
+    log_modest,
+    multiply_modest,
+    new_product,
+)
 from spillwatch.estimators.kernels.jit import inline, routine
 from spillwatch.estimators.kernels.lanes import (
     TILE,
@@ -143,9 +147,9 @@ def log_evidence(
             pull = error * (weight * shrink)
             part += error * pull
             mean, kept = persistence * mean + (persistence * spread) * pull, decay * spread
-            widening = multiply(widening, ratio)
+            widening = multiply_modest(widening, ratio, day)
         misfit += part
-    return -0.5 * (misfit + log_product(widening, len(observed)))
+    return -0.5 * (misfit + log_modest(widening, len(observed)))
 
 
 @routine

@@ -83,9 +83,9 @@ def _weigh_pairs(
         a, b = load(tile, row), load(tile, row + _DAYS)
         surprises = a, b, load(tile, row + 2 * _DAYS), load(tile, row + 3 * _DAYS)
         least = minimum(minimum(a, b), minimum(surprises[2], surprises[3]))
-        common += least
+        common, lead = common + least, least * power + 0.0
         for index in range(4):
-            weight = scaled_weight(power * (least - surprises[index]), series[index])
+            weight = scaled_weight(lead - power * surprises[index], series[index])
             store(tile, row + index * _DAYS, weight)
     taken_out = double(fold(common)) * (1 / NAT) * power
     store(candidate, LIKELIHOOD, load(candidate, LIKELIHOOD) - taken_out)

@@ -11,9 +11,9 @@ The arguments are as in `volatility`.
 from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import (
     NAT,
+    log_modest,
     log_octaves,
-    log_product,
-    multiply,
+    multiply_modest,
     new_product,
     quick_exp,
 )
@@ -51,15 +51,16 @@ _SIZE = 0.9186  # that t's mean size
 
 
 @routine
-def _take_readings(square: Array, weight: Array, level: Lanes, out: Array) -> None:
+def _take_readings(square: Array, weight: Array, count: Lanes, level: Lanes, out: Array) -> None:
     """One scoring step from the shocks' smoothed size, less ``level``, times the information."""
-    sizes, counts = wide(1e-3), wide(1e-3)
+    sizes = wide(1e-3)
     for day in strides(0, len(square)):
-        sizes, counts = sizes + sqrt(load(square, day)), counts + single(load(weight, day) > 0)
-    size = fold(sizes) / fold(counts)
+        store(out, day, sqrt(load(square, day)))
+        sizes += load(out, day)
+    size = fold(sizes) / (count + 1e-3)
     for day in range(len(square)):
         gain = where(load(weight, day) > 0, 1 - _MEMORY, 0.0)
-        size = gain * sqrt(load(square, day)) + (1 - gain) * size
+        size = gain * load(out, day) + (1 - gain) * size
         store(out, day, size)
     for day in range(len(square) - 1, -1, -1):
         size = (1 - _MEMORY) * load(out, day) + _MEMORY * size
@@ -107,12 +108,12 @@ def _carry(
             store_packed(paths, day, new)
         for day in range(start, min(start + TILE, days)):
             ratio = scale * load(square, day) * quick_exp(load_packed(paths, day, keep), -1.0)
-            surprises = multiply(surprises, 1 + ratio)
+            surprises = multiply_modest(surprises, 1 + ratio, day)
         density -= 0.5 * (roughness / sigma2 + level)
     first = double(load_packed(paths, 0, keep))
     density += 0.5 * (phi * phi * first * first / sigma2 + exact_log(1 - phi * phi))
     return density - 0.5 * (
-        days * exact_log(sigma2 * pivot) + (nu + 1) * log_product(surprises, days)
+        days * exact_log(sigma2 * pivot) + (nu + 1) * log_modest(surprises, days)
     )
 
 
@@ -134,8 +135,8 @@ def move_with_path(
     """
     (mu, phi, sigma2, nu), (readings, paths) = current, space
     # Thinner tails need a larger scale, so μ moves with ν, and this stays as it is.
-    _take_readings(square, weight, single(mu + 1.5 * (1 / nu - 1 / _DEGREES)), readings)
-    count = count_observed(weight)
+    level, count = single(mu + 1.5 * (1 / nu - 1 / _DEGREES)), count_observed(weight)
+    _take_readings(square, weight, count, level, readings)
     phis, sigma2s, density = propose_dynamics((phi, sigma2), steps[0], priors[1], priors[2], stream)
     nus, shift, tails = propose_tail((nu, mu), steps[1], priors[0], priors[3], count, stream)
     density += tails + _carry(

@@ -14,11 +14,11 @@ from spillwatch.estimators.kernels.functions import (
     NAT,
     exp,
     inverse_gamma_log_kernel,
+    log_modest,
     log_octaves,
-    log_product,
     maximum,
     minimum,
-    multiply,
+    multiply_modest,
     new_product,
     normal_log_kernel,
     rough_weight,
@@ -132,8 +132,8 @@ def draw_tail(
     scale = single(exact_exp(0 - shift) / nu)
     product = new_product(scale)
     for day in range(len(standardised)):
-        product = multiply(product, 1 + load(standardised, day) * scale)
-    chosen = choose(density - 0.5 * (nu + 1) * log_product(product, len(standardised)), stream)
+        product = multiply_modest(product, 1 + load(standardised, day) * scale, day)
+    chosen = choose(density - 0.5 * (nu + 1) * log_modest(product, len(standardised)), stream)
     return pick(nu, chosen), pick(shift, chosen)
 
 

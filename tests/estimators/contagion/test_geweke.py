@@ -106,7 +106,7 @@ def focused(data, *rest):
     """Each block in turn, of which the last has markets and factors."""
     for block in range(len(data.returns)):
         sampler.sweep(data._replace(active=(block, block + 1)), *rest)
-    sampler.settle_loadings(data, *rest[:2])
+    sampler.settle_scale(data, *rest[:2])
 
 
 def worst_change(sweep, name, count, sweeps=10):
