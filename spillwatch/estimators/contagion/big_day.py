@@ -291,12 +291,14 @@ def _move(data: Data, state: State, scratch: Scratch, day: int) -> None:
 def move_big_day(
     data: Data, state: State, scratch: Scratch, priors: Priors, stream: Array, anchored: bool
 ) -> None:
-    """Pick a day by ``data.attention`` and move it, after `draw_noise` if there is growth.
+    """Move the day that ``data.attention`` picks, if any, after `draw_noise` if there is growth.
 
     The t weights are stale afterwards.
     """
     member, pick = scratch.member, lane(uniform(stream), 0)
     day, last = 0, len(data.attention) - 1
+    if not pick < data.attention[last]:
+        return
     while day < last:
         middle = (day + last) // 2
         day, last = (middle + 1, last) if data.attention[middle] < pick else (day, middle)

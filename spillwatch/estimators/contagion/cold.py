@@ -14,7 +14,7 @@ from spillwatch.estimators.contagion.chains import Chains
 from spillwatch.estimators.contagion.data import daily_means, prepare
 from spillwatch.estimators.contagion.focus import Focus, reordered, reordered_states
 from spillwatch.estimators.contagion.model import GROUP_LOADING, LAG, estimated, join, select
-from spillwatch.estimators.contagion.particles import FAMILY, WINDOW, is_wide
+from spillwatch.estimators.contagion.particles import FAMILY, WINDOW
 from spillwatch.estimators.contagion.posterior import Day, Estimate, Posterior, Settings
 from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
 from spillwatch.estimators.contagion.signals import SIGNALS
@@ -56,7 +56,7 @@ class ColdFit(Fit):
         super().__init__(settings.draws, max(_ROUND_WORK // self._rows, _FEWEST_SWEEPS))
         self._signals = np.zeros((), np.float32)
         self._own_sweeps = np.zeros(structure.series)  # of a chain, those of a focus included
-        self._focus = Focus.even(structure)
+        self._focus = Focus.first(structure, not settings.draws)
         start = dispersed_start(data, settings.chains, self._day.generator, priors, structure)
         self._posterior = Posterior(
             chains=start,
@@ -82,7 +82,8 @@ class ColdFit(Fit):
         same = np.array_equal(found.group, known.group) and np.array_equal(
             found.lag != 0, known.lag != 0
         )
-        if same and last.chains.loading.shape == now.chains.loading.shape:
+        shapes = [(one.chains.loading.shape, one.steps.shape) for one in (last, now)]
+        if same and shapes[0] == shapes[1]:
             rhat, ess = self._checks(last.draws)
             self.is_warm = bool(rhat.max() <= LARGEST_RHAT and ess.min() >= ENOUGH_ESS)
         if self.is_warm:
@@ -99,10 +100,7 @@ class ColdFit(Fit):
 
     def burn_in(self, tick: Tick) -> None:
         """Unless the start is warm, the Metropolis steps are tuned on the way."""
-        settings = self._settings
-        repeats = int(settings.priors.scatter and not settings.draws and is_wide(self._day.data))
-        self._focus = Focus.even(self._posterior.structure, repeats)
-        chains, sweeps = self._chains(1, tick), self.burn(settings.burn)
+        chains, sweeps = self._chains(1, tick), self.burn(self._settings.burn)
         draws = chains.run(sweeps).draws if self.is_warm else chains.burn_in(sweeps)
         self._posterior = replace(self._posterior, chains=chains.states, steps=chains.steps)
         if draws.shape[1] >= _FEWEST_TO_JUDGE:

@@ -15,6 +15,7 @@ from spillwatch.records import LONGEST_SPAN
 
 MOST_SEGMENTS = 32  # between the knots of `scale_path`
 _RECENT = 5  # days that get half of the attention of `big_day`
+_LARGE, _LARGE_MOVE = 3.0, 2.5  # a day's size over the usual; and an average return, in percent
 
 
 @by_reference
@@ -26,7 +27,7 @@ class Data(NamedTuple):
     link: Array  # 1 where the AR term applies: this day and the last are both one-day returns
     catch_ups: Array  # (count, 3): day, market and span of returns over several days, by market
     reach: Array  # (days,): how many days back each day's factor is tied by the likelihood
-    attention: Array  # (days,): the cumulative chance that `big_day` picks each day
+    attention: Array  # (days,): the cumulative chance that `big_day` picks each day; 1 at most
     counts: Array  # (blocks, 8): each market's number of returns; 0 in the other lanes
     is_market: Array  # (blocks, 8): 1 in the markets' lanes
     fixed_loading: Array  # (blocks, 8): -1 in the factor's lane, and 0 in the others
@@ -156,6 +157,19 @@ def by_lane(values: Array, groups: int = 0) -> Array:
     return to_blocks(np.append(values, np.zeros(1 + groups))[None])[:, 0].copy()
 
 
+def _attention(movable: Array, moves: Array, squares: Array) -> Array:
+    """From the size of each day's average return, and its returns' mean square.
+
+    A day that is large by neither is mostly passed over, as the other blocks suffice for it.
+    """
+    size = movable * (squares + 1e-9) ** 2
+    chance = size / size.sum()
+    chance[-_RECENT:] += size[-_RECENT:] / size[-_RECENT:].sum()
+    large = min(_LARGE * moves.mean(), _LARGE_MOVE) + 1e-9, _LARGE**2 * np.median(squares) + 1e-9
+    worth = np.minimum(np.maximum((moves / large[0]) ** 2, squares / large[1]) ** 2, 1)
+    return np.asarray((chance * worth).cumsum() / chance.sum())
+
+
 def prepare(returns: Array, spans: Array, means: Array, structure: Structure | None = None) -> Data:
     """Lay out ``returns`` (days, markets; NaN where missing), each spanning ``spans`` days."""
     days, markets = returns.shape
@@ -183,10 +197,9 @@ def prepare(returns: Array, spans: Array, means: Array, structure: Structure | N
         np.maximum(covered, np.arange(span), out=covered)
         alone[day - span + 1 : day] = False
     centred = np.where(seen, returns - spans * means, 0.0)
-    size = alone * (np.sum(centred**2 / spans, axis=1) / markets + 1e-9) ** 2
-    attention = size / size.sum()
-    attention[-_RECENT:] += size[-_RECENT:] / size[-_RECENT:].sum()
-    attention = attention.cumsum()
+    daily = centred / spans
+    moves = np.abs(daily.sum(axis=1)) / np.maximum(seen.sum(axis=1), 1)
+    squares = np.einsum("dm,dm->d", daily, centred) / markets
     group = np.concatenate([structure.group, [-1], np.arange(groups)])
     return Data(
         returns=with_factors(centred, np.zeros(days)),
@@ -194,7 +207,7 @@ def prepare(returns: Array, spans: Array, means: Array, structure: Structure | N
         link=with_factors(link, np.arange(days) > 0, np.uint8),
         catch_ups=np.ascontiguousarray(catch_ups),
         reach=reach,
-        attention=attention / attention[-1],
+        attention=_attention(alone, moves, squares),
         counts=by_lane(seen.sum(axis=0), groups),
         is_market=by_lane(np.ones(markets), groups).astype(np.float32),
         fixed_loading=for_series(-1.0 * (np.arange(len(group)) == markets), 0),
@@ -205,7 +218,7 @@ def prepare(returns: Array, spans: Array, means: Array, structure: Structure | N
         markets=markets,
         groups=groups,
         cells=int(seen.sum()),
-        typical_move=float(np.abs(np.sum(centred / spans, 1) / np.maximum(seen.sum(1), 1)).mean()),
+        typical_move=float(moves.mean()),
     )
 
 

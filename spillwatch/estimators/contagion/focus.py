@@ -17,6 +17,7 @@ from spillwatch.estimators.kernels.lanes import LANES, Array, to_blocks, zeros
 
 _QUICK, _SLOW = 10.0, 25.0  # the least and the most sweeps of all that a draw is meant to take
 _MOST_REPEATS = 60
+WIDE = 6  # blocks, from which each has a further sweep at least
 _BLOCKS_A_SWEEP, _MOST_EXTRA = 12, 3.0  # the further sweeps may cost 1 sweep of all, and up to 3
 
 
@@ -27,10 +28,10 @@ class Focus(NamedTuple):
     repeats: Array  # the further sweeps of each block in that order, for each sweep of all
 
     @classmethod
-    def even(cls, structure: Structure, repeats: int = 0) -> Self:
-        """The same number for all, unless they fit in one block."""
+    def first(cls, structure: Structure, wanted: bool) -> Self:
+        """While nothing is known of the markets, or if no further sweeps are ``wanted``."""
         blocks = -(-structure.series // LANES)
-        return cls(np.arange(structure.markets), np.full(blocks, repeats * (blocks > 1)))
+        return cls(np.arange(structure.markets), np.full(blocks, int(wanted and blocks >= WIDE)))
 
     @classmethod
     def of(cls, inefficiency: Array, structure: Structure, shared: float) -> Self:
@@ -46,7 +47,10 @@ class Focus(NamedTuple):
             (len(slowest) > 1) * len(slowest) * min(1 + len(slowest) / _BLOCKS_A_SWEEP, _MOST_EXTRA)
         )
         aim = min(max(shared, _QUICK), _SLOW)
-        while (repeats := np.clip(np.round(slowest / aim) - 1, 0, _MOST_REPEATS)).sum() > budget:
+        least = len(slowest) >= WIDE  # among so many, any market may fall into a rare mode
+        while (
+            repeats := np.clip(np.round(slowest / aim) - 1, least, _MOST_REPEATS)
+        ).sum() > budget:
             aim *= 1.1
         # Among equals, groups and lags are kept together, as their sums skip the other blocks.
         keys = structure.lag[order] != 0, structure.group[order], -repeats.repeat(LANES)[:markets]

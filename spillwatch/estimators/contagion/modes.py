@@ -8,10 +8,8 @@ crosses. A draw from the mixture, which does not depend on the current point, ju
 from typing import TypeAlias
 
 from spillwatch.estimators.contagion.proposals import (
-    FIRST_MODE,
     MODE_FREEDOM,
     MODE_ROWS,
-    MODES,
 )
 from spillwatch.estimators.kernels.jit import routine
 from spillwatch.estimators.kernels.lanes import Array, Lanes, double, exact_log, load, sqrt, where
@@ -30,18 +28,18 @@ def _displace(point: Point, cholesky: Array, z: Point) -> Point:
 
 
 @routine
-def propose(steps: Array, current: Point, walking: Lanes, stream: Array) -> Point:
+def propose(walk: Array, modes: Array, current: Point, walking: Lanes, stream: Array) -> Point:
     """A step from ``current`` where ``walking`` is 1, and elsewhere a draw from the mixture.
 
-    ``steps`` starts at the regime's own rows.
+    ``walk`` starts with the step's Cholesky factor, and ``modes`` has all the mixture's rows.
     """
     tail = sqrt(0.5 * MODE_FREEDOM / gamma(stream, double(0.5 * MODE_FREEDOM)))
     size = where(walking > 0, step_size(stream), tail)
     z = size * normal(stream), size * normal(stream), size * normal(stream)
-    a, b, c = _displace(current, steps, z)
+    a, b, c = _displace(current, walk, z)
     rest = where(walking > 0, -1.0, double(uniform(stream)))
-    for index in range(MODES):
-        mode = steps[FIRST_MODE + index * MODE_ROWS :]
+    for first in range(0, len(modes), MODE_ROWS):
+        mode = modes[first:]
         own = _displace((load(mode, 1), load(mode, 2), load(mode, 3)), mode[4:], z)
         a, b, c = where(rest > 0, own[0], a), where(rest > 0, own[1], b), where(rest > 0, own[2], c)
         rest -= load(mode, 0)
@@ -49,11 +47,11 @@ def propose(steps: Array, current: Point, walking: Lanes, stream: Array) -> Poin
 
 
 @routine
-def mixture_at(steps: Array, levels: Array, point: Point) -> tuple[Lanes, Lanes]:
-    """The mixture's log density, less a constant; and the modes' ``levels``, by their shares in it."""
+def mixture_at(modes: Array, levels: Array, point: Point) -> tuple[Lanes, Lanes]:
+    """The log density, less a constant; and the mean of the modes' ``levels``, by their shares."""
     density = level = double(0.0)
-    for index in range(MODES):
-        mode = steps[FIRST_MODE + index * MODE_ROWS :]
+    for index in range(len(modes) // MODE_ROWS):
+        mode = modes[index * MODE_ROWS :]
         a = (point[0] - load(mode, 1)) / load(mode, 4)
         b = (point[1] - load(mode, 2) - load(mode, 5) * a) / load(mode, 6)
         c = (point[2] - load(mode, 3) - load(mode, 7) * a - load(mode, 8) * b) / load(mode, 9)

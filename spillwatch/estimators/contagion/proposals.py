@@ -27,9 +27,15 @@ _BROAD_LOW = np.array([0.1, -0.5, 3.5, 0.0, 0.5, 0.0, 2.5, 0.0, 0.0, 1.3])
 TAIL_STEP, LOADING_STEP, DYNAMICS_STEPS, HIGH_STEPS = 0, 1, 2, 5
 LOW_STEPS, GROWTH_STEP = HIGH_STEPS + _REGIME_ROWS, HIGH_STEPS + 2 * _REGIME_ROWS
 SLOW_STEPS, FAST_STEPS = GROWTH_STEP + 1, GROWTH_STEP + 4
-WALK_LEVELS = FAST_STEPS + 3  # the mean of log σ²_ω in each mode of the high regime, and of the low
+# For `spells`, each regime has its modes again, one more for long spells, which are seldom met and
+# hard to leave, and then the mean of log σ²_ω in each.
+SPELL_STEPS, SPELL_MODES = FAST_STEPS + 3, MODES + 1
+SPELL_ROWS = SPELL_MODES * (MODE_ROWS + 1)
+_LONG_HIGH = np.array([0.25, -0.7, 5.3, 3.1, 0.35, 0.0, 1.0, 0.0, 0.6, 0.55])
+_LONG_LOW = np.array([0.3, -0.6, 5.1, 3.9, 0.3, 0.0, 1.0, 0.0, 0.6, 0.55])
+_LONG_LEVEL = -0.8  # such spells leave less for the loading to do
 _FIRST_GUESS, _REGIME_GUESS = (0.3, 0.4, 0.4, -0.2, 0.2), (0.2, 0.2, 0.5, 0.0, 0.0, 0.4)
-_SCATTER_GUESS = (0.5, 0.6, 0.0, 0.2, 0.4, 0.0, 0.15, *[0.0] * (2 * MODES))
+_SCATTER_GUESS = (0.5, 0.6, 0.0, 0.2, 0.4, 0.0, 0.15)
 _SMALLEST_VARIANCE = 0.03**2  # so that a move that was stuck can come loose again
 _FITTING_ROUNDS, _MOST_POINTS = 12, 1500
 _TUNING_ROUNDS = (0.1, 0.25, 0.5, 1.0)  # shares of the burn-in after which steps are tuned
@@ -42,8 +48,20 @@ def first_steps(series: int, scatter: bool = False) -> Array:
         np.append(_REGIME_GUESS, np.tile([1 / MODES, *broad[1:]], MODES))
         for broad in (_BROAD_HIGH, _BROAD_LOW)
     )
-    rows = np.concatenate([_FIRST_GUESS, high, *([low, _SCATTER_GUESS] if scatter else [])])
-    return to_blocks(np.tile(rows[:, None], series))
+    parts = [_FIRST_GUESS, high, *([low, _SCATTER_GUESS] if scatter else [])]
+    rows = np.concatenate(parts)[:, None]
+    for own, long in ((high, _LONG_HIGH), (low, _LONG_LOW)) if scatter else ():
+        rows = np.vstack([rows, _for_spells(own[:, None], np.zeros((MODES, 1)), long)])
+    return to_blocks(np.tile(rows, series))
+
+
+def _for_spells(steps: Array, levels: Array, long: Array) -> Array:
+    """From a regime's rows. The weights are evened out, so that a rare mode is left the sooner."""
+    modes = steps[FIRST_MODE:].reshape(MODES, MODE_ROWS, -1).copy()
+    weights = np.sqrt(modes[:, 0])
+    modes[:, 0] = (1 - long[0]) * weights / weights.sum(axis=0)
+    added = np.tile(long[:, None], steps.shape[1])
+    return np.vstack([*modes, added, levels, levels[-1] + _LONG_LEVEL])
 
 
 def burn_in(steps: Array, markets: int, sweeps: int, run: Callable[[int, Array], Array]) -> Array:
@@ -97,7 +115,9 @@ def tuned_steps(draws: Array, markets: int) -> Array:
         fast = odds(model.PHI_FAST, *model.FAST_RANGE), log(model.SD_FAST)
         low_steps, low_levels = regime(low, _BROAD_LOW)
         parts += [low_steps, _walk(log(model.GROWTH)[None])]
-        parts += [_walk(np.array(slow)), _walk(np.array(fast)), high_levels, low_levels]
+        parts += [_walk(np.array(slow)), _walk(np.array(fast))]
+        parts += [_for_spells(high_steps, high_levels, _LONG_HIGH)]
+        parts += [_for_spells(low_steps, low_levels, _LONG_LOW)]
     return to_blocks(np.concatenate(parts))
 
 

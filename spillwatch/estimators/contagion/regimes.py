@@ -33,6 +33,7 @@ from spillwatch.estimators.contagion.model import (
     regime_sizes,
 )
 from spillwatch.estimators.contagion.modes import mixture_at, propose
+from spillwatch.estimators.contagion.proposals import FIRST_MODE, MODE_ROWS, MODES
 from spillwatch.estimators.contagion.scale import (
     all_moments,
     average_full_loading,
@@ -132,18 +133,19 @@ def _propose(
         load(parameters, switch.q),
         load(parameters, switch.p),
     )
+    modes = steps[FIRST_MODE : FIRST_MODE + MODES * MODE_ROWS]
     excess = size * stationary_share(q, p)
     point = current = exact_log(size / unit), logit(q), logit(p)
     for index in range(CANDIDATES):
         walking = single(uniform(stream) < (_WALK if index == 1 else 0.0))
         if index > 0:
-            point = propose(steps, current, walking, stream)
+            point = propose(steps, modes, current, walking, stream)
             size, q, p = unit * exact_exp(point[0]), logistic(point[1]), logistic(point[2])
         share, own = stationary_share(q, p), candidates[index]
         start_filter(own, switch.sign * size, (q, p), (1 - q) / (1 - p))
         store(own, SHIFT, switch.sign * (excess - size * share) if index > 0 else double(0.0))
         store(own, _PRIOR, switch_log_prior(switch, size, q, p))
-        store(own, _MIXTURE, mixture_at(steps, steps, point)[0])
+        store(own, _MIXTURE, mixture_at(modes, modes, point)[0])
         store(own, _WALKING, walking)
         store(own, _THRESHOLD, log_uniform(stream))
 

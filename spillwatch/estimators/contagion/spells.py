@@ -31,7 +31,12 @@ from spillwatch.estimators.contagion.model import (
     regime_sizes,
 )
 from spillwatch.estimators.contagion.modes import mixture_at, propose
-from spillwatch.estimators.contagion.proposals import MODES, WALK_LEVELS
+from spillwatch.estimators.contagion.proposals import (
+    MODE_ROWS,
+    SPELL_MODES,
+    SPELL_ROWS,
+    SPELL_STEPS,
+)
 from spillwatch.estimators.contagion.scale import (
     all_moments,
     average_full_loading,
@@ -124,7 +129,8 @@ def _try(
         switch_of(state, priors, low),
         scratch.member.stream,
     )
-    own_steps, market = steps[block, switch.steps :], is_market(data, block)
+    own_steps, market = steps[block, SPELL_STEPS + low * SPELL_ROWS :], is_market(data, block)
+    modes, levels = own_steps[: SPELL_MODES * MODE_ROWS], own_steps[SPELL_MODES * MODE_ROWS :]
     size = where(market, load(parameters, switch.size), 1.0)
     q, p, variance = (
         load(parameters, switch.q),
@@ -132,9 +138,8 @@ def _try(
         load(parameters, SIGMA2_LOADING),
     )
     old = exact_log(size / unit), logit(q), logit(p)
-    new = propose(own_steps, old, single(0.0), stream)
-    levels = steps[block, WALK_LEVELS + low * MODES :]
-    before, after = mixture_at(own_steps, levels, old), mixture_at(own_steps, levels, new)
+    new = propose(modes, modes, old, single(0.0), stream)
+    before, after = mixture_at(modes, levels, old), mixture_at(modes, levels, new)
     size = pair(size, unit * exact_exp(new[0]))
     q, p = pair(q, logistic(new[1])), pair(p, logistic(new[2]))
     variance = pair(variance, variance * exact_exp(after[1] - before[1]))

@@ -11,6 +11,8 @@ from typing import Any
 from numba.core import caching
 from platformdirs import user_cache_path
 
+from spillwatch.estimators.kernels.fragments import restored
+
 _SHARED = ("kernels", "risk")
 
 
@@ -44,6 +46,14 @@ class _Files(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes = (_Locator,)
 
 
+class _FragmentFiles(_Files):
+    def get_filename_base(self, name: str, flags: str) -> str:
+        return f"{super().get_filename_base(name, flags)}.fragment"
+
+    def rebuild(self, context: Any, stored: Any) -> Any:
+        return restored(context, stored)
+
+
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     """Of one kernel."""
 
@@ -72,3 +82,9 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
             target = context.codegen().magic_tuple()
             return any(key[1] == target for key in self._cache_file._load_index())
         return False
+
+
+class FragmentCache(KernelCache):
+    """Of a kernel as a part of others, by which processes share the work on one large kernel."""
+
+    _impl_class = _FragmentFiles

@@ -54,6 +54,28 @@ class _FragmentLibrary(_KernelLibrary):
         self._ensure_finalized()
         return 0
 
+    def serialize_using_object_code(self) -> Any:
+        self._ensure_finalized()
+        return self.name, self._final_module.as_bitcode()
+
+
+def restored(context: Any, stored: tuple[Any, ...]) -> Any:
+    """A fragment from what numba's cache has made of it. numba would make machine code of it."""
+    (name, bitcode), description, environment, signature, *_ = stored
+    library = _FragmentLibrary(context.codegen(), name)
+    library._final_module, library._finalized = binding.parse_bitcode(bitcode), True
+    return compiler.compile_result(
+        typing_context=context.typing_context,
+        target_context=context,
+        entry_point=context.get_executable(library, description, environment),
+        library=library,
+        signature=signature,
+        fndesc=description,
+        environment=environment,
+        objectmode=False,
+        lifted=(),
+    )
+
 
 class Whole(compiler.Compiler):  # type: ignore[misc]
     """The ``pipeline_class`` of a function that Python calls."""

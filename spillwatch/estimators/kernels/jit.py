@@ -1,5 +1,6 @@
 """How kernels are compiled and spread over threads."""
 
+import gc
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -10,7 +11,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.event import install_listener
 from numba.core.registry import CPUDispatcher
 
-from spillwatch.estimators.kernels.cache import KernelCache
+from spillwatch.estimators.kernels.cache import FragmentCache, KernelCache
 from spillwatch.estimators.kernels.fragments import Fragment, Whole
 from spillwatch.estimators.kernels.reports import Report
 
@@ -20,6 +21,7 @@ Result = TypeVar("Result")
 
 # Without numba's runtime a kernel cannot allocate, and array views need no reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_LITTLE_GARBAGE = 200_000  # objects; Python's usual searches would take a sixth of a compilation
 
 
 def inline(function: Function) -> Function:
@@ -61,11 +63,18 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 
     def compile(self, signature: Any) -> Any:
         with global_compiler_lock, install_listener("numba:compile", Report(self.py_func)):
-            return super().compile(signature)
+            usual = gc.get_threshold()
+            gc.set_threshold(max(usual[0], _LITTLE_GARBAGE))
+            try:
+                return super().compile(signature)
+            finally:
+                gc.set_threshold(*usual)
 
     @cached_property
     def _as_fragment(self) -> Any:
-        return _fragment(self.py_func, self._options)
+        fragment: Any = _fragment(self.py_func, self._options)
+        fragment._cache = FragmentCache(self.py_func, allocates=True)
+        return fragment
 
     @property
     def _numba_type_(self) -> Any:
@@ -76,6 +85,11 @@ def is_compiled(function: Callable[..., Any]) -> bool:
     """Whether that `kernel` is loaded, or cached for this processor."""
     own = cast(_Kernel, function)
     return bool(own.overloads) or own._cache.has_any(own.targetctx)
+
+
+def compile_part(function: Callable[..., Any], *given: object) -> None:
+    """Compile a `kernel` as another would that gave it these arguments, and leave it in the cache."""
+    cast(_Kernel, function)._as_fragment.compile(tuple(map(numba.typeof, given)))
 
 
 def thread_count(threads: int) -> int:

@@ -6,6 +6,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC
+from functools import partial
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.books.assessment import Assessment
 from spillwatch.monitor.books.outlook import Outlook
 from spillwatch.monitor.models import protocol
+from spillwatch.monitor.overlap import meanwhile
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.monitor.workspace.messages import stream, to_channels
 from spillwatch.records import (
@@ -63,15 +65,15 @@ def evaluate(
     """An alert is a change of state, so only a date after the last published one can raise any."""
     config, day, firing = workspace.config, results.checkpoint.date, standing.firing
     model = protocol.load(results.model, config)
-    with workspace.database.reading():
-        is_new = model.is_later(day, last_published(workspace.database, results.model))
-        if not (is_new or model.fills_gaps):
-            return Outcome(replace(results, published={}), False, [])
-        tables, alerts = model.evaluate(workspace, data, results, firing)
-        number = restatements.next_version(workspace.database, results.model, day)
-    earlier, (results, outlook) = results.earlier, with_outlook(results, config.seed)
-    if results.forecast and outlook:
-        assessment = Assessment(workspace, data, results.forecast, outlook)
+    with meanwhile(partial(_assessed, workspace, data, results), config.threads) as assessed:
+        with workspace.database.reading():
+            is_new = model.is_later(day, last_published(workspace.database, results.model))
+            if not (is_new or model.fills_gaps):
+                return Outcome(replace(results, published={}), False, [])
+            number = restatements.next_version(workspace.database, results.model, day)
+            tables, alerts = model.evaluate(workspace, data, results, firing)
+        earlier, (results, assessment) = results.earlier, assessed()
+    if assessment:
         yesterday = Outlook.stored(earlier, data) if earlier and config.books else None
         readings = assessment.books(yesterday, bool(reason and reason.new_positions))
         tables |= assessment.tables
@@ -84,6 +86,16 @@ def evaluate(
     rows |= _provenance(workspace, data, results, rows.get("holdings"), reason)
     alerts = [alert.of_version(number) for alert in alerts if is_new]
     return Outcome(replace(results, published=rows, version=number), is_new, alerts)
+
+
+def _assessed(
+    workspace: Workspace, data: MarketData, results: Results
+) -> tuple[Results, Assessment | None]:
+    """The part that needs no database."""
+    results, outlook = with_outlook(results, workspace.config.seed)
+    if not (results.forecast and outlook):
+        return results, None
+    return results, Assessment(workspace, data, results.forecast, outlook)
 
 
 def with_outlook(results: Results, seed: int) -> tuple[Results, Outlook | None]:

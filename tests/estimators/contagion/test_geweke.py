@@ -7,7 +7,7 @@ import pytest
 
 from spillwatch.estimators.contagion import sweep as sampler
 from spillwatch.estimators.contagion.model import AR, GROWTH, LAG, TIE_FAST, estimated
-from spillwatch.estimators.contagion.proposals import MODES, WALK_LEVELS, tuned_steps
+from spillwatch.estimators.contagion.proposals import SPELL_MODES, SPELL_ROWS, SPELL_STEPS, tuned_steps
 from spillwatch.estimators.kernels.lanes import to_blocks
 from spillwatch.estimators.kernels.random import new_streams
 from tests import geweke
@@ -212,16 +212,6 @@ def with_parameter(row, times):
     return damage
 
 
-def inverted_growth(_block):
-    """`sum_out_noise`, multiplying where it should divide."""
-
-    def broken(data, state, scratch):
-        rate = state.parameters[:, None, GROWTH] ** 2
-        scratch.precision[:] *= 1 + rate * data.weight * scratch.exposure**2
-
-    return broken
-
-
 def with_scratch(field, times):
     def damage(block):
         def broken(data, state, scratch, *rest):
@@ -255,7 +245,6 @@ def with_scratch(field, times):
         pytest.param("draw_noise", with_parameter(GROWTH, 0), id="the noise"),
         pytest.param("draw_lags", with_scratch("precision", 4), id="the lags"),
         pytest.param("draw_factor", with_parameter(LAG, 0), id="the lagged factor"),
-        pytest.param("sum_out_noise", inverted_growth, id="the noise summed out"),
     ],
 )
 def test_a_broken_new_block_fails_the_test(monkeypatch, name, damage):
@@ -276,11 +265,13 @@ def spells(data, state, scratch, priors, stream, move=sampler.move_spells):
 def spell_steps():
     """The modes differ in σ²_ω, so that the move changes that too."""
     steps = pilot_steps(PROBLEMS["scatter"], np.random.default_rng(4))
-    steps[:, WALK_LEVELS:] = np.linspace(-1, 1, 2 * MODES)[:, None] * 2
+    for stop in SPELL_STEPS + SPELL_ROWS, SPELL_STEPS + 2 * SPELL_ROWS:
+        steps[:, stop - SPELL_MODES : stop] = np.linspace(-2, 2, SPELL_MODES)[:, None]
     return steps
 
 
 def big_day(data, state, scratch, priors, stream, move=sampler.move_big_day):
+    sampler.draw_noise(data, state, scratch, stream)
     movable = np.diff(data.attention, prepend=0) > 0
     data.attention[:] = movable.cumsum() / movable.sum()
     move(data, state, scratch, priors, stream, False)

@@ -19,11 +19,12 @@ from tests.statistics import assert_mean
 
 @numba.njit
 def sample(steps, stream, out):
+    mixture = steps[FIRST_MODE:]
     for row in range(len(out)):
-        point = modes.propose(steps, (double(9.0), double(9.0), double(9.0)), double(0.0), stream)
+        point = modes.propose(steps, mixture, (double(9.0), double(9.0), double(9.0)), double(0.0), stream)
         for index in range(3):
             store(out[row], index, point[index])
-        store(out[row], 3, modes.log_mixture(steps, point))
+        store(out[row], 3, modes.mixture_at(mixture, mixture, point)[0])
 
 
 def test_draws_follow_the_mixture_whose_density_is_given_and_visit_both_modes(generator, stream):

@@ -150,15 +150,18 @@ class ContagionModel(Model):
         panel, settings, now = sample.prepared, settings_of(self.config), found.posterior
         spec = self.config[Contagion].spec
         regressed = regressed or forecasts.prepared(spec, panel, earlier, settings.seed)
-        forecast = forecasts.of(spec, panel, found, regressed, earlier, settings)
+        summary = partial(tables.parameters_table, panel.markets, now.draws, settings, now.structure)
+        with meanwhile(summary, settings.threads) as parameters:
+            forecast = forecasts.of(spec, panel, found, regressed, earlier, settings)
+            rows = tables.of_day(panel, found.signals, forecast, settings.priors.regimes)
         regimes = forecast.regimes
         log_density, particle_ess = found.weights or (None, None)
         return Results(
             self.name,
             Checkpoint(sample.date, sample.description, now.to_arrays() | forecast.arrays),
             found.weights is None,
-            *tables.of_day(panel, found.signals, forecast, settings.priors.regimes),
-            tables.parameters_table(panel.markets, now.draws, settings, now.structure),
+            *rows,
+            parameters(),
             log_density,
             particle_ess,
             forecast=JointForecast(
