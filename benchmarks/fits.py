@@ -3,7 +3,7 @@
     SPILLWATCH_DATA=DIR python benchmarks/fits.py [europe | demo | stocks | thousand]...
 
 Run it on an idle machine. `europe` and `demo` need SPILLWATCH_RELEASE to name a checkout of an
-earlier release. `stocks` and `thousand` take about a quarter of an hour each.
+earlier release. `stocks` and `thousand` take up to half an hour each.
 """
 
 import contextlib
@@ -38,6 +38,10 @@ def fit(home: Path, closes: Path, *flags: object) -> tuple[float, str]:
     """Its seconds, and a line on how it went."""
     command("init", home)
     command("-C", home, "ingest", closes)
+    return timed_fit(home, *flags)
+
+
+def timed_fit(home: Path, *flags: object) -> tuple[float, str]:
     seconds, peak = command("-C", home, "fit", *flags)
     command("-C", home, "export", "parameters", "-o", path := home / "parameters.csv")
     rhat, ess = (pd.read_csv(path)[name] for name in ("rhat", "ess"))
@@ -79,12 +83,14 @@ def demo(folder: Path) -> None:
 
 
 def stocks(folder: Path) -> None:
-    """Ten minutes of the default's fit, and then the last days one by one."""
+    """Ten minutes of the default's fit, as long again as it needs, and the last days."""
     closes = panel("us-stocks335.csv.gz")
     lines = gzip.decompress(closes.read_bytes()).decode().splitlines()
     fitted, *dates = (line[:10] for line in lines[-DAYS - 1 :])
     compiled(folder)
     print("The fit:", fit(folder, closes, "--until", fitted, "--time-budget", 600)[1], flush=True)
+    if (folder / "spillwatch.fit.npz").exists():
+        print("Resumed:", timed_fit(folder, "--resume", "--time-budget", 900)[1], flush=True)
     os.sync()
     days = [command("-C", folder, "update", "--until", day) for day in dates]
     seconds, peaks = zip(*days[1:], strict=True)

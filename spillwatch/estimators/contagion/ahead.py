@@ -30,6 +30,10 @@ from spillwatch.estimators.contagion.sweep import sweep_all
 from spillwatch.estimators.diagnostics import summarise
 from spillwatch.estimators.kernels.jit import compile_part, is_compiled, thread_count
 from spillwatch.estimators.kernels.random import new_streams
+from spillwatch.estimators.risk.panel.estimation import estimate
+from spillwatch.estimators.risk.panel.features import build
+from spillwatch.estimators.risk.panel.forward import Dynamics, simulate
+from spillwatch.estimators.risk.panel.priors import PRIORS
 
 
 @contextmanager
@@ -45,7 +49,7 @@ def compiling_ahead(threads: int) -> Iterator[None]:
         yield
 
 
-def _call_each() -> None:
+def _compile_sampler() -> None:
     generator = np.random.default_rng(0)
     returns = generator.normal(size=(50, 3))
     data = prepare(returns, np.ones(returns.shape, int), np.zeros(3))
@@ -69,6 +73,14 @@ def _call_each() -> None:
     advance(data, states, new_scratch(data), new_streams(generator, 1), np.empty((1, 1)))
 
 
+def _compile_forecast() -> None:
+    returns, ones = np.random.default_rng(0).normal(size=(300, 3)), np.ones(3, int)
+    features = build(returns, np.ones(returns.shape, int))
+    dynamics, paths = Dynamics.of(features, estimate(features, PRIORS)), returns.T
+    simulate(dynamics, paths, ones, ones, paths, ones, [2])
+
+
 if __name__ == "__main__":
     gc.disable()
-    _call_each()
+    _compile_sampler()
+    _compile_forecast()

@@ -36,13 +36,6 @@ _STIFF: dict[str, Any] = {"sigma2_loading": (1e4, 1e4 * _STIFF_VARIANCE), "p": (
 _FEWEST_ROWS = 1000  # days × blocks that make it worth giving a chain one more thread
 
 
-class Stage(NamedTuple):
-    """Focused sweeps, which come before each sweep of all."""
-
-    blocks: tuple[int, int]  # from the first up to the second
-    sweeps: int
-
-
 class Run(NamedTuple):
     """What the chains saw."""
 
@@ -61,7 +54,7 @@ class _Plan(NamedTuple):
     kept: list[int]
     births: list[int]
     signals: bool
-    stages: Sequence[Stage]
+    repeats: Sequence[int]
 
 
 class _Trip(NamedTuple):
@@ -115,11 +108,15 @@ class _Walker:
     ) -> None:
         plan = self._plan
         given = self.trip.state, member[0], plan.priors, plan.steps, member[1][None]
+        parts = [
+            (plan.data._replace(active=(b, b + 1)), n) for b, n in enumerate(plan.repeats) if n
+        ]
+        whole = plan.data._replace(brief=len(parts) == len(plan.data.returns))
         gathered.wait()
-        for _ in range(count if plan.stages else 1):
-            for blocks, sweeps in plan.stages:
-                sweep_all(plan.data._replace(active=blocks), *given, sweeps, False)
-            sweep_all(plan.data, *given, 1 if plan.stages else count, False)
+        for _ in range(count if parts else 1):
+            for data, sweeps in parts:
+                sweep_all(data, *given, sweeps, False)
+            sweep_all(whole, *given, 1 if parts else count, False)
 
 
 def _whole_trip(plan: _Plan, state: State, stream: Array) -> _Trip:
@@ -130,7 +127,10 @@ def _whole_trip(plan: _Plan, state: State, stream: Array) -> _Trip:
 
 
 class Chains:
-    """Chains at work on one data set. ``states`` and ``steps`` change as they go."""
+    """Chains at work on one data set. ``states`` and ``steps`` change as they go.
+
+    ``repeats`` has each block's focused sweeps before each sweep of all; see `Focus`.
+    """
 
     def __init__(
         self,
@@ -142,11 +142,11 @@ class Chains:
         threads: int,
         tick: Tick,
         remote: Remote | None = None,
-        stages: Sequence[Stage] = (),
+        repeats: Sequence[int] = (),
     ) -> None:
         self.data, self.states, self.priors = data, states, priors
         self.steps = first_steps(series_count(data), priors.scatter) if steps is None else steps
-        self.count, self.stages = len(states.factor), stages
+        self.count, self.repeats = len(states.factor), repeats
         self._streams = new_streams(generator, self.count)
         self._threads, self._tick, self._remote = thread_count(threads), tick, remote
 
@@ -163,11 +163,11 @@ class Chains:
         and no chain finds the way back.
         """
         if stiff := self.priors.scatter * min(sweeps // 4, _MOST_STIFF_SWEEPS):
-            priors, stages = self.priors, self.stages
-            self.priors, self.stages = priors._replace(**_STIFF), ()
+            priors, repeats = self.priors, self.repeats
+            self.priors, self.repeats = priors._replace(**_STIFF), ()
             self.states.parameters[:, :, SIGMA2_LOADING] = _STIFF_VARIANCE
             self._tune(stiff)
-            self.priors, self.stages = priors, stages
+            self.priors, self.repeats = priors, repeats
             self.steps = first_steps(series_count(self.data), True)
         return self._tune(sweeps - stiff)
 
@@ -196,7 +196,9 @@ class Chains:
         """
         kept = spaced(min(draws, sweeps - settling), settling, sweeps)
         births = spaced(-(-particles // self.count), settling, sweeps)
-        plan = _Plan(self.data, self.priors, self.steps, sweeps, kept, births, signals, self.stages)
+        plan = _Plan(
+            self.data, self.priors, self.steps, sweeps, kept, births, signals, self.repeats
+        )
         starts = [
             (plan, State(*(array[index : index + 1] for array in self.states)), stream)
             for index, stream in enumerate(self._streams)

@@ -26,8 +26,9 @@ from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT, Remote, Tick
 
 # A fit goes on past convergence to these, unless it has made so many sweeps × days × blocks.
 PRECISE_RHAT, PRECISE_ESS, _AFFORDABLE = 1.01, 400.0, 600_000_000
-_ROUND_WORK, _FEWEST_SWEEPS = 4_000_000, 100  # of one chain in the shortest round
+_ROUND_WORK, _ROUND_RANGE = 4_000_000, (100, 300)  # of one chain in the shortest round; its sweeps
 _BURN_WORK, _BURN_RANGE = 6_000_000, (300, 500)  # the same for the default's burn-in
+_UNJUDGED = 5  # times as long, if the number of sweeps is fixed
 _FEWEST_TO_JUDGE = 100  # draws of a chain, for a focus
 _WARM_SHARE = 0.1  # of the burn-in, for chains that start from a posterior
 
@@ -53,7 +54,8 @@ class ColdFit(Fit):
         self._returns, self._spans = returns, spans[:-1]
         self._remote, data = remote, self._day.data
         self._rows, self.is_warm = data.returns[..., 0].size, False
-        super().__init__(settings.draws, max(_ROUND_WORK // self._rows, _FEWEST_SWEEPS))
+        shortest = int(np.clip(_ROUND_WORK // self._rows, *_ROUND_RANGE))
+        super().__init__(settings.draws, shortest * (_UNJUDGED if settings.draws else 1))
         self._signals = np.zeros((), np.float32)
         self._own_sweeps = np.zeros(structure.series)  # of a chain, those of a focus included
         self._focus = Focus.first(structure, not settings.draws)
@@ -166,14 +168,22 @@ class ColdFit(Fit):
         settings, data, now, focus = self._settings, self._day.data, self._posterior, self._focus
         generator = np.random.default_rng([settings.seed, data.returns.shape[1], stage])
         states, steps, order = now.chains, now.steps, focus.order
-        if focus.stages:
+        if focus.repeats.any():
             returns, spans = self._returns[:, order], self._spans[:, order]
             structure = Structure(*(one[order] for one in now.structure))
             data = prepare(returns, spans, daily_means(returns, spans), structure)
             states, steps = reordered_states(states, order), reordered(steps, order)
         priors, threads = settings.priors, settings.threads
         return Chains(
-            data, states, steps, priors, generator, threads, tick, self._remote, focus.stages
+            data,
+            states,
+            steps,
+            priors,
+            generator,
+            threads,
+            tick,
+            self._remote,
+            focus.repeats.tolist(),
         )
 
     def _checks(self, draws: Array) -> tuple[Array, Array]:
@@ -192,7 +202,7 @@ class ColdFit(Fit):
         settings, structure = self._settings, self._posterior.structure
         if settings.draws:
             return
-        # A chain's effective draws. R-hat can show a lack in the tails that the bulk's ESS does not.
+        # A chain's effective draws. R-hat can show a lack in the tails that the ESS does not.
         worth = np.minimum(ess / settings.chains, 4 / np.maximum(rhat**2 - 1, 1e-9)).clip(1)
         parameter, series = estimated(structure, settings.priors)
         is_own, least = parameter < LAG, np.full(structure.series, np.inf)

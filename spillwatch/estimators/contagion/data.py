@@ -35,6 +35,7 @@ class Data(NamedTuple):
     is_lagging: Array  # (blocks, 8): 1 for a market that loads on yesterday's factor too
     has_lags: bool
     active: tuple[int, int]  # the blocks that a sweep draws: from the first up to the second
+    brief: bool  # whether a sweep of all leaves the regimes and σ²_ω to focused sweeps
     markets: int
     groups: int
     cells: int  # the number of returns
@@ -215,6 +216,7 @@ def prepare(returns: Array, spans: Array, means: Array, structure: Structure | N
         is_lagging=by_lane(lags, groups).astype(np.float32),
         has_lags=bool(lags.any()),
         active=(0, -(-len(group) // LANES)),
+        brief=False,
         markets=markets,
         groups=groups,
         cells=int(seen.sum()),

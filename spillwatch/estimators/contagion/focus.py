@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spillwatch.estimators.contagion.chains import Run, Stage
+from spillwatch.estimators.contagion.chains import Run
 from spillwatch.estimators.contagion.model import BY_BLOCK, State
 from spillwatch.estimators.contagion.structure import Structure
 from spillwatch.estimators.kernels.lanes import LANES, Array, to_blocks, zeros
@@ -49,30 +49,22 @@ class Focus(NamedTuple):
         aim = min(max(shared, _QUICK), _SLOW)
         least = len(slowest) >= WIDE  # among so many, any market may fall into a rare mode
         while (
-            repeats := np.clip(np.round(slowest / aim) - 1, least, _MOST_REPEATS)
+            repeats := np.clip(np.round(slowest / aim - 1 + least / 2), least, _MOST_REPEATS)
         ).sum() > budget:
             aim *= 1.1
         # Among equals, groups and lags are kept together, as their sums skip the other blocks.
         keys = structure.lag[order] != 0, structure.group[order], -repeats.repeat(LANES)[:markets]
         return cls(order[np.lexsort(keys)], repeats.astype(int))
 
-    @property
-    def stages(self) -> list[Stage]:
-        """The same, for the chains."""
-        return [
-            Stage((block, block + 1), int(count))
-            for block, count in enumerate(self.repeats)
-            if count
-        ]
-
     def sweeps(self, series: int) -> Array:
         """Each series' for one of all."""
         places = np.append(np.argsort(self.order), np.arange(len(self.order), series))
-        return np.asarray(1 + self.repeats[places // LANES])
+        of_all = 0.5 if self.repeats.all() else 1.0  # it is then brief
+        return np.asarray(of_all + self.repeats[places // LANES])
 
     def undone(self, run: Run, states: State) -> tuple[Run, State]:
         """What chains in this order have seen, and where they stand, in the markets' own order."""
-        if not self.stages:
+        if not self.repeats.any():
             return run, states
         back = np.argsort(self.order)
         draws = run.draws[..., np.append(back, np.arange(len(back), run.draws.shape[-1]))]

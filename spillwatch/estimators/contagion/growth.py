@@ -98,7 +98,7 @@ def draw_noise(data: Data, state: State, scratch: Scratch, stream: Array) -> Non
 
 @routine
 def sum_out_noise(data: Data, state: State, scratch: Scratch, days: tuple[int, int]) -> None:
-    """Make the precision that of the whole shock again, from the first of the ``days`` to the second."""
+    """Make the precision that of the whole shock again, on that range of ``days``."""
     for block in range(scratch.member.rank, len(data.returns), scratch.member.size):
         precision, rate = scratch.precision[block], growth_rate(state, block)
         for day in strides(days[0], days[1]):

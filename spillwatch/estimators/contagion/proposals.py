@@ -48,8 +48,8 @@ def first_steps(series: int, scatter: bool = False) -> Array:
         np.append(_REGIME_GUESS, np.tile([1 / MODES, *broad[1:]], MODES))
         for broad in (_BROAD_HIGH, _BROAD_LOW)
     )
-    parts = [_FIRST_GUESS, high, *([low, _SCATTER_GUESS] if scatter else [])]
-    rows = np.concatenate(parts)[:, None]
+    rows = np.concatenate([_FIRST_GUESS, high, *([low, _SCATTER_GUESS] if scatter else [])])
+    rows = rows[:, None]
     for own, long in ((high, _LONG_HIGH), (low, _LONG_LOW)) if scatter else ():
         rows = np.vstack([rows, _for_spells(own[:, None], np.zeros((MODES, 1)), long)])
     return to_blocks(np.tile(rows, series))

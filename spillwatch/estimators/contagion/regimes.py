@@ -30,7 +30,6 @@ from spillwatch.estimators.contagion.model import (
     Priors,
     State,
     growth_rate,
-    regime_sizes,
 )
 from spillwatch.estimators.contagion.modes import mixture_at, propose
 from spillwatch.estimators.contagion.proposals import FIRST_MODE, MODE_ROWS, MODES
@@ -42,12 +41,14 @@ from spillwatch.estimators.contagion.scale import (
 )
 from spillwatch.estimators.contagion.switches import (
     Switch,
+    other_size,
     own_moments,
+    shock_unit,
     switch_log_prior,
     switch_of,
 )
 from spillwatch.estimators.kernels.days import strides
-from spillwatch.estimators.kernels.functions import logistic, logit, quick_exp
+from spillwatch.estimators.kernels.functions import logistic, logit
 from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
@@ -59,7 +60,6 @@ from spillwatch.estimators.kernels.lanes import (
     exact_log,
     load,
     single,
-    sqrt,
     store,
     where,
     wide,
@@ -96,8 +96,7 @@ def _filter(
     data: Data, state: State, scratch: Scratch, block: int, low: bool, first: int, candidates: Array
 ) -> None:
     """Over the days from ``first`` on, under the other regime as it stands."""
-    jump, drop = regime_sizes(state, block)
-    sizes = (jump, 0 * drop) if low else (0 * jump, drop)
+    sizes = other_size(state, block, low)
     returns, rate = net_returns(data, scratch)[block], growth_rate(state, block)
     ar, nu = single(load(state.parameters[block], AR)), load(state.parameters[block], NU)
     inverse_nu, inputs, origins = single(1 / nu), scratch.system, scratch.origins[block]
@@ -107,12 +106,9 @@ def _filter(
         days = min(BATCH, len(origins) - start)
         for row in strides(0, days):
             day = row + start
-            (x, z), weight = (
-                without_regimes(returns, state, scratch, block, day, sizes),
-                load(data.weight[block], day),
-            )
-            unit = sqrt(weight * inverse_nu / (1 + rate * weight * x * x))
-            unit *= quick_exp(load(state.log_variance[block], day), -0.5)
+            x, z = without_regimes(returns, state, scratch, block, day, sizes)
+            weight, level = load(data.weight[block], day), load(state.log_variance[block], day)
+            unit = shock_unit(weight, x, level, rate, inverse_nu)
             error, lag = z - load(state.loading[block], day) * x, ar * load(data.link[block], day)
             store(inputs[ERROR], row, unit * (error - lag * day_before(last_error, error)))
             store(inputs[TODAY], row, unit * x)

@@ -1,15 +1,17 @@
 """A move of a regime's parameters and days, σ²_ω and the whole path β̃, all at once.
 
 Months of low or high exposure can be read as spells of a regime, or as bends in β̃. Each reading
-holds the other's unknowns in place, so blocks that take them in turn can need thousands of sweeps to
-cross. Here the parameters jump between their modes, and `switching_walk` proposes both paths anew,
-with the t weights summed out. It costs as much as both regimes' blocks, so only focused sweeps
-make it.
+holds the other's unknowns in place, so blocks that take them in turn can need thousands of sweeps
+to cross. Here the parameters jump between their modes, and `switching_walk` proposes both paths
+anew, with the t weights summed out. It costs as much as both regimes' blocks, so only focused
+sweeps make it.
 
 The average loading is free on the way, as in `regimes`; see `scale`. The proposals must then be
 the same at any scale. The move changes the average full loading, so their unit is taken from the
 factor, which it leaves alone.
 """
+
+import math
 
 from spillwatch.estimators.contagion.data import (
     Data,
@@ -28,7 +30,6 @@ from spillwatch.estimators.contagion.model import (
     Priors,
     State,
     growth_rate,
-    regime_sizes,
 )
 from spillwatch.estimators.contagion.modes import mixture_at, propose
 from spillwatch.estimators.contagion.proposals import (
@@ -47,16 +48,19 @@ from spillwatch.estimators.contagion.scale import (
 )
 from spillwatch.estimators.contagion.switches import (
     Switch,
+    other_size,
     own_moments,
+    shock_unit,
     switch_log_prior,
     switch_of,
 )
 from spillwatch.estimators.kernels.days import strides
-from spillwatch.estimators.kernels.functions import logistic, logit, maximum, quick_exp
+from spillwatch.estimators.kernels.functions import logistic, logit
 from spillwatch.estimators.kernels.jit import kernel, routine
 from spillwatch.estimators.kernels.lanes import (
     LANES,
     Array,
+    Lanes,
     any_lane,
     day_before,
     double,
@@ -65,7 +69,6 @@ from spillwatch.estimators.kernels.lanes import (
     load,
     pair,
     single,
-    sqrt,
     store,
     unpack,
     where,
@@ -91,20 +94,25 @@ _LOW_SHARE = 0.7  # of the moves, which are the low regime's
 
 
 @routine
+def _unit(data: Data, state: State) -> float:
+    """Roughly the average full loading."""
+    size = 0.0
+    for day in range(len(state.factor)):
+        size += abs(state.factor[day])
+    return data.typical_move * len(state.factor) / size
+
+
+@routine
 def _set_inputs(data: Data, state: State, scratch: Scratch, block: int, low: bool) -> None:
-    jump, drop = regime_sizes(state, block)
-    sizes = (jump, 0 * drop) if low else (0 * jump, drop)
+    sizes = other_size(state, block, low)
     returns, inputs = net_returns(data, scratch)[block], scratch.system
     ar = single(load(state.parameters[block], AR))
     inverse_nu, rate = single(1 / load(state.parameters[block], NU)), growth_rate(state, block)
     last_x = last_z = wide(0.0)
     for day in strides(0, len(returns)):
-        (x, z), weight = (
-            without_regimes(returns, state, scratch, block, day, sizes),
-            load(data.weight[block], day),
-        )
-        unit = sqrt(weight * inverse_nu / (1 + rate * weight * x * x))
-        unit *= quick_exp(load(state.log_variance[block], day), -0.5)
+        x, z = without_regimes(returns, state, scratch, block, day, sizes)
+        weight, level = load(data.weight[block], day), load(state.log_variance[block], day)
+        unit = shock_unit(weight, x, level, rate, inverse_nu)
         lag = ar * load(data.link[block], day)
         store(inputs[TARGET], day, unit * (z - lag * day_before(last_z, z)))
         store(inputs[TODAY], day, unit * x)
@@ -113,58 +121,42 @@ def _set_inputs(data: Data, state: State, scratch: Scratch, block: int, low: boo
 
 
 @routine
-def _try(
-    data: Data,
-    state: State,
-    scratch: Scratch,
-    priors: Priors,
-    steps: Array,
-    block: int,
-    low: bool,
-    unit: float,
-) -> None:
-    """Leaves the proposed paths in ``scratch.direction`` and ``scratch.origins``."""
-    parameters, switch, stream = (
-        state.parameters[block],
-        switch_of(state, priors, low),
-        scratch.member.stream,
-    )
-    own_steps, market = steps[block, SPELL_STEPS + low * SPELL_ROWS :], is_market(data, block)
-    modes, levels = own_steps[: SPELL_MODES * MODE_ROWS], own_steps[SPELL_MODES * MODE_ROWS :]
-    size = where(market, load(parameters, switch.size), 1.0)
-    q, p, variance = (
-        load(parameters, switch.q),
-        load(parameters, switch.p),
-        load(parameters, SIGMA2_LOADING),
-    )
+def _propose(
+    parameters: Array, switch: Switch, steps: Array, unit: float, stream: Array
+) -> tuple[Lanes, ...]:
+    """Pairs of the size, q, p and σ²_ω, and of their log prior over their proposal's density."""
+    modes, levels = steps[: SPELL_MODES * MODE_ROWS], steps[SPELL_MODES * MODE_ROWS :]
+    size, variance = load(parameters, switch.size), load(parameters, SIGMA2_LOADING)
+    q, p = load(parameters, switch.q), load(parameters, switch.p)
     old = exact_log(size / unit), logit(q), logit(p)
     new = propose(modes, modes, old, single(0.0), stream)
     before, after = mixture_at(modes, levels, old), mixture_at(modes, levels, new)
     size = pair(size, unit * exact_exp(new[0]))
     q, p = pair(q, logistic(new[1])), pair(p, logistic(new[2]))
     variance = pair(variance, variance * exact_exp(after[1] - before[1]))
-    nu = single(load(parameters, NU))
-    walk = Walk(
-        single(switch.sign * size),
-        single(maximum(1 - q, 1e-9)),
-        single(maximum(1 - p, 1e-9)),
-        single(variance),
-        pair(nu, nu),
-    )
+    return size, q, p, variance, switch_log_prior(switch, size, q, p) - pair(before[0], after[0])
+
+
+@routine
+def _try(
+    data: Data, state: State, scratch: Scratch, priors: Priors, steps: Array, block: int, low: bool
+) -> None:
+    """Leaves the proposed paths in ``scratch.direction`` and ``scratch.origins``."""
+    parameters, switch = state.parameters[block], switch_of(state, priors, low)
+    stream, unit = scratch.member.stream, _unit(data, state)
+    own_steps = steps[block, SPELL_STEPS + low * SPELL_ROWS :]
+    size, q, p, variance, weight = _propose(parameters, switch, own_steps, unit, stream)
+    nu, jump = single(load(parameters, NU)), single(switch.sign * size)
+    walk = Walk(jump, single(1 - q), single(1 - p), single(variance), pair(nu, nu))
+    current = state.loading[block], switch.days[block]
+    proposed = scratch.direction[block], scratch.origins[block]
 
     _set_inputs(data, state, scratch, block, low)
     filter_walk(scratch.system, walk, (unit, unit * unit), scratch.paths)
-    current, proposed = (
-        (state.loading[block], switch.days[block]),
-        (scratch.direction[block], scratch.origins[block]),
-    )
-    weight = trace_walk(scratch.system, walk, scratch.paths, current, stream, proposed)
-    weight += switch_log_prior(switch, size, q, p) - pair(before[0], after[0])
+    weight += trace_walk(scratch.system, walk, scratch.paths, current, stream, proposed)
     weight -= priors.sigma2_loading[0] * exact_log(variance)
-    first = double(pair(load(current[0], 0), load(proposed[0], 0)))
-    sums = pair(
-        observed_sum(data.weight[block], current[0]), observed_sum(data.weight[block], proposed[0])
-    )
+    first, seen = double(pair(load(current[0], 0), load(proposed[0], 0))), data.weight[block]
+    sums = pair(observed_sum(seen, current[0]), observed_sum(seen, proposed[0]))
     excess = switch.sign * size * stationary_share(q, p) * load(data.counts, block)
     rows, table = (size, q, p, variance, weight, first, sums, excess), scratch.candidates[block]
     for index in range(2):
@@ -178,14 +170,9 @@ def _choose(data: Data, state: State, scratch: Scratch, switch: Switch, priors: 
     """Accept or reject each market's proposal in turn, and return m."""
     scale, (count, linear, square) = 1.0, all_moments(data, state, priors)
     level = state.parameters[data.markets // LANES, MU, data.markets % LANES]
-    unit, pull, prior = (
-        average_full_loading(data, state),
-        walks_pull(data, state),
-        priors.sigma2_loading,
-    )
-    before = scale_log_prior((scale, linear, square), count, level, priors) + walks_log_prior(
-        data, unit, pull, prior
-    )
+    unit, pull = average_full_loading(data, state), walks_pull(data, state)
+    before = scale_log_prior((scale, linear, square), count, level, priors)
+    before += walks_log_prior(data, unit, pull, priors.sigma2_loading)
     for market in range(*active_markets(data)):
         block, slot = market // LANES, market % LANES
         old, new = scratch.candidates[block, 0, :, slot], scratch.candidates[block, 1, :, slot]
@@ -195,11 +182,10 @@ def _choose(data: Data, state: State, scratch: Scratch, switch: Switch, priors: 
         sums = scale + moved, linear + won[0] - lost[0], square + won[1] - lost[1]
         new_unit = unit + moved + (new[_EXCESS] - old[_EXCESS]) / data.cells
         new_pull = pull + 1 / new[_VARIANCE] - 1 / old[_VARIANCE]
-        after = scale_log_prior(sums, count, level, priors) + walks_log_prior(
-            data, new_unit, new_pull, prior
-        )
-        taken = sums[0] > 0 and new[_THRESHOLD] < new[_WEIGHT] - old[_WEIGHT] + after - before
-        scratch.by_series[_TAKEN, block, slot] = taken
+        after = scale_log_prior(sums, count, level, priors)
+        after += walks_log_prior(data, new_unit, new_pull, priors.sigma2_loading)
+        ratio = new[_WEIGHT] - old[_WEIGHT] + after - before
+        scratch.by_series[_TAKEN, block, slot] = taken = new[_THRESHOLD] < ratio < math.inf
         if taken:
             (scale, linear, square), unit, pull, before = sums, new_unit, new_pull, after
             own = state.parameters[block, :, slot]
@@ -222,13 +208,11 @@ def move_spells(
     data: Data, state: State, scratch: Scratch, priors: Priors, steps: Array, stream: Array
 ) -> None:
     """Of either regime, by chance. It rescales the factor, so the exposure must be set again."""
-    member, low, size = scratch.member, one_uniform(stream) < _LOW_SHARE, 0.0
-    for value in state.factor:
-        size += abs(value)
-    switch, unit = switch_of(state, priors, low), data.typical_move * len(state.factor) / size
+    member, low = scratch.member, one_uniform(stream) < _LOW_SHARE
+    switch = switch_of(state, priors, low)
     for block in range(*active_market_blocks(data)):
         if claim(member, block, stream):
-            _try(data, state, scratch, priors, steps, block, low, unit)
+            _try(data, state, scratch, priors, steps, block, low)
     wait(member)
     if owns(member, 0):
         scratch.by_series[_SCALE, 0, 0] = _choose(data, state, scratch, switch, priors)

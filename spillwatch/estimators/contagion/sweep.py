@@ -47,7 +47,8 @@ def sweep(
     if priors.scatter and not whole and one_uniform(stream) < _SPELLS:
         set_exposure(data, state, scratch)
         move_spells(data, state, scratch, priors, steps, stream)
-    for regime in range(priors.regimes + priors.scatter):  # the high one, and then the low
+    regimes = 0 if data.brief else priors.regimes + priors.scatter
+    for regime in range(regimes):  # the high one, and then the low
         set_exposure(data, state, scratch)
         draw_regimes(data, state, scratch, priors, steps, stream, anchored, regime > 0)
         if not anchored:
@@ -66,7 +67,7 @@ def sweep(
     if data.groups and whole:
         draw_group_factors(data, state, scratch, stream, anchored)
         set_net(data, state, scratch)
-    for turn in range(0 if anchored else 1 + (priors.scatter and whole)):
+    for turn in range(0 if anchored or data.brief else 1 + (priors.scatter and whole)):
         draw_loading_variance(data, state, scratch, priors, steps, stream, turn > 0)
     draw_loadings(data, state, scratch, priors, stream, anchored)
     if not whole:

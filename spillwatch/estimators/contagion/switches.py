@@ -3,11 +3,22 @@
 import math
 from typing import NamedTuple
 
-from spillwatch.estimators.contagion.model import DROP, GAMMA, P_LOW, Q_LOW, P, Priors, Q, State
+from spillwatch.estimators.contagion.model import (
+    DROP,
+    GAMMA,
+    P_LOW,
+    Q_LOW,
+    P,
+    Priors,
+    Q,
+    State,
+    regime_sizes,
+)
 from spillwatch.estimators.contagion.proposals import HIGH_STEPS, LOW_STEPS
 from spillwatch.estimators.contagion.scale import prior_moments
+from spillwatch.estimators.kernels.functions import quick_exp
 from spillwatch.estimators.kernels.jit import inline, routine
-from spillwatch.estimators.kernels.lanes import Array, Lanes, exact_log, where
+from spillwatch.estimators.kernels.lanes import Array, Lanes, exact_log, sqrt, where
 from spillwatch.estimators.kernels.regimes import stationary_share
 
 
@@ -56,3 +67,18 @@ def own_moments(size: float, first: float, switch: Switch, priors: Priors) -> tu
         prior_moments(first, priors.first_loading),
     )
     return sizes[0] + levels[0], sizes[1] + levels[1]
+
+
+@inline
+def other_size(state: State, block: int, low: bool) -> tuple[Lanes, Lanes]:
+    """`regime_sizes`, with 0 for the regime that is being drawn."""
+    jump, drop = regime_sizes(state, block)
+    return (jump, 0 * drop) if low else (0 * jump, drop)
+
+
+@inline
+def shock_unit(
+    weight: Lanes, x: Lanes, log_variance: Lanes, rate: Lanes, inverse_nu: Lanes
+) -> Lanes:
+    """One over the shock's scale times √ν, at that exposure and `growth_rate`; 0 where missing."""
+    return sqrt(weight * inverse_nu / (1 + rate * weight * x * x)) * quick_exp(log_variance, -0.5)

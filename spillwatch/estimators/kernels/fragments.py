@@ -17,6 +17,11 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_final_module(self) -> None:
         """The vectors are written out already, so LLVM's search for more would only take time."""
+        # Callees are then dropped once inlined, and may be changed. They must not be `internal`, as
+        # the execution engine would give those to other modules that have one of the same name.
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.linkonce_odr:
+                function.linkage = binding.Linkage.private
         passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False)
         passes.run(self._final_module, builder)
 

@@ -88,7 +88,7 @@ def is_compiled(function: Callable[..., Any]) -> bool:
 
 
 def compile_part(function: Callable[..., Any], *given: object) -> None:
-    """Compile a `kernel` as another would that gave it these arguments, and leave it in the cache."""
+    """Compile and cache a `kernel` as a part of another, which gives it such arguments."""
     cast(_Kernel, function)._as_fragment.compile(tuple(map(numba.typeof, given)))
 
 

@@ -1,9 +1,9 @@
 """A slope that is a random walk plus a two-state switch: a joint proposal for both paths.
 
 A scaled observation is Y_t = (b_t + jump·S_t)·X_t + e_t, with density (1 + e²)^-(ν+1)/2. The filter
-keeps one Gaussian for b in each state (Blom and Bar-Shalom 1988), and updates it by the score and
-curvature of the t (Masreliez 1975). That is approximate, but the density of the paths that are drawn
-backwards from it is known exactly, so a Metropolis step can correct it.
+keeps one Gaussian for b in each state, merged after each day, and updates it by the score and the
+curvature of the t. That is approximate, but the density of the paths that are drawn backwards from
+it is known exactly, so a Metropolis step can correct it.
 
 Every vector is a `pair`: the current parameters, under which the current paths are weighed, and
 the proposed ones, under which new paths are drawn.
@@ -44,9 +44,8 @@ from spillwatch.estimators.kernels.random import fill_normal, uniform
 # Rows of ``inputs``, (3, days, 8): Y; x; and the AR term's part of yesterday's x. X is the
 # difference of those two. All are 0 on a missing day.
 TARGET, TODAY, YESTERDAY = range(3)
-# A day's pairs in ``filtered``: the chance of each state, and b's mean and variance in it.
-_ODDS, _LOW_MEAN, _HIGH_MEAN, _LOW_SPREAD, _HIGH_SPREAD = range(5)
-_KEPT = 5
+# A day's pairs in ``filtered``: the odds of the high state, and b's mean and variance in each.
+_ODDS, _MEANS, _SPREADS, _KEPT = 0, 1, 3, 5
 _SUREST = 1e12  # odds
 
 
@@ -71,7 +70,7 @@ def _merge(
 
 @inline
 def _observe(law: tuple[Lanes, Lanes], target: Lanes, x: Lanes, nu: Lanes) -> tuple[Lanes, ...]:
-    """b's new mean and variance; and the predictive t's squared scale, less and plus the error's."""
+    """b's new mean and variance; the predictive t's squared scale; and that plus the error's."""
     reach, error = law[1] * x, target - law[0] * x
     scale = 1 + reach * x * (nu + 1)
     spread = scale + error * error
@@ -88,14 +87,10 @@ def filter_walk(inputs: Array, walk: Walk, start: tuple[float, float], filtered:
     high = low
     for day in range(inputs.shape[1]):
         to_low, to_high = (1 - leave_low) + odds * leave_high, leave_low + odds * (1 - leave_high)
-        low, high = (
-            _merge(low, high, odds * leave_high / to_low),
-            _merge(high, low, leave_low / to_high),
-        )
-        target, x = (
-            load(inputs[TARGET], day),
-            load(inputs[TODAY], day) - load(inputs[YESTERDAY], day),
-        )
+        from_high, from_low = odds * leave_high / to_low, leave_low / to_high
+        low, high = _merge(low, high, from_high), _merge(high, low, from_low)
+        target = load(inputs[TARGET], day)
+        x = load(inputs[TODAY], day) - load(inputs[YESTERDAY], day)
         a = _observe((low[0], low[1] + walk.variance), target, x, walk.nu)
         b = _observe((high[0], high[1] + walk.variance), target - walk.jump * x, x, walk.nu)
         gain = (walk.nu + 1) * log_octaves(a[3] / b[3]) + walk.nu * log_octaves(b[2] / a[2])
@@ -104,6 +99,11 @@ def filter_walk(inputs: Array, walk: Walk, start: tuple[float, float], filtered:
         kept = odds, low[0], high[0], low[1], high[1]
         for row in range(_KEPT):
             store_packed(filtered, _KEPT * day + row, kept[row])
+
+
+@inline
+def _by_state(filtered: Array, first: int, like: Lanes) -> tuple[Lanes, Lanes]:
+    return load_packed(filtered, first, like), load_packed(filtered, first + 1, like)
 
 
 @routine
@@ -128,14 +128,8 @@ def trace_walk(
     pending = pending_slope = 0 * one
     for day in range(days - 1, -1, -1):
         first = _KEPT * day
-        means = (
-            load_packed(filtered, first + _LOW_MEAN, one),
-            load_packed(filtered, first + _HIGH_MEAN, one),
-        )
-        spreads = (
-            load_packed(filtered, first + _LOW_SPREAD, one),
-            load_packed(filtered, first + _HIGH_SPREAD, one),
-        )
+        means = _by_state(filtered, first + _MEANS, one)
+        spreads = _by_state(filtered, first + _SPREADS, one)
         tight = 1 / (spreads[0] + width), 1 / (spreads[1] + width)
         gaps = later - means[0], later - means[1]
         if_low = into_low * sqrt(tight[0])
@@ -148,16 +142,14 @@ def trace_walk(
         high = state > 0
         spread, gap = where(high, spreads[1], spreads[0]), where(high, gaps[1], gaps[0])
         weight = width * where(high, tight[1], tight[0])
-        centre, deviation = (
-            where(tied > 0, later - weight * gap, where(high, means[1], means[0])),
-            sqrt(weight * spread),
-        )
+        centre = where(tied > 0, later - weight * gap, where(high, means[1], means[0]))
+        deviation = sqrt(weight * spread)
         value = where(is_new, centre + deviation * load(proposed[0], day), load(current[0], day))
         score, step = (value - centre) / deviation, later - value
         misfit += score * score - tied * step * step
         ratio = where(high, into_high, into_low) * (if_low + if_high) / where(high, if_high, if_low)
         ratios = multiply(ratios, ratio * deviation)
-        slope = value + walk.jump * state
+        slope = value + walk.jump * state  # it completes the next day's shock, by the AR term
         error = pending + slope * pending_slope
         surprises = multiply(surprises, 1 + error * error)
         pending = load(inputs[TARGET], day) - slope * load(inputs[TODAY], day)
@@ -169,7 +161,5 @@ def trace_walk(
         later, width, tied = value, variance, 1 / variance
     start = where(state > 0, walk.leave_low, walk.leave_high) / (walk.leave_low + walk.leave_high)
     surprise = log_product(surprises, days) + log(1 + pending * pending)
-    density = (
-        log_product(ratios, days) + log(start) - 0.5 * (days - 1) * exact_log(double(variance))
-    )
-    return density + 0.5 * (misfit - (walk.nu + 1) * surprise)
+    misfit -= (days - 1) * exact_log(double(variance)) + (walk.nu + 1) * surprise
+    return log_product(ratios, days) + log(start) + 0.5 * misfit

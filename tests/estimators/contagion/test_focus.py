@@ -11,6 +11,7 @@ from spillwatch.estimators.contagion.cold import ColdFit
 from spillwatch.estimators.contagion.focus import Focus
 from spillwatch.estimators.contagion.model import MU
 from spillwatch.estimators.contagion.signals import SIGNALS
+from spillwatch.estimators.contagion.structure import Structure
 from spillwatch.estimators.kernels.lanes import from_blocks
 
 MARKETS, DAYS = 18, 200
@@ -30,18 +31,29 @@ def panel():
     return factor + SIZES * generator.normal(size=factor.shape), np.ones((DAYS + 1, MARKETS), int)
 
 
-def test_the_slowest_markets_get_the_most_sweeps_within_a_budget():
-    inefficiency = np.full(80, 10.0)
-    inefficiency[[70, 3]], inefficiency[20:34] = (120, 90), 60
-    focus = Focus.of(inefficiency, 15)
-    assert focus.order[:2].tolist() == [70, 3] and focus.stages == [(1, 3), (2, 2)]
-    assert focus.sweeps[[70, 3, 33, 0]].tolist() == [6, 6, 3, 1]
-    assert Focus.of(1000 * inefficiency, 15).repeats.sum() <= 11
-    assert not Focus.of(np.full(80, 10.0), 15).stages and not Focus.of(np.full(7, 1e4), 15).stages
+def test_the_slowest_series_get_the_most_sweeps_within_a_budget():
+    inefficiency, plain = np.full(33, 10.0), Structure.plain(32)
+    inefficiency[[30, 3]], inefficiency[10:20], inefficiency[32] = (60, 50), 45, 30
+    focus = Focus.of(inefficiency, plain, 15)
+    assert {30, 3} <= {*focus.order[:8]} and focus.repeats.tolist() == [3, 2, 0, 0, 1]
+    assert focus.sweeps(33)[[30, 3, 19, 31, 32]].tolist() == [4, 4, 3, 1, 2]
+    assert 5 <= Focus.of(1000 * inefficiency, plain, 15).repeats.sum() <= 7
+    assert not Focus.of(np.full(33, 10.0), plain, 15).repeats.any()
+    assert not Focus.of(np.full(8, 1e4), Structure.plain(7), 15).repeats.any()
 
 
-def test_a_focused_round_gives_each_market_its_own_figures_for_any_threads(panel, generator):
-    focus, found = Focus(generator.permutation(MARKETS), np.array([2, 1])), []
+def test_each_block_of_a_wide_panel_has_its_own_sweep_and_groups_stay_together():
+    group = np.where(np.arange(80) % 10, -1, 0)
+    inefficiency = np.linspace(3, 9, 82)
+    focus = Focus.of(inefficiency, Structure(group, np.ones(80), np.zeros(80)), 15)
+    assert focus.repeats.tolist() == [1] * 11 and not group[focus.order[-8:]].any()
+
+
+@pytest.mark.parametrize("repeats", [[2, 1, 0], [2, 1, 1]])
+def test_a_focused_round_gives_each_market_its_own_figures_for_any_threads(
+    panel, generator, repeats
+):
+    focus, found = Focus(generator.permutation(MARKETS), np.array(repeats)), []
     for threads in 1, 4:
         fit = ColdFit(*panel, replace(AUTO, threads=threads))
         fit.burn_in(silent)
@@ -50,12 +62,14 @@ def test_a_focused_round_gives_each_market_its_own_figures_for_any_threads(panel
         found.append(fit.to_arrays())
     np.testing.assert_equal(*found)
     arrays = found[0]
-    np.testing.assert_array_equal(arrays["own_sweeps"], 60 * focus.sweeps)
-    levels = [
-        from_blocks(arrays[f"{name}.parameters"], MARKETS) for name in ("chains", "particles")
-    ]
-    for one in *levels, arrays["draws"][0, ..., :MARKETS]:
-        np.testing.assert_allclose(one[:, MU].mean(axis=0), np.log(SIZES**2), atol=1.2)
+    np.testing.assert_array_equal(
+        arrays["own_sweeps"], 60 * focus.sweeps(len(arrays["own_sweeps"]))
+    )
+    paths = (
+        from_blocks(arrays[f"{name}.log_variance"], MARKETS) for name in ("chains", "particles")
+    )
+    for levels in *paths, arrays["draws"][:, :, MU, :MARKETS]:
+        np.testing.assert_allclose(np.median(levels, axis=(0, 1)), np.log(SIZES**2), atol=1.0)
     loadings = arrays["signals"][SIGNALS.index("loading")].mean(axis=0)
     np.testing.assert_allclose(loadings, np.linspace(0.4, 1.6, MARKETS), atol=0.3)
 
@@ -89,11 +103,15 @@ def test_a_fit_goes_past_convergence_only_while_that_is_cheap(panel):
     assert not fit.planned
 
 
-def test_a_large_panel_has_a_shorter_burn_in_unless_one_is_set(panel, monkeypatch):
-    assert ColdFit(*panel, settings()).burn(1500) == 1500
+def test_a_fit_that_goes_on_until_it_converges_has_a_shorter_burn_in_unless_one_is_set(
+    panel, monkeypatch
+):
+    auto = replace(AUTO, suits_burn=True)
+    assert ColdFit(*panel, auto).burn(1500) == 500
     monkeypatch.setattr(cold, "_BURN_WORK", 1000)
-    assert ColdFit(*panel, settings()).burn(1500) == 500
-    assert ColdFit(*panel, settings(burn=1500)).burn(1500) == 1500
+    assert ColdFit(*panel, auto).burn(1500) == 300
+    assert ColdFit(*panel, replace(auto, draws=100)).burn(1500) == 1500
+    assert ColdFit(*panel, settings(burn=1500, draws="auto")).burn(1500) == 1500
 
 
 def test_only_converged_chains_of_the_same_structure_are_a_warm_start(panel, generator):

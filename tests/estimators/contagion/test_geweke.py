@@ -7,7 +7,12 @@ import pytest
 
 from spillwatch.estimators.contagion import sweep as sampler
 from spillwatch.estimators.contagion.model import AR, GROWTH, LAG, TIE_FAST, estimated
-from spillwatch.estimators.contagion.proposals import SPELL_MODES, SPELL_ROWS, SPELL_STEPS, tuned_steps
+from spillwatch.estimators.contagion.proposals import (
+    SPELL_MODES,
+    SPELL_ROWS,
+    SPELL_STEPS,
+    tuned_steps,
+)
 from spillwatch.estimators.kernels.lanes import to_blocks
 from spillwatch.estimators.kernels.random import new_streams
 from tests import geweke
@@ -109,6 +114,12 @@ def focused(data, *rest):
     sampler.settle_scale(data, *rest[:2])
 
 
+def focused_and_brief(data, *rest):
+    for block in range(len(data.returns)):
+        sampler.sweep(data._replace(active=(block, block + 1)), *rest)
+    sampler.sweep(data._replace(brief=True), *rest)
+
+
 def worst_change(sweep, name, count, sweeps=10):
     """Sweeps from a draw of the joint law must end in that law. The replications are independent,
     so this suits moves that leave some unknowns alone, and problems on which a chain lingers."""
@@ -133,7 +144,7 @@ def test_sweeps_of_some_markets_keep_it_too():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sweep", [focused, sampler.sweep])
+@pytest.mark.parametrize("sweep", [focused, focused_and_brief, sampler.sweep])
 @pytest.mark.parametrize("name", ["wide paper", "two blocks"])
 def test_sweeps_from_the_joint_law_stay_in_it_closely(sweep, name):
     assert worst_change(sweep, name, 40_000) < LIMIT

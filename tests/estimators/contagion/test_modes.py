@@ -21,7 +21,9 @@ from tests.statistics import assert_mean
 def sample(steps, stream, out):
     mixture = steps[FIRST_MODE:]
     for row in range(len(out)):
-        point = modes.propose(steps, mixture, (double(9.0), double(9.0), double(9.0)), double(0.0), stream)
+        point = modes.propose(
+            steps, mixture, (double(9.0), double(9.0), double(9.0)), double(0.0), stream
+        )
         for index in range(3):
             store(out[row], index, point[index])
         store(out[row], 3, modes.mixture_at(mixture, mixture, point)[0])

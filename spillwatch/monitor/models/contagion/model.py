@@ -150,7 +150,9 @@ class ContagionModel(Model):
         panel, settings, now = sample.prepared, settings_of(self.config), found.posterior
         spec = self.config[Contagion].spec
         regressed = regressed or forecasts.prepared(spec, panel, earlier, settings.seed)
-        summary = partial(tables.parameters_table, panel.markets, now.draws, settings, now.structure)
+        summary = partial(
+            tables.parameters_table, panel.markets, now.draws, settings, now.structure
+        )
         with meanwhile(summary, settings.threads) as parameters:
             forecast = forecasts.of(spec, panel, found, regressed, earlier, settings)
             rows = tables.of_day(panel, found.signals, forecast, settings.priors.regimes)
