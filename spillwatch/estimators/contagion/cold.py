@@ -26,10 +26,10 @@ from spillwatch.records import ENOUGH_ESS, LARGEST_RHAT, Remote, Tick
 
 # A fit goes on past convergence to these, unless it has made so many sweeps × days × blocks.
 PRECISE_RHAT, PRECISE_ESS, _AFFORDABLE = 1.01, 400.0, 600_000_000
-_ROUND_WORK, _ROUND_RANGE = 4_000_000, (100, 300)  # of one chain in the shortest round; its sweeps
+_ROUND_WORK, _ROUND_RANGE = 4_000_000, (60, 300)  # of one chain in the shortest round; its sweeps
 _BURN_WORK, _BURN_RANGE = 6_000_000, (300, 500)  # the same for the default's burn-in
 _UNJUDGED = 5  # times as long, if the number of sweeps is fixed
-_FEWEST_TO_JUDGE = 100  # draws of a chain, for a focus
+_FEWEST_TO_JUDGE = 50  # draws of a chain, for a focus
 _WARM_SHARE = 0.1  # of the burn-in, for chains that start from a posterior
 
 
@@ -105,12 +105,7 @@ class ColdFit(Fit):
         chains, sweeps = self._chains(1, tick), self.burn(self._settings.burn)
         draws = chains.run(sweeps).draws if self.is_warm else chains.burn_in(sweeps)
         self._posterior = replace(self._posterior, chains=chains.states, steps=chains.steps)
-        if draws.shape[1] >= _FEWEST_TO_JUDGE:
-            self._refocus(
-                *self._checks(draws),
-                draws.shape[1] * self._focus.sweeps(draws.shape[-1]),
-                draws.shape[1],
-            )
+        self._refocus([self._inefficiency(draws, sweeps // 2, self._sweeps_of(sweeps // 2))])
 
     def run(self, sweeps: int, tick: Tick) -> None:
         """The proposals are then tuned again on all draws. That changes them less each time."""
@@ -135,8 +130,11 @@ class ColdFit(Fit):
         )
         self._signals = (1 - share) * self._signals + share * new.signals
         self.sweeps += sweeps
-        self._own_sweeps = self._own_sweeps + sweeps * self._focus.sweeps(old.structure.series)
-        self._review()
+        self._own_sweeps = self._own_sweeps + (own := self._sweeps_of(sweeps))
+        self._judge(*(found := self._checks(kept)))
+        # A chain that is caught in a rare mode shows in the last round long before it does in all.
+        overall = self._inefficiency(kept, self.sweeps, self._own_sweeps, found)
+        self._refocus([overall, self._inefficiency(new.draws, sweeps, own)])
 
     def conclude(self) -> Estimate:
         """The signals cover every day."""
@@ -150,7 +148,8 @@ class ColdFit(Fit):
     def to_arrays(self) -> dict[str, Array]:
         """All that `restore` needs, once a round has run."""
         own = {"signals": self._signals, "sweeps": np.array(self.sweeps)}
-        return self._posterior.to_arrays() | own | {"own_sweeps": self._own_sweeps}
+        focus = {"focus.order": self._focus.order, "focus.repeats": self._focus.repeats}
+        return self._posterior.to_arrays() | own | focus | {"own_sweeps": self._own_sweeps}
 
     def restore(self, arrays: Mapping[str, Array]) -> None:
         """Go on from where a fit of the same data and settings stood."""
@@ -161,7 +160,9 @@ class ColdFit(Fit):
             self._signals = np.insert(
                 self._signals, [SIGNALS.index("own_risk")] * 2, np.nan, axis=0
             )
-        self._review()
+        self._judge(*self._checks(self._posterior.draws))
+        if "focus.order" in arrays:
+            self._focus = Focus(arrays["focus.order"], arrays["focus.repeats"])
 
     def _chains(self, stage: int, tick: Tick) -> Chains:
         """With the markets in the order of the focus."""
@@ -192,20 +193,29 @@ class ColdFit(Fit):
         chosen = parameter * draws.shape[-1] + series
         return checks(draws.reshape(*draws.shape[:2], -1), self._settings.threads, chosen=chosen)
 
-    def _review(self) -> None:
-        rhat, ess = self._checks(self._posterior.draws)
-        self._judge(rhat, ess)
-        self._refocus(rhat, ess, self._own_sweeps, self.sweeps)
+    def _sweeps_of(self, sweeps: int) -> Array:
+        """Each series' own, in so many sweeps of all."""
+        return sweeps * self._focus.sweeps(self._posterior.structure.series)
 
-    def _refocus(self, rhat: Array, ess: Array, own_sweeps: Array, sweeps: int) -> None:
-        """A fit with a fixed number of sweeps makes those and no others."""
-        settings, structure = self._settings, self._posterior.structure
-        if settings.draws:
-            return
+    def _inefficiency(
+        self, draws: Array, sweeps: int, own: Array, found: tuple[Array, Array] | None = None
+    ) -> Array | None:
+        """Each series' ``own`` sweeps a draw, and last the shared parameters' ``sweeps`` a draw.
+
+        None if the draws are too few to tell, or the fit has a fixed number of sweeps.
+        """
+        if draws.shape[1] < _FEWEST_TO_JUDGE or self._settings.draws:
+            return None
+        rhat, ess = found or self._checks(draws)
         # A chain's effective draws. R-hat can show a lack in the tails that the ESS does not.
-        worth = np.minimum(ess / settings.chains, 4 / np.maximum(rhat**2 - 1, 1e-9)).clip(1)
-        parameter, series = estimated(structure, settings.priors)
-        is_own, least = parameter < LAG, np.full(structure.series, np.inf)
-        np.minimum.at(least, series[is_own], worth[is_own])
-        shared = sweeps / worth[~is_own].min(initial=np.inf)
-        self._focus = Focus.of(own_sweeps / least, structure, shared)
+        worth = np.minimum(ess / len(draws), 4 / np.maximum(rhat**2 - 1, 1e-9)).clip(1)
+        parameter, series = estimated(self._posterior.structure, self._settings.priors)
+        least = np.full(len(own) + 1, np.inf)
+        np.minimum.at(least, np.where(parameter < LAG, series, len(own)), worth)
+        return np.asarray(np.append(own, sweeps) / least)
+
+    def _refocus(self, measured: list[Array | None]) -> None:
+        """By each series' worst of these inefficiencies, and the shared parameters' first."""
+        if known := [one for one in measured if one is not None]:
+            worst = np.max(known, axis=0)[:-1]
+            self._focus = Focus.of(worst, self._posterior.structure, known[0][-1])

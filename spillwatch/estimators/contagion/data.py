@@ -35,7 +35,7 @@ class Data(NamedTuple):
     is_lagging: Array  # (blocks, 8): 1 for a market that loads on yesterday's factor too
     has_lags: bool
     active: tuple[int, int]  # the blocks that a sweep draws: from the first up to the second
-    brief: bool  # whether a sweep of all leaves the regimes and σ²_ω to focused sweeps
+    brief: bool  # whether a sweep of all leaves the regimes' days to focused sweeps
     markets: int
     groups: int
     cells: int  # the number of returns

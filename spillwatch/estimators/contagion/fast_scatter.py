@@ -23,6 +23,7 @@ from spillwatch.estimators.kernels.lanes import (
     store,
 )
 from spillwatch.estimators.kernels.metropolis import choose_lane, spread_lanes, step_in_range
+from spillwatch.estimators.kernels.paths import steady_pivot
 from spillwatch.estimators.kernels.random import log_uniform, normal
 
 # Rows of ``sums``, (3, days), at u = 0: the number of own shocks, their standardised squares' sum,
@@ -97,8 +98,7 @@ def draw_parameters(
     stiffness, information = 1 / (sd * sd * (1 - phi * phi)), 0.0
     for day in range(days):
         information += sums[COUNT, day] * (0.5 / days)
-    half = 0.5 * ((1 + phi * phi) * stiffness + information)
-    pivot = half + sqrt(half * half - phi * phi * stiffness * stiffness)
+    pivot = steady_pivot(phi, 1 / stiffness, information)
     keep, spread = single(phi * stiffness / pivot), single(1 / pivot)
     density += (0.5 * days) * exact_log(stiffness / pivot) + 0.5 * exact_log(1 - phi * phi)
     pull = single(0.0)

@@ -16,7 +16,7 @@ from spillwatch.estimators.contagion.structure import Structure
 from spillwatch.estimators.kernels.lanes import LANES, Array, to_blocks, zeros
 
 _QUICK, _SLOW = 10.0, 25.0  # the least and the most sweeps of all that a draw is meant to take
-_MOST_REPEATS = 60
+_MOST_REPEATS = 12
 WIDE = 6  # blocks, from which each has a further sweep at least
 _BLOCKS_A_SWEEP, _MOST_EXTRA = 12, 3.0  # the further sweeps may cost 1 sweep of all, and up to 3
 
@@ -43,13 +43,13 @@ class Focus(NamedTuple):
         order = np.argsort(-inefficiency[:markets], kind="stable")
         ordered = np.append(inefficiency[order], inefficiency[markets:])
         slowest = to_blocks(ordered[None]).max(axis=(1, 2))
-        budget = (
-            (len(slowest) > 1) * len(slowest) * min(1 + len(slowest) / _BLOCKS_A_SWEEP, _MOST_EXTRA)
-        )
+        blocks = len(slowest)
+        most = min(max(blocks - 2, 1), _MOST_REPEATS) * (blocks > 1)
+        budget = blocks * min(1 + blocks / _BLOCKS_A_SWEEP, _MOST_EXTRA)
         aim = min(max(shared, _QUICK), _SLOW)
-        least = len(slowest) >= WIDE  # among so many, any market may fall into a rare mode
+        least = blocks >= WIDE  # among so many, any market may fall into a rare mode
         while (
-            repeats := np.clip(np.round(slowest / aim - 1 + least / 2), least, _MOST_REPEATS)
+            repeats := np.clip(np.round(slowest / aim - 1 + least / 2), least, most)
         ).sum() > budget:
             aim *= 1.1
         # Among equals, groups and lags are kept together, as their sums skip the other blocks.

@@ -20,7 +20,7 @@ from spillwatch.estimators.kernels.lanes import Array, to_blocks
 FIRST_MODE, MODES, MODE_ROWS, MODE_FREEDOM = 6, 5, 10, 5.0
 _REGIME_ROWS = FIRST_MODE + MODES * MODE_ROWS
 _BROAD_HIGH = np.array([0.1, -0.8, 3.0, 0.0, 0.8, 0.5, 2.0, 0.0, 0.0, 0.4])
-_BROAD_LOW = np.array([0.1, -0.5, 3.5, 0.0, 0.5, 0.0, 2.5, 0.0, 0.0, 1.3])
+_BROAD_LOW = np.array([0.1, -0.6, 3.5, 0.0, 0.8, 0.0, 2.5, 0.0, 0.0, 1.3])
 
 # The first rows for log ν; log σ²_ω; (2 artanh φ, log σ²); the two regimes; the log growth; and the
 # scatter's logit φ and log sd, slow and then fast.

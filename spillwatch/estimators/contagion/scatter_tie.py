@@ -24,6 +24,7 @@ from spillwatch.estimators.kernels.functions import exp, normal_log_kernel
 from spillwatch.estimators.kernels.jit import inline, routine
 from spillwatch.estimators.kernels.lanes import LANES, Array, double, lane, single
 from spillwatch.estimators.kernels.metropolis import choose_lane
+from spillwatch.estimators.kernels.paths import steady_pivot
 from spillwatch.estimators.kernels.random import normal
 
 _INFORMATION = 0.5  # of a shock on its log variance
@@ -40,8 +41,7 @@ def _restoring(path: Array, day: int, phi: float) -> float:
 @routine
 def _smooth(path: Array, phi: float, sigma2: float, out: Array) -> None:
     """As much of ``path`` as the shocks would ascribe to an AR(1)."""
-    half = 0.5 * ((1 + phi * phi) / sigma2 + _INFORMATION)
-    pivot = half + math.sqrt(half * half - phi * phi / (sigma2 * sigma2))
+    pivot = lane(steady_pivot(double(phi), sigma2, _INFORMATION), 0)
     keep, gain = phi / (sigma2 * pivot), _INFORMATION / pivot
     value = gain * path[-1] / (1 - keep)
     for day in range(len(path) - 1, -1, -1):

@@ -67,7 +67,7 @@ def sweep(
     if data.groups and whole:
         draw_group_factors(data, state, scratch, stream, anchored)
         set_net(data, state, scratch)
-    for turn in range(0 if anchored or data.brief else 1 + (priors.scatter and whole)):
+    for turn in range(0 if anchored else 1 + (priors.scatter and whole)):
         draw_loading_variance(data, state, scratch, priors, steps, stream, turn > 0)
     draw_loadings(data, state, scratch, priors, stream, anchored)
     if not whole:

@@ -4,6 +4,7 @@ import math
 from typing import TypeAlias
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from numpy.polynomial.chebyshev import chebpts1
 
 from spillwatch.estimators.kernels.jit import inline
@@ -44,13 +45,17 @@ def _nodes(low: float, high: float, count: int) -> Array:
 
 # Polynomials through Chebyshev points: 2^(m-1) on [1, 2]; log₂(1+r)/r; and 2·artanh(s)/s in s².
 _POWER_SERIES = interpolate(_nodes(1, 2, 5), 2 ** _nodes(0, 1, 5))
-_ROUGH_SERIES = interpolate(_nodes(1, 2, 4), 2 ** _nodes(0, 1, 4))
+_SMALL_SERIES = tuple(-2 * one for one in _POWER_SERIES)
+_M = np.array([0.999, 1.25, 1.65, 1.95])  # these keep it inside the range of `small_weight`
+_ROUGH_SERIES = interpolate(_M, -(2**_M))
 _R = _nodes(math.sqrt(0.5) - 1, math.sqrt(2) - 1, 6)
 _QUICK_LOG_SERIES = interpolate(_R, OCTAVE * np.log2(1 + _R) / _R)
+_Q = _nodes(0, 1, 6)
+_BEND = Polynomial(interpolate(_Q, np.log2(1 + _Q) / _Q - 1)) * Polynomial([0, OCTAVE])
+_BEND_SERIES = tuple(_BEND(Polynomial([-1, 1])).coef.tolist())  # log₂ m - (m - 1), on [1, 2]
 _S = (3 - math.sqrt(8)) * chebpts1(6)[3:]
 _LOG_SERIES = interpolate(_S**2, 2 * np.arctanh(_S) / _S)
 
-Series: TypeAlias = tuple[Lanes, ...]  # of a polynomial
 Product: TypeAlias = tuple[Lanes, Lanes]  # a mantissa, and a power of two that cannot overflow
 
 
@@ -92,34 +97,31 @@ def _split_power(exponent: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def weight_series(scale: Lanes) -> Series:
-    """For `scaled_weight`. The ``scale`` must lie between 1e-18 and 1."""
-    c0, c1, c2, c3, c4 = _POWER_SERIES
-    return c0 * scale, c1 * scale, c2 * scale, c3 * scale, c4 * scale
-
-
-@inline
-def scaled_weight(exponent: Lanes, series: Series) -> Lanes:
-    """`relative_weight` times the scale of that `weight_series`, at no further cost."""
-    (octaves, m), (c0, c1, c2, c3, c4) = _split_power(exponent), series
-    return from_bits(to_bits(c0 + m * (c1 + m * (c2 + m * (c3 + m * c4)))) + octaves)
-
-
-@inline
 def relative_weight(exponent: Lanes) -> Lanes:
     """2^(exponent/`OCTAVE`) to a relative 5e-6, at half the cost of `exp`.
 
     The result must be under 2^100. It is raised to 2^-60 if lower, so no sum of weights is zero.
     """
-    return scaled_weight(exponent, _POWER_SERIES)
+    (octaves, m), (c0, c1, c2, c3, c4) = _split_power(exponent), _POWER_SERIES
+    return from_bits(to_bits(c0 + m * (c1 + m * (c2 + m * (c3 + m * c4)))) + octaves)
+
+
+@inline
+def small_weight(exponent: Lanes) -> Lanes:
+    """Twice `relative_weight`, for an exponent of -1 or less, with one instruction fewer.
+
+    The polynomial lies strictly between -4 and -2. Flipping its sign and exponent bits by those of
+    the negative octaves then leaves just their sum with a single's bias.
+    """
+    (octaves, m), (c0, c1, c2, c3, c4) = _split_power(exponent), _SMALL_SERIES
+    return from_bits(to_bits(c0 + m * (c1 + m * (c2 + m * (c3 + m * c4)))) ^ octaves)
 
 
 @inline
 def rough_weight(exponent: Lanes) -> Lanes:
-    """`relative_weight` to 1.2e-4, for a mixture that is itself further than that from exact."""
-    octaves, m = _split_power(exponent)
-    c0, c1, c2, c3 = _ROUGH_SERIES
-    return from_bits(to_bits(c0 + m * (c1 + m * (c2 + m * c3))) + octaves)
+    """`small_weight` to 1e-4, for a mixture that is itself further than that from exact."""
+    (octaves, m), (c0, c1, c2, c3) = _split_power(exponent), _ROUGH_SERIES
+    return from_bits(to_bits(c0 + m * (c1 + m * (c2 + m * c3))) ^ octaves)
 
 
 @inline
@@ -136,6 +138,24 @@ def log_octaves(x: Lanes) -> Lanes:
     r = from_bits(bits - exponent) - 1
     c0, c1, c2, c3, c4, c5 = _QUICK_LOG_SERIES
     return single(exponent) + r * (c0 + r * (c1 + r * (c2 + r * (c3 + r * (c4 + r * c5)))))
+
+
+@inline
+def log_origin(added: Lanes) -> Lanes:
+    """For `log_plus`. ``added`` is in the unit of `OCTAVE`, and under 100 of those."""
+    return _ONE_BITS - whole(double(added) + _BEND_SERIES[0])
+
+
+@inline
+def log_plus(x: Lanes, origin: Lanes) -> Lanes:
+    """`log_octaves` of an x of 1 or more, plus what its `log_origin` adds, at less cost.
+
+    A single's bits are nearly its log already. Near 1, the error is up to an absolute 2e-6.
+    """
+    m, (_, c1, c2, c3, c4, c5, c6) = from_bits((to_bits(x) & _MANTISSA) | _ONE_BITS), _BEND_SERIES
+    return single(to_bits(x) - origin) + m * (
+        c1 + m * (c2 + m * (c3 + m * (c4 + m * (c5 + m * c6))))
+    )
 
 
 @inline

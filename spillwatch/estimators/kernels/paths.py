@@ -44,6 +44,13 @@ def walk_of(persistence: Lanes, variance: Lanes) -> Walk:
 
 
 @inline
+def steady_pivot(persistence: Lanes, variance: Lanes, information: Lanes) -> Lanes:
+    """What the pivots of an AR(1) settle at, if each day adds that ``information``."""
+    half = 0.5 * ((1 + persistence * persistence) / variance + information)
+    return half + sqrt(half * half - persistence * persistence / (variance * variance))
+
+
+@inline
 def eliminate(
     known: Known,
     walk: Walk,

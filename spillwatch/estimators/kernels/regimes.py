@@ -9,16 +9,17 @@ from typing import TypeAlias
 from spillwatch.estimators.kernels.days import strides
 from spillwatch.estimators.kernels.functions import (
     NAT,
+    OCTAVE,
     Product,
-    Series,
-    log_octaves,
+    log,
+    log_origin,
+    log_plus,
     log_product,
     maximum,
     minimum,
     multiply,
     new_product,
-    scaled_weight,
-    weight_series,
+    small_weight,
 )
 from spillwatch.estimators.kernels.jit import inline, routine
 from spillwatch.estimators.kernels.lanes import (
@@ -59,16 +60,19 @@ def stationary_share(stay_low: Lanes, stay_high: Lanes) -> Lanes:
 
 
 @inline
-def _series(chance: Lanes) -> Series:
-    return weight_series(wide(maximum(chance, _NEVER)))
+def _origin(chance: Lanes, power: Lanes) -> Lanes:
+    """With it, ``power`` times a `log_plus` takes in minus the log of the chance."""
+    return log_origin(wide(log(maximum(chance, _NEVER)) * -NAT / power))
 
 
 @routine
 def _weigh_pairs(
     inputs: Array, start: int, days: int, candidate: Array, power: Lanes, tile: Array
 ) -> None:
-    """Write each day's four chances times densities to ``tile``, over the greatest density."""
+    """Write each day's four chances times densities to ``tile``, over the greatest of them."""
     shift, jump = single(load(candidate, SHIFT)), single(load(candidate, JUMP))
+    q, p = load(candidate, STAY_LOW), load(candidate, STAY_HIGH)
+    origins = _origin(q, power), _origin(1 - q, power), _origin(1 - p, power), _origin(p, power)
     # Two loops, as short ones overlap better in the processor than one long one.
     for row in strides(0, days):
         today, yesterday = load(inputs[TODAY], row + start), load(inputs[YESTERDAY], row + start)
@@ -76,17 +80,16 @@ def _weigh_pairs(
         e01 = e00 - jump * today
         errors = e00, e01, e00 + jump * yesterday, e01 + jump * yesterday
         for index in range(4):
-            store(tile, row + index * _DAYS, log_octaves(1 + errors[index] * errors[index]))
-    q, p = load(candidate, STAY_LOW), load(candidate, STAY_HIGH)
-    series, common = (_series(q), _series(1 - q), _series(1 - p), _series(p)), wide(0.0)
+            surprise = log_plus(1 + errors[index] * errors[index], origins[index])
+            store(tile, row + index * _DAYS, surprise)
+    common = wide(0.0)
     for row in strides(0, days):
         a, b = load(tile, row), load(tile, row + _DAYS)
         surprises = a, b, load(tile, row + 2 * _DAYS), load(tile, row + 3 * _DAYS)
         least = minimum(minimum(a, b), minimum(surprises[2], surprises[3]))
-        common, lead = common + least, least * power + 0.0
+        common, lead = common + least, least * power - OCTAVE
         for index in range(4):
-            weight = scaled_weight(lead - power * surprises[index], series[index])
-            store(tile, row + index * _DAYS, weight)
+            store(tile, row + index * _DAYS, small_weight(lead - power * surprises[index]))
     taken_out = double(fold(common)) * (1 / NAT) * power
     store(candidate, LIKELIHOOD, load(candidate, LIKELIHOOD) - taken_out)
 

@@ -21,7 +21,7 @@ from spillwatch.estimators.kernels.functions import (
     minimum,
     multiply,
     new_product,
-    rough_weight,
+    relative_weight,
 )
 from spillwatch.estimators.kernels.jit import inline, routine
 from spillwatch.estimators.kernels.lanes import (
@@ -94,7 +94,7 @@ def filter_walk(inputs: Array, walk: Walk, start: tuple[float, float], filtered:
         a = _observe((low[0], low[1] + walk.variance), target, x, walk.nu)
         b = _observe((high[0], high[1] + walk.variance), target - walk.jump * x, x, walk.nu)
         gain = (walk.nu + 1) * log_octaves(a[3] / b[3]) + walk.nu * log_octaves(b[2] / a[2])
-        odds = to_high / to_low * rough_weight(minimum(0.5 * gain, 60 * OCTAVE))
+        odds = to_high / to_low * relative_weight(minimum(0.5 * gain, 60 * OCTAVE))
         odds, low, high = minimum(maximum(odds, 1 / _SUREST), _SUREST), (a[0], a[1]), (b[0], b[1])
         kept = odds, low[0], high[0], low[1], high[1]
         for row in range(_KEPT):
@@ -135,7 +135,7 @@ def trace_walk(
         if_low = into_low * sqrt(tight[0])
         if_high = into_high * sqrt(tight[1]) * load_packed(filtered, first + _ODDS, one)
         favour = (0.5 * NAT) * (gaps[0] * gaps[0] * tight[0] - gaps[1] * gaps[1] * tight[1])
-        if_high *= rough_weight(minimum(favour, 30 * OCTAVE))
+        if_high *= relative_weight(minimum(favour, 30 * OCTAVE))
         if_high = minimum(maximum(if_high, if_low * 1e-6), if_low * 1e6)
         drawn = single(uniform(stream) * (if_low + if_high) < if_high)
         state = where(is_new, drawn, load(current[1], day))

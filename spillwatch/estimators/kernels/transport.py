@@ -37,6 +37,7 @@ from spillwatch.estimators.kernels.lanes import (
     wide,
 )
 from spillwatch.estimators.kernels.metropolis import choose, pick
+from spillwatch.estimators.kernels.paths import steady_pivot
 from spillwatch.estimators.kernels.volatility import (
     SMALLEST_SQUARE,
     count_observed,
@@ -86,8 +87,7 @@ def _carry(
     The first is the current one. The log density leaves out the shocks' normalising constant.
     """
     (mu, phi, sigma2, nu), days = point, len(path)
-    half = 0.5 * ((1 + phi * phi) / sigma2 + _INFORMATION)
-    pivot = half + sqrt(half * half - phi * phi / (sigma2 * sigma2))
+    pivot = steady_pivot(phi, sigma2, _INFORMATION)
     keep, spread = single(phi / (sigma2 * pivot)), single(1 / pivot)
     pull = new = 0 * keep
     for day in range(days - 1, -1, -1):

@@ -24,6 +24,10 @@ def in_octaves(x):
     return np.exp2(x / OCTAVE)
 
 
+def doubled(x):
+    return 2 * in_octaves(x)
+
+
 @numba.njit(no_cpython_wrapper=True)
 def quick_inverse_exp(x):
     return functions.quick_exp(x, -1.0)
@@ -36,7 +40,10 @@ def quick_inverse_exp(x):
         (functions.log, np.log, np.geomspace(1e-37, 1e38, 80_000), 4e-7),
         (functions.log, np.log, np.linspace(0.5, 2, 80_000), 4e-7),
         (functions.relative_weight, in_octaves, OCTAVE * np.linspace(-60, 99, 80_000), 5e-6),
-        (functions.rough_weight, in_octaves, OCTAVE * np.linspace(-60, 99, 80_000), 1.2e-4),
+        (functions.small_weight, doubled, np.linspace(-60 * OCTAVE, -1, 80_000), 5e-6),
+        (functions.small_weight, doubled, np.arange(-OCTAVE, 0), 5e-6),  # each mantissa
+        (functions.rough_weight, doubled, np.linspace(-60 * OCTAVE, -1, 80_000), 1e-4),
+        (functions.rough_weight, doubled, np.arange(-OCTAVE, 0), 1e-4),
         (quick_inverse_exp, lambda x: np.exp(-x), np.linspace(-41, 41, 80_000), 7e-6),
         (functions.quick_log2, np.log2, np.geomspace(1e-37, 1e38, 80_000), 1e-5),
         (functions.quick_log2, np.log2, np.linspace(0.5, 2, 80_000), 1e-5),
@@ -45,6 +52,15 @@ def quick_inverse_exp(x):
 def test_fast_functions_match_exact_ones_out_to_the_tails(fast, exact, points, tolerance):
     x, result = apply(fast, points)
     np.testing.assert_allclose(result, exact(x), rtol=tolerance)
+
+
+def test_a_log_with_an_origin_is_as_exact_but_for_rounding_near_one():
+    @numba.njit(no_cpython_wrapper=True)
+    def plus_three(x):
+        return functions.log_plus(x, functions.log_origin(lanes.single(3 * OCTAVE)))
+
+    x, result = apply(plus_three, np.append(np.linspace(1, 2, 80_000), np.geomspace(1, 1e30, 8000)))
+    np.testing.assert_allclose(result / OCTAVE - 3, np.log2(x), rtol=1e-5, atol=2e-6)
 
 
 def test_exp_saturates_and_passes_nan_on():

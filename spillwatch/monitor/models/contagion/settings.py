@@ -52,7 +52,7 @@ class Contagion(Sampled):
     burn: int = Field(
         default=1500,
         ge=0,
-        description="sweeps a chain to discard; if unset, down to 500 when large",
+        description="sweeps a chain to discard; if unset, 300 to 500 under auto draws",
     )
     time_budget: float = Field(default=900.0, gt=0, description="seconds for a fit with auto draws")
     precise: bool = Field(
