@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from spillwatch.estimators.contagion.advance import advance
 from spillwatch.estimators.contagion.big_day import move_big_day
+from spillwatch.estimators.contagion.data import prepare
 from spillwatch.estimators.contagion.factor import draw_factor, set_exposure, set_residual
 from spillwatch.estimators.contagion.loading_variance import draw_loading_variance
 from spillwatch.estimators.contagion.loadings import draw_loadings
@@ -409,3 +410,17 @@ def test_a_new_days_density_and_states_match_brute_force(case, generator, surpri
     error = np.hypot(stats.sem(ours), stats.sem(theirs))
     assert error[0] < 0.03 * theirs[:, 0].mean()
     np.testing.assert_array_less(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)), LIMIT * error)
+
+
+def test_a_crash_gets_the_big_days_move_and_a_calm_window_seldom_does(generator):
+    returns = 0.5 * generator.normal(size=(41, 1)) + generator.normal(size=(41, 12))
+
+    def attention():
+        return np.diff(prepare(returns, np.ones(returns.shape, int), np.zeros(12)).attention)
+
+    assert attention().sum() < 0.3
+    returns[-1] -= 6
+    assert attention()[-1] > 0.9
+    returns[-1, 1:] += 6  # and one market's alone
+    returns[-1, 0] *= 2
+    assert attention()[-1] > 0.7

@@ -29,6 +29,7 @@ PROBLEMS = {
     "plain scatter": ScatterProblem([-1, -1, -1], lagging=[]),
 }
 CHAINED = tuple(PROBLEMS)
+PROBLEMS["long"] = ScatterProblem([-1, -1, -1], lagging=[0], days=60)
 PROBLEMS["two blocks"] = ScatterProblem([0, -1, 0, -1, -1, -1, -1, -1, 0, -1], lagging=[1, 9])
 
 
@@ -288,6 +289,18 @@ def big_day(data, state, scratch, priors, stream, move=sampler.move_big_day):
     move(data, state, scratch, priors, stream, False)
 
 
+def alone(step, damage):
+    """The volatilities give it its t weights."""
+
+    def sweep(data, state, scratch, priors, steps, stream, anchored):
+        for fill in sampler.set_net, sampler.set_exposure, sampler.set_residual:
+            fill(data, state, scratch)
+        sampler.draw_volatility(data, state, scratch, priors, steps, stream, anchored)
+        step(data, state, scratch, priors, stream, *map(damage, step.__defaults__ * bool(damage)))
+
+    return sweep
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "damage"),
@@ -304,12 +317,12 @@ def big_day(data, state, scratch, priors, stream, move=sampler.move_big_day):
     ],
 )
 def test_a_small_move_alone_keeps_the_joint_law_unless_it_is_broken(step, damage):
-    """In a whole sweep the other blocks would undo its error. The volatilities give t weights."""
+    """In a whole sweep the other blocks would undo its error."""
+    assert (worst_change(alone(step, damage), "scatter", 3000, 25) > LIMIT) == bool(damage)
 
-    def sweep(data, state, scratch, priors, steps, stream, anchored):
-        for fill in sampler.set_net, sampler.set_exposure, sampler.set_residual:
-            fill(data, state, scratch)
-        sampler.draw_volatility(data, state, scratch, priors, steps, stream, anchored)
-        step(data, state, scratch, priors, stream, *map(damage, step.__defaults__ * bool(damage)))
 
-    assert (worst_change(sweep, "scatter", 3000, 25) > LIMIT) == bool(damage)
+@pytest.mark.slow
+@pytest.mark.parametrize("damage", [None, with_scratch("precision", 0.3)], ids=["whole", "broken"])
+def test_the_scale_move_weighs_the_returns_between_its_knots(damage):
+    """On ten days there are too few of them to tell."""
+    assert (worst_change(alone(scale_path, damage), "long", 3000, 25) > LIMIT) == bool(damage)
