@@ -100,14 +100,13 @@ def stocks(folder: Path) -> None:
 
 
 def thousand(folder: Path) -> None:
-    """Simulated markets by 2,500 days: the growth of a fixed amount of work, and a whole fit."""
+    """Simulated markets by 2,500 days, each panel until it converges."""
     compiled(folder)
     for markets in 250, 1000:
-        closes, home = folder / f"{markets}.csv", folder / f"short-{markets}"
+        closes, home = folder / f"{markets}.csv", folder / str(markets)
         command("simulate", "--markets", markets, "--days", 2501, "-o", closes)
-        line = fit(home, closes, "--burn", 40, "--draws", 80)[1].partition(";")[0]
-        print(f"120 sweeps a chain of {markets} markets: {line}", flush=True)
-    print("The whole fit:", fit(folder / "whole", closes)[1])
+        line = fit(home, closes, "--time-budget", 1500, "--set=contagion.precise=false")[1]
+        print(f"{markets} markets: {line}", flush=True)
 
 
 if __name__ == "__main__":

@@ -109,7 +109,8 @@ def run(
 
     before, limit = fit.sweeps, None
     while fit.planned and not limit:
-        sweeps = int(min(fit.planned, max(room(), _FEWEST_SWEEPS)))
+        allowed = before + model.most_sweeps - fit.sweeps if auto else math.inf
+        sweeps = int(min(fit.planned, allowed, max(room(), _FEWEST_SWEEPS)))
         state = f", to improve on {_state(fit)}" if fit.sweeps and auto else ""
         with progress(f"{label}: {sweeps:,} sweeps a chain{state}", model.chains * sweeps) as tick:
             fit.run(sweeps, pace.watching(tick))

@@ -413,14 +413,11 @@ def test_a_new_days_density_and_states_match_brute_force(case, generator, surpri
 
 
 def test_a_crash_gets_the_big_days_move_and_a_calm_window_seldom_does(generator):
-    returns = 0.5 * generator.normal(size=(41, 1)) + generator.normal(size=(41, 12))
+    calm = 0.5 * generator.normal(size=(50, 41, 1)) + generator.normal(size=(50, 41, 12))
 
-    def attention():
-        return np.diff(prepare(returns, np.ones(returns.shape, int), np.zeros(12)).attention)
+    def chances(last_day):
+        windows, spans = calm + np.eye(41)[-1, :, None] * last_day, np.ones((41, 12), int)
+        return np.diff([prepare(one, spans, np.zeros(12)).attention for one in windows]).mean(0)
 
-    assert attention().sum() < 0.3
-    returns[-1] -= 6
-    assert attention()[-1] > 0.9
-    returns[-1, 1:] += 6  # and one market's alone
-    returns[-1, 0] *= 2
-    assert attention()[-1] > 0.7
+    assert chances(0).sum() < 0.3
+    assert chances(-6)[-1] > 0.9 and chances(-15 * np.eye(12)[0])[-1] > 0.9

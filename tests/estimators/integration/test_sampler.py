@@ -151,7 +151,7 @@ def worst_score(markets, rounds, prior_draws=5000):
 
 @pytest.mark.parametrize("markets", [3, 9])
 def test_the_sampler_keeps_the_joint_distribution(markets):
-    assert worst_score(markets, 10_000) < LIMIT
+    assert worst_score(markets, 24_000, 10_000) < LIMIT
 
 
 @pytest.mark.slow

@@ -36,7 +36,9 @@ def text_of(desk, *flags):
 
 def test_the_page_draws_exports_numbers_and_keeps_names_as_text(desk, browser):
     closes = crashing_closes(560).rename(columns={"M02": SCRIPT, "M04": FORMULA, "M05": TAGS})
-    desk.configure(books={"<i>core</i>": {"positions": {SCRIPT: 2e6, "M01": -1e6}}})
+    books = {"<i>core</i>": {"positions": {SCRIPT: 2e6, "M01": -1e6}}}
+    # Such short chains put the crash's probability on either side of the usual threshold.
+    desk.configure(books=books, alerts={"high_exposure": {"probability": 0.6}})
     desk.ingest(closes.iloc[:-8])
     desk.fit_all()
     desk.ingest(closes.iloc[:-2])
@@ -90,7 +92,8 @@ def test_the_page_draws_exports_numbers_and_keeps_names_as_text(desk, browser):
         page.select_option("#span", label="all that is here")
         page.select_option("#heat-kind", label="p_high")
         heat = page.evaluate("document.getElementById('heat').data")
-        assert heat[0]["z"][0][-1] >= 0.8 and heat[1]["x"]
+        highest = signals.loc[today, "p_high"].max()
+        assert heat[0]["z"][0][-1] == pytest.approx(highest, abs=0.00501) and heat[1]["x"]
         assert "most extreme of 2 days" in page.inner_text("#heat-note")
         page.select_option("#subject-integration", label=TAGS)
         measures = exported("measures").query("subject == @TAGS and measure == 'fmi_trend'")
