@@ -3,7 +3,7 @@
     SPILLWATCH_DATA=DIR python benchmarks/fits.py [europe | demo | stocks | thousand]...
 
 Run it on an idle machine. `europe` and `demo` need SPILLWATCH_RELEASE to name a checkout of an
-earlier release. `stocks` and `thousand` take up to half an hour each.
+earlier release. `stocks` and `thousand` take about a quarter of an hour each.
 """
 
 import contextlib
@@ -100,12 +100,12 @@ def stocks(folder: Path) -> None:
 
 
 def thousand(folder: Path) -> None:
-    """Simulated markets by 2,500 days, each panel until it converges."""
+    """Simulated markets by 2,500 days, each panel until it converges or for 14 minutes."""
     compiled(folder)
-    for markets in 250, 1000:
+    for markets in 1000, 250:
         closes, home = folder / f"{markets}.csv", folder / str(markets)
         command("simulate", "--markets", markets, "--days", 2501, "-o", closes)
-        line = fit(home, closes, "--time-budget", 1500, "--set=contagion.precise=false")[1]
+        line = fit(home, closes, "--time-budget", 840, "--set=contagion.precise=false")[1]
         print(f"{markets} markets: {line}", flush=True)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from spillwatch.estimators.contagion.chains import Chains
 from spillwatch.estimators.contagion.data import daily_means, prepare
 from spillwatch.estimators.contagion.focus import Focus, reordered, reordered_states
-from spillwatch.estimators.contagion.model import GROUP_LOADING, LAG, estimated, join, select
+from spillwatch.estimators.contagion.model import GROUP_LOADING, LAG, MU, estimated, join, select
 from spillwatch.estimators.contagion.particles import FAMILY, WINDOW
 from spillwatch.estimators.contagion.posterior import Day, Estimate, Posterior, Settings
 from spillwatch.estimators.contagion.proposals import first_steps, tuned_steps
@@ -211,7 +211,8 @@ class ColdFit(Fit):
         worth = np.minimum(ess / len(draws), 4 / np.maximum(rhat**2 - 1, 1e-9)).clip(1)
         parameter, series = estimated(self._posterior.structure, self._settings.priors)
         least = np.full(len(own) + 1, np.inf)
-        np.minimum.at(least, np.where(parameter < LAG, series, len(own)), worth)
+        is_own = (parameter < LAG) & (parameter != MU)  # μ moves with the scatter's level
+        np.minimum.at(least, np.where(is_own, series, len(own)), worth)
         return np.asarray(np.append(own, sweeps) / least)
 
     def _refocus(self, measured: list[Array | None]) -> None:

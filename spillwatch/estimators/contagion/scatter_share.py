@@ -3,8 +3,6 @@
 The shocks fix only the sum. These moves hold it, so they need nothing but the AR(1) priors.
 """
 
-import math
-
 from spillwatch.estimators.contagion.data import Data, Scratch
 from spillwatch.estimators.contagion.model import (
     FAST,
@@ -37,13 +35,14 @@ from spillwatch.estimators.kernels.lanes import (
     load,
     load_shared,
     single,
+    sqrt,
     store,
     total,
     unpack,
     wide,
 )
 from spillwatch.estimators.kernels.metropolis import choose_lane, spread_lanes, step_in_range
-from spillwatch.estimators.kernels.random import one_normal
+from spillwatch.estimators.kernels.random import normal
 from spillwatch.estimators.kernels.team import claim, wait
 
 _FOLD = 32  # days whose pivots are multiplied before one log is taken
@@ -91,67 +90,73 @@ def _set_likelihood(data: Data, state: State, scratch: Scratch) -> tuple[float, 
 
 @routine
 def _draw_dynamics(
-    own: Array, scratch: Scratch, band: tuple[float, float, float], mean_sd: float, steps: Array
-) -> None:
-    """Move φ and the sd with the path summed out."""
+    own: Array,
+    scratch: Scratch,
+    band: tuple[float, float, float],
+    level: tuple[float, float],
+    mean_sd: float,
+    steps: Array,
+) -> float:
+    """Move φ and the sd, and return a constant to add to the slow part and take off each μ.
+
+    The path and the constant are summed out. A wide panel's μ pull hard on it, and the sd with it.
+    """
     days, stream = len(scratch.linear), scratch.member.stream
     spread_lanes(steps, 2, stream, scratch.tile)
     phi, density = step_in_range(own[PHI_SLOW], SLOW_RANGE, load(scratch.tile, 0))
     sd = own[SD_SLOW] * exact_exp(load(scratch.tile, 1))
     stiffness = 1 / (sd * sd * (1 - phi * phi))
     density += 0.5 * exact_log(sd * sd * (1 - phi * phi)) - sd * (1 / mean_sd)
-    ends, inner, coupling = (
-        band[0] + stiffness,
-        band[1] + stiffness * phi * phi,
-        band[2] + stiffness * phi,
-    )
-    spread = pull = double(0.0)
-    determinant = double(1.0)
+    ends, inner = band[0] + stiffness, band[1] + stiffness * phi * phi
+    coupling, restoring = band[2] + stiffness * phi, stiffness * (1 - phi)
+    spread = pull = lift = double(0.0)
+    determinant, precision, linear = double(1.0), double(level[0]), double(level[1])
     for day in range(days):
-        pivot = ends + inner * (1.0 if 0 < day < days - 1 else 0.0) - coupling * coupling * spread
-        pull = scratch.linear[day] + coupling * spread * pull
+        inside = 1.0 if 0 < day < days - 1 else 0.0
+        pivot, row = (
+            ends + inner * inside - coupling * coupling * spread,
+            restoring * (1 - phi * inside),
+        )
+        pull, lift = scratch.linear[day] + coupling * spread * pull, row + coupling * spread * lift
         spread = 1 / pivot
         density += 0.5 * pull * pull * spread
+        precision, linear = precision + (row - lift * lift * spread), linear - lift * pull * spread
         determinant *= stiffness * spread
         if day % _FOLD == _FOLD - 1 or day == days - 1:
             density, determinant = density + 0.5 * exact_log(determinant), double(1.0)
-    best = choose_lane(density, stream)
+    best = choose_lane(density + 0.5 * (linear * linear / precision - exact_log(precision)), stream)
     own[PHI_SLOW], own[SD_SLOW] = lane(phi, best), lane(sd, best)
+    return float(lane(linear / precision + normal(stream) / sqrt(precision), best))
 
 
 @routine
 def _draw_path(
-    own: Array, state: State, scratch: Scratch, band: tuple[float, float, float]
+    data: Data, state: State, scratch: Scratch, band: tuple[float, float, float], change: float
 ) -> None:
-    days, phi, stiffness = len(state.factor), own[PHI_SLOW], _stiffness(own)
+    """Once that constant ``change`` is taken off each μ."""
+    own, slow = scatter_parameters(data, state), state.common[SLOW]
+    days, phi, stiffness = len(slow), own[PHI_SLOW], _stiffness(own)
+    for block in range(len(data.returns)):
+        parameters = state.parameters[block]
+        store(parameters, MU, load(parameters, MU) - load(parameters, TIE_SLOW) * change)
     for day in range(days):
-        inner = (band[1] + stiffness * phi * phi) * (0 < day < days - 1)
-        scratch.band[day, 0] = band[0] + stiffness + inner
+        inside = 0 < day < days - 1
+        scratch.band[day, 0] = band[0] + stiffness + (band[1] + stiffness * phi * phi) * inside
         scratch.band[day, 1] = -(band[2] + stiffness * phi)
-    reach, stream = scratch.pair_reach[1], scratch.member.stream
-    draw_banded(scratch.band, reach, scratch.linear, stream, state.common[SLOW])
+        scratch.linear[day] += change * (band[0] - band[2] + (band[1] - band[2]) * inside)
+    draw_banded(scratch.band, scratch.pair_reach[1], scratch.linear, scratch.member.stream, slow)
 
 
 @routine
-def _draw_level(data: Data, state: State, prior: tuple[float, float], stream: Array) -> None:
-    """Add a constant to the slow part, and take it off each μ."""
-    own, slow = scatter_parameters(data, state), state.common[SLOW]
-    rest, stiffness, summed = 1 - own[PHI_SLOW], _stiffness(own), 0.0
-    for day in range(1, len(slow) - 1):
-        summed += slow[day]
-    precision = stiffness * rest * (2 + (len(slow) - 2) * rest)
-    linear = -stiffness * rest * (slow[0] + slow[-1] + rest * summed)
+def _level_prior(data: Data, state: State, prior: tuple[float, float]) -> tuple[float, float]:
+    """What all μ's priors say of a constant that is taken off them: its precision and its pull."""
+    precision = linear = 0.0
     for block in range(len(data.returns)):
         parameters = state.parameters[block]
         tie = load(parameters, TIE_SLOW)
         precision += total(tie * tie) / prior[1]
         linear += total(tie * (load(parameters, MU) - prior[0])) / prior[1]
-    change = linear / precision + one_normal(stream) / math.sqrt(precision)
-    for block in range(len(data.returns)):
-        parameters = state.parameters[block]
-        store(parameters, MU, load(parameters, MU) - load(parameters, TIE_SLOW) * change)
-    for day in range(len(slow)):
-        slow[day] += change
+    return precision, linear
 
 
 @kernel
@@ -164,8 +169,8 @@ def draw_scatter_share(
     if claim(member, 0, stream):
         own, band = scatter_parameters(data, state), _set_likelihood(data, state, scratch)
         cholesky = steps[data.markets // LANES, SLOW_STEPS:, data.markets % LANES]
-        _draw_dynamics(own, scratch, band, priors.scatter_sd, cholesky)
-        _draw_path(own, state, scratch, band)
-        _draw_level(data, state, priors.mu, member.stream)
+        level = _level_prior(data, state, priors.mu)
+        change = _draw_dynamics(own, scratch, band, level, priors.scatter_sd, cholesky)
+        _draw_path(data, state, scratch, band, change)
         move_tie(data, state, scratch, priors.tie_slow)
     wait(member)

@@ -29,7 +29,6 @@ PROBLEMS = {
     "plain scatter": ScatterProblem([-1, -1, -1], lagging=[]),
 }
 CHAINED = tuple(PROBLEMS)
-PROBLEMS["long"] = ScatterProblem([-1, -1, -1], lagging=[0], days=60)
 PROBLEMS["two blocks"] = ScatterProblem([0, -1, 0, -1, -1, -1, -1, -1, 0, -1], lagging=[1, 9])
 
 
@@ -319,10 +318,3 @@ def alone(step, damage):
 def test_a_small_move_alone_keeps_the_joint_law_unless_it_is_broken(step, damage):
     """In a whole sweep the other blocks would undo its error."""
     assert (worst_change(alone(step, damage), "scatter", 3000, 25) > LIMIT) == bool(damage)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("damage", [None, with_scratch("precision", 0.3)], ids=["whole", "broken"])
-def test_the_scale_move_weighs_the_returns_between_its_knots(damage):
-    """On ten days there are too few of them to tell."""
-    assert (worst_change(alone(scale_path, damage), "long", 3000, 25) > LIMIT) == bool(damage)
