@@ -6,6 +6,7 @@ Add the files that it writes beside those of earlier versions, which are never c
 """
 
 import inspect
+import os
 import subprocess
 import sys
 import tempfile
@@ -14,7 +15,9 @@ from pathlib import Path
 import tomlkit
 
 from docs.reference import generate
+from spillwatch.ingest.frames import from_frame
 from spillwatch.monitor.config.schema import Config
+from spillwatch.monitor.intake import store
 from spillwatch.monitor.service.state import ServiceState
 from spillwatch.monitor.service.web import application
 from spillwatch.monitor.workspace import Workspace
@@ -69,12 +72,14 @@ def record(version):
     }
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "spillwatch.toml").write_text(tomlkit.dumps(settings))
-        closes.to_csv(path := Path(folder, "closes.csv"))
+        # So that the record names no machine's folder and no user.
+        os.environ["LOGNAME"] = "desk"
+        store.store_table(Workspace.open(Path(folder)), from_frame(closes, "prices"))
         fits = [
             ["fit", "--model", m, "--until", closes.index[-9].date()]
             for m in ("contagion", *QUICK_MODELS)
         ]
-        for words in ["ingest", path], *fits, ["update"], ["backup", HERE / f"{version}.zip"]:
+        for words in *fits, ["update"], ["backup", HERE / f"{version}.zip"]:
             subprocess.run(
                 [sys.executable, "-m", "spillwatch", "-C", folder, *map(str, words)], check=True
             )
