@@ -74,7 +74,7 @@ def test_a_catch_up_on_a_regions_crash_raises_neither_grade():
 
 def test_updates_agree_with_a_cold_fit_and_a_doubtful_crash_gets_more_sweeps(monkeypatch):
     returns = worlds.simulate("holidays", True, 0).returns[:720]
-    returns[-1] = -7 * np.array([1, 2.2, 1, 1, 1.6, *[1] * 7])  # the fifth is in doubt
+    returns[-1] = -7 * np.array([1, 2.2, 1, 1, 1.5, *[1] * 7])
     chosen, spans = (
         settings(chains=2, burn=400, draws=800, particles=256, daily_sweeps=12),
         spans_of(returns),

@@ -10,7 +10,7 @@ import spillwatch
 from spillwatch.ingest.kafka import Record, last_of
 from spillwatch.monitor.intake import kafka as feed
 from spillwatch.monitor.intake.samples import simulated_closes
-from tests.desks import QUICK, day
+from tests.desks import QUICK, STEADY, day
 from tests.servers import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::spillwatch.ConvergenceWarning")
@@ -36,7 +36,7 @@ def test_the_var_rises_when_a_market_enters_the_high_regime():
     closes = simulated_closes(markets=8, days=400, seed=3)
     returns = np.array([[-2.0], [2], [-2], [2]]) * np.where(np.arange(8) == 1, 2.6, 1)
     closes.iloc[-4:] = closes.iloc[-5].to_numpy() * np.exp(returns.cumsum(axis=0) / 100)
-    before = api_fit(closes.iloc[:-4])
+    before = spillwatch.fit(closes.iloc[:-4], settings=STEADY)
     after = before.update(closes)
     rise = after.summary()["var"] / before.summary()["var"]
     assert after.summary().loc["M02", "p_high"] > 0.8 and rise["M02"] > 1.5 * rise.median()
