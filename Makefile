@@ -9,7 +9,7 @@ QUICK := alerts ingest storage released estimators/kernels estimators/risk monit
 	monitor/books monitor/config monitor/cli/test_commands.py monitor/cycle/test_cycle.py \
 	monitor/cycle/test_together.py monitor/intake/test_store.py monitor/models/contagion
 
-.PHONY: demo docs test test-quick test-slow lint setup system-packages
+.PHONY: demo docs test test-quick test-slow lint lock setup system-packages
 
 demo: .venv/installed
 	$(BIN)/spillwatch demo
@@ -39,13 +39,20 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# One file for every system, and every Python from 3.11. Pins that still fit stay, unless RENEW=1.
+lock: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --quiet --system-certs --universal --python-version 3.11 \
+		--all-extras --no-annotate --custom-compile-command 'make lock' \
+		--output-file constraints.txt $(if $(RENEW),--upgrade)
+
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --no-compile --editable '.[dev]'
 	touch $@ .venv/installed

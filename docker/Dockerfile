@@ -1,8 +1,9 @@
 # From the project's root: docker build -f docker/Dockerfile -t spillwatch .
 FROM python:3.11-slim AS build
-COPY pyproject.toml README.md /source/
+COPY pyproject.toml constraints.txt README.md /source/
 COPY spillwatch /source/spillwatch
-RUN python -m venv /opt/spillwatch && /opt/spillwatch/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/spillwatch && /opt/spillwatch/bin/pip install --no-cache-dir \
+        --constraint /source/constraints.txt /source
 COPY docker/spillwatch /opt/spillwatch/bin/spillwatch
 # Kernels for each level of processor, as far as this one can run them.
 RUN export PATH=/opt/spillwatch/bin:$PATH && for level in generic x86-64-v3 x86-64-v4; do \

@@ -20,7 +20,6 @@ from spillwatch.monitor.models import cluster
 from spillwatch.monitor.models.memory import in_words
 from spillwatch.monitor.service.run import checked_address, checked_token
 from spillwatch.monitor.workspace import Workspace, broker_settings, stored_data
-from spillwatch.monitor.workspace.brokers import MISSING, Brokers
 from spillwatch.storage import operations
 from spillwatch.storage.database import StorageError
 
@@ -165,6 +164,8 @@ def _source(workspace: Workspace, name: str) -> Finding:
 
 
 def _topic(workspace: Workspace, of_group: bool) -> Finding:
+    from spillwatch.monitor.workspace.brokers import Brokers
+
     return _reached(Brokers(workspace).check(workspace.config.kafka.closes_topic, of_group))
 
 
@@ -173,7 +174,7 @@ def _channel(workspace: Workspace, name: str) -> Finding:
 
 
 def _reached(said: str) -> Finding:
-    return Finding("warning" if said.endswith(MISSING) else "ok", said)
+    return Finding("warning" if said.endswith(broker_settings.MISSING) else "ok", said)
 
 
 def _cluster(workspace: Workspace) -> Finding:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
+from typing import TYPE_CHECKING
 
 from spillwatch.errors import InputError, noted, raise_any
 from spillwatch.ingest.download import LONGEST_PAUSE
@@ -19,7 +20,6 @@ from spillwatch.monitor.cycle.delivery import Sender, senders
 from spillwatch.monitor.cycle.evaluation import Outcome
 from spillwatch.monitor.cycle.scheduled import ScheduledCycle
 from spillwatch.monitor.intake import store
-from spillwatch.monitor.intake.kafka import Feed, Group
 from spillwatch.monitor.models.enabled import enabled
 from spillwatch.monitor.service import heap
 from spillwatch.monitor.service.reload import ConfigWatcher, check_exchanges
@@ -29,6 +29,9 @@ from spillwatch.monitor.workspace import Workspace
 from spillwatch.monitor.workspace.timetable import Timetable
 from spillwatch.records import DAILY_MODEL, Tick
 from spillwatch.storage.database import StorageError
+
+if TYPE_CHECKING:  # a service without Kafka does not load its library
+    from spillwatch.monitor.intake.kafka import Feed, Group
 
 _WATCH = 0.2  # seconds between looks at the database's file
 _HEAD_START = 0.6  # seconds in which the cycle and the senders have the database to themselves
@@ -90,6 +93,8 @@ class Service:
             *[self.cycle, self._refit, self._models, *self._sources, *self._senders.values()],
         ]
         if config.kafka.reads:
+            from spillwatch.monitor.intake.kafka import Feed, Group
+
             feed, waits = Feed(workspace), 5 * config.kafka.timeout
             commit = partial(self._commit, Group(workspace), feed)
             group = self._worker("kafka.group", commit, Backoff(2, 60), waits)
@@ -177,14 +182,14 @@ class Service:
             raise InputError("; ".join(refusals[:3]))
         return True, None
 
-    def _read(self, feed: Feed, group: Worker) -> tuple[bool, float]:
+    def _read(self, feed: "Feed", group: Worker) -> tuple[bool, float]:
         feed.workspace, before = self._workspace, feed.stored
         feed.advance()
         if feed.stored != before:
             group.wake()
         return feed.caught_up(), 0.0
 
-    def _commit(self, group: Group, feed: Feed) -> None:
+    def _commit(self, group: "Group", feed: "Feed") -> None:
         group.commit(feed.stored)
 
     def _run_cycle(self) -> float | None:

@@ -11,6 +11,7 @@ from spillwatch.errors import InputError
 from spillwatch.network import Network
 from spillwatch.secrets import Secrets
 
+MISSING = "is not there. Make it, unless the broker does so itself, or check its ACL."
 _CHOICES = {
     "security_protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
     "sasl_mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "GSSAPI", "AWS_MSK_IAM"),

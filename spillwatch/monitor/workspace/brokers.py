@@ -4,15 +4,12 @@ from contextlib import suppress
 from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition, errors
-from kafka.net.compat import KafkaNetClient
-from kafka.net.manager import KafkaConnectionManager
-from kafka.net.selector import NetworkSelector
+from kafka.net import KafkaConnectionManager, KafkaNetClient, NetworkSelector
 
 from spillwatch import network
 from spillwatch.errors import SpillwatchError
 from spillwatch.monitor.workspace import Workspace, broker_settings
 
-MISSING = "is not there. Make it, unless the broker does so itself, or check its ACL."
 _LOGIN = (
     errors.SaslAuthenticationFailedError,
     errors.UnsupportedSaslMechanismError,
@@ -99,7 +96,7 @@ class Brokers:
         consumer = self.consumer(allow_auto_create_topics=False, **group)
         try:
             if topic not in consumer.topics():
-                return f"the broker answers, but {topic} {MISSING}"
+                return f"the broker answers, but {topic} {broker_settings.MISSING}"
             if of_group:
                 consumer.committed(TopicPartition(topic, 0), timeout_ms=1000 * self._timeout)
         except (errors.KafkaError, OSError) as error:
