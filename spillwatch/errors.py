@@ -1,8 +1,11 @@
 """Errors that a user can act on. Each carries one complete message."""
 
+import errno
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # which is no fault of the input
 
 
 class SpillwatchError(Exception):

@@ -68,10 +68,22 @@ def load(database: Database, model: str, only: str = "") -> Checkpoint | None:
             return None
         try:
             table = _Reader(connection, model)
-        except duckdb.CatalogException:
-            raise DamagedCheckpoint(f"the {model} checkpoint has no arrays") from None
-        with _streaming(connection, table.size):
-            return _unpack(row, table, model, only)
+            with _streaming(connection, table.size):
+                return _unpack(row, table, only)
+        except (duckdb.CatalogException, DamagedCheckpoint) as error:
+            cause = error if isinstance(error, DamagedCheckpoint) else "it has no arrays"
+            raise DamagedCheckpoint(
+                f"the {model} checkpoint in {database.path} is damaged ({cause}); the next update "
+                f"makes a new one, as does `spillwatch fit --model {model} --refit`"
+            ) from error
+
+
+def read_all(database: Database) -> None:
+    """Raise if any model's checkpoint is damaged."""
+    with database.reading() as connection:
+        models = connection.execute("SELECT model FROM checkpoints ORDER BY model").fetchall()
+    for (model,) in models:
+        load(database, model)
 
 
 @contextmanager
@@ -189,7 +201,7 @@ def write_file(path: Path, checkpoint: Checkpoint) -> None:
 def read_file(path: Path) -> Checkpoint | None:
     """What `write_file` kept; None if it is missing or damaged."""
     try:
-        arrays = _unpack((date.min, "{}"), io.BytesIO(path.read_bytes()), path.name).arrays
+        arrays = _unpack((date.min, "{}"), io.BytesIO(path.read_bytes())).arrays
         day, description = arrays.pop("about").tolist()
     except (OSError, KeyError, DamagedCheckpoint):
         return None
@@ -208,9 +220,7 @@ def _pack(file: Any, arrays: Mapping[str, NDArray[Any]]) -> None:
                 entry.write(plain.reshape(-1).view(np.uint8).data)
 
 
-def _unpack(
-    row: tuple[Any, ...], file: io.BytesIO | _Reader, model: str, only: str = ""
-) -> Checkpoint:
+def _unpack(row: tuple[Any, ...], file: io.BytesIO | _Reader, only: str = "") -> Checkpoint:
     try:
         with zipfile.ZipFile(cast(IO[bytes], file)) as archive:
             entries, end = archive.infolist(), archive.start_dir
@@ -221,7 +231,7 @@ def _unpack(
         arrays = {one.filename.removesuffix(".npy"): _array(file, one) for one in entries}
         return Checkpoint(row[0], dict(json.loads(row[1])), arrays)
     except (zipfile.BadZipFile, ValueError, TypeError, EOFError, RuntimeError, OSError) as error:
-        raise DamagedCheckpoint(f"the {model} checkpoint is damaged ({error})") from error
+        raise DamagedCheckpoint(str(error)) from error
 
 
 def _array(file: io.BytesIO | _Reader, entry: zipfile.ZipInfo) -> NDArray[Any]:

@@ -6,6 +6,8 @@ attached between uses.
 
 import copy
 import logging
+import math
+import os
 import threading
 import time
 from collections.abc import Iterator
@@ -16,7 +18,7 @@ from typing import Self
 import duckdb
 
 from spillwatch.errors import SpillwatchError
-from spillwatch.storage import schema
+from spillwatch.storage import integrity, schema
 from spillwatch.storage.versions import FIRST_VERSIONS
 
 # DuckDB gives a new file its own newest format, which older readers refuse. A file keeps the one
@@ -25,6 +27,8 @@ STORAGE_VERSION = "v2.0.0"
 _PAUSE = 0.05  # seconds between tries
 _QUIET_WAIT = 2.0  # seconds of waiting that are not worth a message
 _IN_USE = ("set lock", "already open", "different configuration", "file handle conflict")
+_CORRUPT = ("Corrupt database file", "Corrupt WAL file", "WAL does not match")
+_TRUST = 3600.0  # seconds for which a check holds, if nobody else changes the file
 _FILE_ERRORS = (
     duckdb.IOException,
     duckdb.TransactionException,
@@ -42,12 +46,60 @@ class Unusable(StorageError):
     """The file cannot be read or written: the disk is full, say, or the file damaged."""
 
 
+class Damaged(Unusable):
+    """The file is not as it was written."""
+
+    @classmethod
+    def of(cls, path: Path, cause: object) -> Self:
+        """With the way out."""
+        return cls(
+            f"{path} is damaged: {cause}. Run `spillwatch restore FILE` with your latest backup; "
+            "it keeps the damaged file. If you have none, move the file away and ingest anew"
+        )
+
+
+@contextmanager
+def file_errors(path: Path) -> Iterator[None]:
+    """Turn what DuckDB says of a file into an error that names it."""
+    try:
+        yield
+    except duckdb.Error as error:
+        if any(sign in str(error) for sign in _CORRUPT):
+            raise Damaged.of(path, "a part of it, or of its log, fails its check") from error
+        if isinstance(error, _FILE_ERRORS):
+            raise Unusable(f"{path}: {error}") from error
+        raise
+
+
 class _Engine:
     """A DuckDB instance for one file. After any error it is stopped, which lets the file go."""
 
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()
         self._instance: duckdb.DuckDBPyConnection | None = None
+        self._whole: tuple[object, ...] = ()  # the files' signature, when they were known to be
+        self._checked = -math.inf
+
+    def check(self) -> str | None:
+        """The files' flaw, if they have one. They are read unless they are as they were left."""
+        signature, now = _signature(self._path), time.monotonic()
+        if signature == self._whole and now < self._checked + _TRUST:
+            return None
+        if flaw := integrity.flaw(self._path):  # no lock was taken, so as to hold up no writer
+            try:
+                self.attach(read_only=True).close()
+                flaw = integrity.flaw(self._path)
+            except (duckdb.Error, UnicodeError) as error:
+                if _is_in_use(error):
+                    raise
+            finally:
+                self.stop()
+        self._whole, self._checked = () if flaw else signature, now
+        return flaw
+
+    def trust(self, is_whole: bool) -> None:
+        """This process's own writes call for no new check, and an error does."""
+        self._whole = _signature(self._path) if is_whole else ()
 
     def attach(self, read_only: bool) -> duckdb.DuckDBPyConnection:
         if not self._instance:
@@ -56,15 +108,17 @@ class _Engine:
                 "temp_directory": f"{self._path}.tmp",
             }
             self._instance = duckdb.connect(config=dict(settings))  # type: ignore[arg-type]
-        name = str(self._path).replace("'", "''")
+        name, is_new = str(self._path).replace("'", "''"), not (read_only or self._path.exists())
         try:
             mode = "READ_ONLY" if read_only else "READ_WRITE"
-            if not (read_only or self._path.exists()):
+            if is_new:
                 mode += f", STORAGE_VERSION '{STORAGE_VERSION}'"
             self._instance.execute(f"ATTACH '{name}' AS spillwatch (TYPE duckdb, {mode})")
             return self._instance.cursor().execute("USE spillwatch")
-        except BaseException:
+        except BaseException as error:
             self.stop()
+            if is_new and isinstance(error, duckdb.IOException) and "not write" in str(error):
+                self._path.unlink(missing_ok=True)  # or a full disk would leave a damaged file
             raise
 
     def detach(self) -> None:
@@ -81,7 +135,10 @@ class _Engine:
 
 
 class Database:
-    """A DuckDB file, brought up to the current schema when it is opened."""
+    """A DuckDB file, brought up to the current schema when it is opened.
+
+    A damaged file is refused, whichever part of it a caller wants, and is never written to.
+    """
 
     def __init__(self, path: Path, patience: float) -> None:
         """``patience`` is how many seconds to wait for another process to let go."""
@@ -92,6 +149,7 @@ class Database:
         self._engine = _Engine(path)
         self._readers: dict[tuple[int, bool], duckdb.DuckDBPyConnection] = {}  # see `reading`
         self.first_versions = False  # see `as_published`
+        self._salvaging = False  # see `salvaging`
 
     @contextmanager
     def reading(self) -> Iterator[duckdb.DuckDBPyConnection]:
@@ -136,6 +194,12 @@ class Database:
         other.first_versions = True
         return other
 
+    def salvaging(self) -> Self:
+        """The same database, for reading what damage has spared."""
+        other = copy.copy(self)
+        other._salvaging = True
+        return other
+
     def let_go(self) -> None:
         """Stop the engine, and with it the hold on any other file that a connection attached."""
         with self._turn:
@@ -143,12 +207,7 @@ class Database:
 
     def signature(self) -> tuple[object, ...]:
         """A value that changes when anyone commits. It takes no lock."""
-        found: list[object] = []
-        for path in self.path, Path(f"{self.path}.wal"):
-            with suppress(OSError):
-                stat = path.stat()
-                found.append((stat.st_ino, stat.st_size, stat.st_mtime_ns))
-        return tuple(found)
+        return _signature(self.path)
 
     @contextmanager
     def _current(self) -> Iterator[duckdb.DuckDBPyConnection]:
@@ -158,6 +217,11 @@ class Database:
                 if schema.version(connection) == len(schema.MIGRATIONS):
                     yield connection
                     return
+            if not os.access(self.path, os.W_OK):
+                raise Unusable(
+                    f"{self.path} is of an earlier release, and cannot be upgraded where it is "
+                    "read-only; run the command as its owner, or on a copy of the folder"
+                )
         with self.writing() as connection:
             yield connection
 
@@ -165,21 +229,23 @@ class Database:
     def _open(self, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection]:
         if self._seen.is_set() and not self.path.exists():
             raise Unusable(f"{self.path} has disappeared; put it back, or restore a backup")
-        try:
+        with file_errors(self.path):
             connection = self._connect(read_only)
             self._seen.set()
             try:
                 with connection:
                     yield connection
-            except BaseException:
+            except BaseException as error:
                 self._engine.stop()
+                if isinstance(error, duckdb.Error):
+                    self._engine.trust(False)
                 raise
             else:
                 self._engine.detach()
+                if not read_only:
+                    self._engine.trust(True)
             finally:
                 self._turn.release()
-        except _FILE_ERRORS as error:
-            raise Unusable(f"{self.path}: {error}") from error
 
     def _connect(self, read_only: bool) -> duckdb.DuckDBPyConnection:
         """A connection, and this process's turn, which the caller gives back."""
@@ -187,10 +253,12 @@ class Database:
         while True:
             if self._turn.acquire(timeout=max(self._patience, _QUIET_WAIT)):
                 try:
+                    if not (read_only and self._salvaging) and (flaw := self._engine.check()):
+                        raise Damaged.of(self.path, flaw)
                     return self._engine.attach(read_only)
                 except BaseException as error:
                     self._turn.release()
-                    if not any(sign in str(error) for sign in _IN_USE):
+                    if not _is_in_use(error):
                         raise
             waited = time.monotonic() - started
             if waited > self._patience:
@@ -202,3 +270,16 @@ class Database:
                 _log.info("Waiting for another process to let go of %s", self.path)
                 told = True
             time.sleep(_PAUSE)
+
+
+def _is_in_use(error: BaseException) -> bool:
+    return isinstance(error, duckdb.Error) and any(sign in str(error) for sign in _IN_USE)
+
+
+def _signature(path: Path) -> tuple[object, ...]:
+    found: list[object] = []
+    for one in path, integrity.log_of(path):
+        with suppress(OSError):
+            stat = one.stat()
+            found.append((stat.st_ino, stat.st_size, stat.st_mtime_ns))
+    return tuple(found)

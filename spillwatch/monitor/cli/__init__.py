@@ -14,7 +14,7 @@ from typing import Annotated, Literal
 import typer
 from typer import Argument, Context, Option
 
-from spillwatch.errors import InputError, SpillwatchError
+from spillwatch.errors import FULL_DISK, InputError, SpillwatchError
 from spillwatch.monitor.cli import alerts, books, corrections, ingest, logs, research, risk, runs
 from spillwatch.monitor.cli.options import (
     AsPublished,
@@ -117,7 +117,7 @@ def status(context: Context, overrides: Overrides = None) -> None:
 
 @app.command(epilog=example("-C desk doctor"))
 def doctor(context: Context, overrides: Overrides = None) -> None:
-    """Check the config, calendars, disk, clock, sources, broker and channels. Changes nothing."""
+    """Check config, calendars, database, disk, clock, sources and channels. Changes nothing."""
     from spillwatch.monitor.service.doctor import examine
     from spillwatch.records import printable
 
@@ -253,10 +253,26 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # names outside the locale's alphabet
     logs.start()
     try:
-        app(prog_name="spillwatch")
+        try:
+            app(prog_name="spillwatch")
+        finally:
+            _flush()
     except (SpillwatchError, OSError) as error:
-        _log.error("%s", error)
+        is_full = isinstance(error, OSError) and error.errno in FULL_DISK
+        _log.error("%s%s", error, ". Free some space, and run the command again" * is_full)
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _flush() -> None:
+    """Output that cannot be written is a failure, and is dropped so that it is reported once."""
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # the reader has had enough
+            sys.exit(1)
+        raise
 
 
 def run_and_leave() -> None:

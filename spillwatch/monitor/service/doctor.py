@@ -20,8 +20,7 @@ from spillwatch.monitor.models import cluster
 from spillwatch.monitor.models.memory import in_words
 from spillwatch.monitor.service.run import checked_address, checked_token
 from spillwatch.monitor.workspace import Workspace, broker_settings, stored_data
-from spillwatch.storage import operations
-from spillwatch.storage.database import StorageError
+from spillwatch.storage import checkpoints, copies, operations
 
 _LEAST_ROOM = 200_000_000  # bytes
 _PATIENCE = 5.0  # seconds for the database
@@ -112,14 +111,17 @@ def _database(workspace: Workspace) -> Finding:
     if not database.path.exists():
         return Finding("warning", "there is none yet. Run `spillwatch ingest FILE`.")
     try:
+        copies.read_all(database)
         is_current, published, _ = operations.glance(database)
-    except StorageError as error:
-        return Finding("failed", f"{error}. If the file is damaged, restore a backup.")
+        if is_current:
+            checkpoints.read_all(database)
+    except SpillwatchError as error:  # `_WAYS_OUT` are for servers
+        return Finding("failed", f"{error}.")
     if not is_current:
         return Finding("warning", "the next command upgrades it for good. Copy the folder first.")
     if not published:
         return Finding("warning", "nothing is published yet. Run `spillwatch ingest`, then `fit`.")
-    return Finding("ok", f"published up to {published}")
+    return Finding("ok", f"all of it can be read; published up to {published}")
 
 
 def _disk(workspace: Workspace) -> Finding:

@@ -23,7 +23,7 @@ from spillwatch.monitor.service import heap, web
 from spillwatch.monitor.service.scheduler import add_jobs
 from spillwatch.monitor.service.service import Service
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.storage.database import StorageError
+from spillwatch.storage.database import Damaged, StorageError
 
 _CYCLE_GRACE, _GRACE = 20.0, 3.0  # seconds to finish a day, and anything else
 _log = logging.getLogger(__name__)
@@ -47,8 +47,7 @@ def serve(workspace: Workspace, overrides: Sequence[str] = ()) -> None:
         scheduler = BackgroundScheduler(timezone="UTC", executors={"default": DebugExecutor()})
         add_jobs(scheduler, service.timetable, service.on_moment, service.on_poll)
 
-        with suppress(StorageError):  # a worker tries again, and reports it
-            service.state.refresh()
+        _read_once(service)
         gc.freeze()  # searching the libraries for garbage would stall a scrape
         for part in http, scheduler, *service.workers:
             part.start()
@@ -73,6 +72,16 @@ def serve(workspace: Workspace, overrides: Sequence[str] = ()) -> None:
         with suppress(OSError):
             sys.stderr.flush()
         os._exit(0 if asked else 1)
+
+
+def _read_once(service: Service) -> None:
+    """A database that is busy or on a full disk is left to a worker, which reports it."""
+    try:
+        service.state.refresh()
+    except Damaged:
+        raise
+    except StorageError:
+        pass
 
 
 def _stop(service: Service, http: threading.Thread) -> list[str]:

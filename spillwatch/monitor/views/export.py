@@ -10,7 +10,8 @@ from shutil import copyfileobj
 
 import pandas as pd
 
-from spillwatch.errors import InputError
+from spillwatch.errors import FULL_DISK, InputError, SpillwatchError
+from spillwatch.storage.database import file_errors
 from spillwatch.storage.tables import date_columns, write_parquet
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -75,7 +76,8 @@ def _deliver(fill: Callable[[str], object], output: Path | None) -> None:
     try:
         with tempfile.TemporaryDirectory(dir=swapped.parent if swapped else None) as folder:
             draft = Path(folder, "table")
-            fill(str(draft))
+            with file_errors(output or draft):
+                fill(str(draft))
             if swapped:
                 draft.replace(swapped)
             elif output:
@@ -83,5 +85,8 @@ def _deliver(fill: Callable[[str], object], output: Path | None) -> None:
             else:
                 with draft.open("rb") as file:
                     copyfileobj(file, sys.stdout.buffer)
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
-        raise InputError(f"{output}: cannot be written: {error.strerror}") from None
+    except OSError as error:
+        if not output or isinstance(error, BrokenPipeError):
+            raise
+        kind = SpillwatchError if error.errno in FULL_DISK else InputError
+        raise kind(f"{output}: cannot be written: {error.strerror}") from None

@@ -2,6 +2,7 @@
 
 import getpass
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ from typing import Self
 
 from filelock import FileLock, Timeout
 
-from spillwatch.errors import InputError
+from spillwatch.errors import FULL_DISK, InputError, SpillwatchError
 from spillwatch.monitor.config.file import load, new_file
 from spillwatch.monitor.config.schema import Config
 from spillwatch.network import Network
@@ -25,6 +26,16 @@ CONFIG, DATABASE, LOCK = "spillwatch.toml", "spillwatch.duckdb", "spillwatch.loc
 DATA_LOCK = "spillwatch.data.lock"
 _QUIET_WAIT = 2.0  # seconds
 _log = logging.getLogger(__name__)
+
+
+def write_new(path: Path, content: bytes) -> None:
+    """A full disk leaves no part of the file, which the next try would take for the whole."""
+    try:
+        path.write_bytes(content)
+    except OSError:
+        with suppress(OSError):
+            path.unlink()
+        raise
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,12 @@ class Workspace:
     def name(self) -> str:
         """What messages call the panel."""
         return printable(self.config.name or self.folder.resolve().name)
+
+    @property
+    def is_read_only(self) -> bool:
+        """Whether this user may only read it."""
+        own = self.folder, self.database.path, self.folder / DATA_LOCK
+        return any(path.exists() and not os.access(path, os.W_OK) for path in own)
 
     @cached_property
     def network(self) -> Network:
@@ -72,9 +89,10 @@ class Workspace:
             raise InputError(f"{folder} is a workspace already; edit its {CONFIG} to change it")
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            (folder / CONFIG).write_text(text, encoding="utf-8")
+            write_new(folder / CONFIG, text.encode())
         except OSError as error:
-            raise InputError(f"{folder}: cannot make a workspace: {error.strerror}") from None
+            kind = SpillwatchError if error.errno in FULL_DISK else InputError
+            raise kind(f"{folder}: cannot make a workspace: {error.strerror}") from None
         workspace = cls.open(folder)
         with workspace.database.writing():
             return workspace
@@ -133,6 +151,8 @@ class Workspace:
                 lock.acquire(timeout=self.config.lock_timeout)
         except Timeout:
             raise StorageError(f"{self.folder}: another {work} is still running") from None
+        except OSError as error:
+            raise StorageError(f"{self.folder} cannot be written: {error.strerror}") from None
         try:
             yield
         finally:

@@ -7,16 +7,15 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.monitor.config.file import load
-from spillwatch.monitor.workspace import CONFIG, DATABASE, Workspace
+from spillwatch.monitor.workspace import CONFIG, DATABASE, Workspace, write_new
 from spillwatch.records import identifier, listed
 from spillwatch.storage import copies, provenance
-from spillwatch.storage.database import Database
+from spillwatch.storage.database import Damaged, Database, StorageError
 from spillwatch.storage.tables import read_table
 
 _BOOKS = "books/"  # and a hash of the path that the config gives
@@ -67,6 +66,10 @@ def restore(source: Path, home: Path, overrides: list[str]) -> Path | None:
                 if damaged := archive.testzip():
                     raise zipfile.BadZipFile(f"{damaged} is damaged")
             copies.check(new)
+        except Damaged:
+            raise InputError(f"{source}: not a whole backup: its database is damaged") from None
+        except StorageError:  # the disk's fault, and not the backup's
+            raise
         except (KeyError, EOFError, zipfile.BadZipFile, zlib.error, SpillwatchError) as error:
             raise InputError(f"{source}: not a whole backup: {error}") from None
         if not (home / CONFIG).exists():
@@ -79,6 +82,7 @@ def restore(source: Path, home: Path, overrides: list[str]) -> Path | None:
         _restore_book_files(workspace, source)
         with workspace.all_model_locks(), workspace.data_lock():
             _carry_over(workspace.database, Database(new, 0))
+            copies.fold_log(new)
             _flush(new)
             copies.replace(workspace.database, new, kept)
     return kept if kept.exists() else None
@@ -98,22 +102,29 @@ def _restore_book_files(workspace: Workspace, source: Path) -> None:
             inside = path.resolve().is_relative_to(workspace.folder.resolve())
             if inside and member in archive.namelist():
                 path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(archive.read(member))
+                write_new(path, archive.read(member))
             else:
                 _log.warning("The positions file %s is missing; put it back", path)
 
 
 def _carry_over(old: Database, new: Database) -> None:
     """The days since the backup keep their positions. What else is undone gets a warning."""
-    with suppress(SpillwatchError):  # it may be damaged, or of a later release
-        if old.path.exists():
-            old = old.waiting(5)
-            holdings = provenance.all_holdings(old)
-            later = {name: read_table(old, name) for name in ("loads", "corrections")}
-            provenance.reserve_holdings(new, holdings)
-            for (name, rows), column in zip(later.items(), ("source", "action"), strict=True):
-                if len(undone := rows[column].iloc[len(read_table(new, name)) :]):
-                    _log.warning("These %s came after the backup: %s", name, listed([*undone]))
+    if not old.path.exists():
+        return
+    old = old.waiting(5).salvaging()
+    try:
+        holdings = provenance.all_holdings(old)
+        later = {name: read_table(old, name) for name in ("loads", "corrections")}
+    except SpillwatchError:  # it may be damaged, or of a later release
+        _log.warning(
+            "The database that is replaced cannot be read. Repeat any loads and corrections that "
+            "came after the backup; the days since get the positions that the files have now"
+        )
+        return
+    provenance.reserve_holdings(new, holdings)
+    for (name, rows), column in zip(later.items(), ("source", "action"), strict=True):
+        if len(undone := rows[column].iloc[len(read_table(new, name)) :]):
+            _log.warning("These %s came after the backup: %s", name, listed([*undone]))
 
 
 def _is_backup(path: Path) -> bool:

@@ -30,6 +30,8 @@ _log = logging.getLogger(__name__)
 
 def load(workspace: Workspace) -> MarketData:
     """The data for the models, with the derived tables brought in line with the config."""
+    if workspace.is_read_only:
+        return under(workspace.config, inputs.load(workspace.database))
     with workspace.data_lock():
         held = inputs.load(workspace.database)
         data = under(config := workspace.config.after_renames(held.former), held)
@@ -80,8 +82,16 @@ def absences(data: MarketData, panel: Panel) -> dict[str, Absence]:
 
 def refresh(workspace: Workspace) -> None:
     """Derive the tables again if the config has changed."""
-    if inputs.stamp(workspace.database) != _stamp(workspace.named().config):
+    if (stamp := inputs.stamp(workspace.database)) == _stamp(workspace.named().config):
+        return
+    if not workspace.is_read_only:
         load(workspace)
+    elif stamp:
+        _log.warning(
+            "%s cannot be written, so its returns and quality flags are those of the config "
+            "that it last ran with",
+            workspace.folder,
+        )
 
 
 def unconverted(config: Config, held: Inputs) -> MarketData:
