@@ -2,10 +2,11 @@
 
 import errno
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # which is no fault of the input
+FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class SpillwatchError(Exception):
@@ -26,6 +27,14 @@ class Outage(SpillwatchError):
 
 class ConvergenceWarning(UserWarning):
     """The chains disagree or hold too few effective draws."""
+
+
+def unwritable(place: object, number: int | None) -> SpillwatchError:
+    """For that ``errno``. A full disk is no fault of the input, as a bad path is."""
+    cause = f"{place}: cannot be written: {os.strerror(number or errno.EIO)}"
+    if number in FULL_DISK:
+        return SpillwatchError(f"{cause}. Free some space and try again; nothing is half stored")
+    return InputError(cause)
 
 
 @contextmanager

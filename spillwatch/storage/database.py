@@ -17,7 +17,7 @@ from typing import Self
 
 import duckdb
 
-from spillwatch.errors import SpillwatchError
+from spillwatch.errors import FULL_DISK, SpillwatchError, unwritable
 from spillwatch.storage import integrity, schema
 from spillwatch.storage.versions import FIRST_VERSIONS
 
@@ -66,9 +66,11 @@ def file_errors(path: Path) -> Iterator[None]:
     except duckdb.Error as error:
         if any(sign in str(error) for sign in _CORRUPT):
             raise Damaged.of(path, "a part of it, or of its log, fails its check") from error
-        if isinstance(error, _FILE_ERRORS):
-            raise Unusable(f"{path}: {error}") from error
-        raise
+        if not isinstance(error, _FILE_ERRORS):
+            raise
+        for number in (number for number in FULL_DISK if os.strerror(number) in str(error)):
+            raise Unusable(str(unwritable(path, number))) from error
+        raise Unusable(f"{path}: {error}") from error
 
 
 class _Engine:

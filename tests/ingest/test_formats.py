@@ -147,3 +147,16 @@ def test_a_file_over_the_limit_is_not_read(tmp_path):
         file.truncate(limits.LARGEST_FILE + 1)
     with pytest.raises(InputError, match="larger than the limit of 512 MiB"):
         list(from_paths([tmp_path], Options()))
+
+
+def test_parquet_is_refused_on_the_rows_that_it_declares(read, tmp_path):
+    def coded(number):
+        """As Thrift has it: doubled, and seven bits a byte."""
+        parts = [2 * number >> shift & 127 for shift in range(0, number.bit_length() + 1, 7)]
+        return bytes([*(part | 128 for part in parts[:-1]), parts[-1]])
+
+    content = parquet(tmp_path, "SELECT DATE '2020-03-11' AS date, 5 AS DE FROM range(77777)")
+    start = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
+    footer = content[start:-8].replace(coded(77_777), coded(10**15))
+    with pytest.raises(InputError, match="over the limit of 30,000,000 rows"):
+        read(content[:start] + footer + len(footer).to_bytes(4, "little") + b"PAR1")

@@ -14,7 +14,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import IO, Any, Literal
 
-from spillwatch.errors import InputError
+from spillwatch.errors import FULL_DISK, InputError, unwritable
 from spillwatch.ingest import limits
 from spillwatch.ingest.grid import Grid, Origin, blocks_of
 
@@ -34,7 +34,7 @@ def grids(
         try:
             child = subprocess.run(
                 [sys.executable, "-P", _WORKER],
-                input=json.dumps(request).encode(),
+                input=json.dumps(request | {"full_disk": FULL_DISK}).encode(),
                 stdout=output,
                 stderr=subprocess.PIPE,
                 timeout=_PATIENCE,
@@ -43,6 +43,8 @@ def grids(
             raise InputError(f"{origin.source}: still not read after {_PATIENCE} s") from None
         if child.returncode:
             told = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            if child.returncode == 3 and told.isdigit():
+                raise unwritable(tempfile.gettempdir(), int(told))
             cause = told if child.returncode == 2 else "it is damaged, or too large to open"
             raise InputError(f"{origin.source}: cannot be read as {form}: {cause}")
         output.seek(0)

@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import json
+import os
 import sys
 from collections.abc import Iterator
 from datetime import datetime
@@ -64,8 +65,11 @@ def _parquet(path: str, limits: dict[str, int]) -> Iterator[_Row]:
         unpacked = groups.aggregate("sum(total_uncompressed_size)").fetchall()[0][0] or 0
         if unpacked > limits["LARGEST_UNPACKED"]:
             raise ValueError(f"it unpacks to over {limits['LARGEST_UNPACKED'] >> 20} MiB")
+        # As declared: even counting the rows takes a time in proportion to them.
+        sizes = groups.aggregate("max(row_group_num_rows::HUGEINT) AS size", "row_group_id")
+        declared = sizes.aggregate("sum(abs(size))").fetchall()[0][0] or 0
         table = connection.read_parquet(path)
-        _check_size(len(table), len(table.columns), limits)
+        _check_size(declared, len(table.columns), limits)
         notes = connection.table_function("parquet_kv_metadata", [path]).select("key", "value")
         pandas = json.loads(dict(notes.fetchall()).get(b"pandas", "{}"))
         # Parquet holds instants in UTC. Only pandas' note says in which zone they are midnights.
@@ -112,7 +116,7 @@ def _header_rows(names: list[str]) -> list[list[str]]:
 
 
 def main() -> None:
-    """Serve one request. The exit status is 2 when the last line of stderr gives the cause."""
+    """Serve one request. The last line of stderr is the cause for status 2, and an errno for 3."""
     request = json.load(sys.stdin)
     with contextlib.suppress(ImportError, ValueError, OSError):  # not every system has the limit
         import resource
@@ -131,7 +135,11 @@ def main() -> None:
                 )
             if room < 0:
                 raise ValueError(f"it unpacks to over {limits['LARGEST_UNPACKED'] >> 20} MiB")
+        sys.stdout.flush()
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in request["full_disk"]:
+            print(error.errno, file=sys.stderr, flush=True)
+            os._exit(3)  # Python's own ending would try the output again
         print(" ".join(str(error).replace(path, "").split())[:300], file=sys.stderr)
         sys.exit(2)
 

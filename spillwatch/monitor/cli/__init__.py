@@ -36,6 +36,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+_MOST_SIMULATED, _A_SIMULATED_CLOSE = 10**9, 40  # closes, and the least bytes that each takes
 _log = logging.getLogger("spillwatch")
 
 app.add_typer(runs.app)
@@ -235,8 +236,13 @@ def simulate(
 ) -> None:
     """Print closes drawn from the contagion model, as a CSV that ingest reads."""
     from spillwatch.monitor.intake.samples import simulated_closes
+    from spillwatch.monitor.models import memory
     from spillwatch.monitor.views.export import write
 
+    size, way_out = f"{markets:,} markets by {days:,} days", "Lower --markets or --days."
+    if markets * days > _MOST_SIMULATED:
+        raise InputError(f"{size} are over the limit of {_MOST_SIMULATED:,} closes. {way_out}")
+    memory.check(memory.Need(_A_SIMULATED_CLOSE * markets * days, 0), size, way_out)
     write(simulated_closes(markets, days, seed).reset_index(), "csv", output)
 
 
@@ -259,7 +265,7 @@ def main() -> None:
             _flush()
     except (SpillwatchError, OSError) as error:
         is_full = isinstance(error, OSError) and error.errno in FULL_DISK
-        _log.error("%s%s", error, ". Free some space, and run the command again" * is_full)
+        _log.error("%s%s", error, ". Free some space and try again" * is_full)
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 

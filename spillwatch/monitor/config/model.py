@@ -11,6 +11,8 @@ from spillwatch.monitor.convergence import convergence_problem
 if TYPE_CHECKING:
     import pandas as pd
 
+MOST_SWEEPS = 10**10  # a chain; on the smallest panel, so many take days
+
 
 def pair(*least: float) -> AfterValidator:
     """Checks for two numbers, each above its bound."""
@@ -26,10 +28,16 @@ def pair(*least: float) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _sweeps(value: object) -> object:
+def _within_limit(sweeps: int) -> int:
+    if sweeps > MOST_SWEEPS:
+        raise ValueError(f"is over the limit of {MOST_SWEEPS:,} sweeps a chain")
+    return sweeps
+
+
+def _draws(value: object) -> object:
     if value != "auto" and not (type(value) is int and value >= 1):
         raise ValueError(f'should be a whole number from 1 up, or "auto", not {value!r}')
-    return value
+    return _within_limit(value) if isinstance(value, int) else value
 
 
 def _switch(value: object) -> object:
@@ -38,7 +46,8 @@ def _switch(value: object) -> object:
     return value
 
 
-Sweeps = Annotated[int | Literal["auto"], BeforeValidator(_sweeps)]
+Sweeps = Annotated[int, AfterValidator(_within_limit)]
+Draws = Annotated[int | Literal["auto"], BeforeValidator(_draws)]
 Switch = Annotated[bool | Literal["auto"], BeforeValidator(_switch)]
 Normal = Annotated[list[float], pair(-1e6, 0)]
 Positive = Annotated[list[float], pair(0, 0)]
@@ -66,8 +75,8 @@ class Sampled(ModelSettings):
     most_sweeps: ClassVar[int] = 50_000  # a chain: a small panel need not use up its time budget
 
     chains: int = Field(default=4, ge=1, le=256, description="chains in a cold fit")
-    burn: int = Field(default=1000, ge=0, description="sweeps a chain that a cold fit discards")
-    draws: Sweeps = Field(
+    burn: Sweeps = Field(default=1000, ge=0, description="sweeps a chain that a cold fit discards")
+    draws: Draws = Field(
         default="auto", description="sweeps a chain after those; auto is until they converge"
     )
     time_budget: float = Field(default=600.0, gt=0, description="seconds for a fit with auto draws")

@@ -10,7 +10,7 @@ from shutil import copyfileobj
 
 import pandas as pd
 
-from spillwatch.errors import FULL_DISK, InputError, SpillwatchError
+from spillwatch.errors import InputError, unwritable
 from spillwatch.storage.database import file_errors
 from spillwatch.storage.tables import date_columns, write_parquet
 
@@ -88,5 +88,4 @@ def _deliver(fill: Callable[[str], object], output: Path | None) -> None:
     except OSError as error:
         if not output or isinstance(error, BrokenPipeError):
             raise
-        kind = SpillwatchError if error.errno in FULL_DISK else InputError
-        raise kind(f"{output}: cannot be written: {error.strerror}") from None
+        raise unwritable(output, error.errno) from None

@@ -94,8 +94,12 @@ class Workspace:
             kind = SpillwatchError if error.errno in FULL_DISK else InputError
             raise kind(f"{folder}: cannot make a workspace: {error.strerror}") from None
         workspace = cls.open(folder)
-        with workspace.database.writing():
-            return workspace
+        try:
+            with workspace.database.writing():
+                return workspace
+        except StorageError:
+            (folder / CONFIG).unlink()  # or the next try would be refused
+            raise
 
     @classmethod
     def open(cls, folder: Path, overrides: Sequence[str] = ()) -> Self:
