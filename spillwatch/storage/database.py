@@ -27,7 +27,7 @@ STORAGE_VERSION = "v2.0.0"
 _PAUSE = 0.05  # seconds between tries
 _QUIET_WAIT = 2.0  # seconds of waiting that are not worth a message
 _IN_USE = ("set lock", "already open", "different configuration", "file handle conflict")
-_CORRUPT = ("Corrupt database file", "Corrupt WAL file", "WAL does not match")
+_CORRUPT = ("Corrupt database file", "while replaying WAL", "This WAL was created")
 _TRUST = 3600.0  # seconds for which a check holds, if nobody else changes the file
 _FILE_ERRORS = (
     duckdb.IOException,
@@ -59,18 +59,19 @@ class Damaged(Unusable):
 
 
 @contextmanager
-def file_errors(path: Path) -> Iterator[None]:
-    """Turn what DuckDB says of a file into an error that names it."""
+def file_errors(path: Path, is_suspect: bool = False) -> Iterator[None]:
+    """Name the file in what DuckDB says of it. If it ``is_suspect``, any error counts as damage."""
     try:
         yield
     except duckdb.Error as error:
-        if any(sign in str(error) for sign in _CORRUPT):
-            raise Damaged.of(path, "a part of it, or of its log, fails its check") from error
-        if not isinstance(error, _FILE_ERRORS):
-            raise
         for number in (number for number in FULL_DISK if os.strerror(number) in str(error)):
             raise Unusable(str(unwritable(path, number))) from error
-        raise Unusable(f"{path}: {error}") from error
+        is_corrupt = is_suspect or any(sign in str(error) for sign in _CORRUPT)
+        if is_corrupt and not isinstance(error, duckdb.OutOfMemoryException):
+            raise Damaged.of(path, "a part of it, or of its log, cannot be read") from error
+        if isinstance(error, _FILE_ERRORS):
+            raise Unusable(f"{path}: {error}") from error
+        raise
 
 
 class _Engine:
@@ -231,7 +232,7 @@ class Database:
     def _open(self, read_only: bool) -> Iterator[duckdb.DuckDBPyConnection]:
         if self._seen.is_set() and not self.path.exists():
             raise Unusable(f"{self.path} has disappeared; put it back, or restore a backup")
-        with file_errors(self.path):
+        with file_errors(self.path, self._salvaging):
             connection = self._connect(read_only)
             self._seen.set()
             try:

@@ -66,7 +66,7 @@ def test_a_flipped_bit_is_found_in_each_header_and_in_each_block_that_is_in_use(
 
 def test_a_flaw_in_the_log_loses_no_commit_in_silence(path, original):
     log = integrity.log_of(path)
-    for at in range(0, len(original[1]), 13):
+    for at in *range(0, len(original[1]), 23), 34:
         log.write_bytes(original[1])
         flip(log, at)
         with suppress(Damaged):

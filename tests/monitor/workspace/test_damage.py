@@ -86,7 +86,8 @@ def test_restore_tells_what_it_undoes_as_far_as_damage_allows(fitted, saved):
     fitted("ingest", "today.csv")
     DAMAGE["a garbled log"](path := fitted.folder / "spillwatch.duckdb")
     assert re.search("came after the backup: .*today.csv", fitted("restore", saved).err)
-    DAMAGE["empty"](path)
+    with duckdb.connect(path) as connection:
+        connection.execute("DROP TABLE loads")
     assert "cannot be read. Repeat any loads" in fitted("restore", saved).err
 
 
