@@ -91,7 +91,8 @@ def parquet(folder: Path, rows: int) -> list[object]:
             FROM range({rows}) t(i)
         ) TO '{folder / "closes.parquet"}'
     """
-    subprocess.run([sys.executable, "-c", f"import duckdb; duckdb.sql({query!r})"], check=True)
+    line = [sys.executable, "-c", f"import duckdb; duckdb.sql({query!r})"]
+    subprocess.run(line, check=True, stdout=subprocess.DEVNULL)
     command("init", folder)
     return ["-C", folder, "ingest", folder / "closes.parquet"]
 
@@ -108,10 +109,10 @@ CASES = [
     setting(update, "contagion.daily_sweeps", 10**10, 5000),
     setting(fit, "integration.draws", 10**10, 10_000),
     setting(fit, "synchronization.draws", 10**10, 10_000),
-    setting(fit, "regional.draws", 10**10, 2000),
+    setting(fit, "regional.draws", 10**10, 6000),
     setting(update, "integration.update_sweeps", 10**10, 5000),
-    setting(update, "synchronization.update_sweeps", 10**10, 2000),
-    setting(update, "regional.update_sweeps", 10**10, 500),
+    setting(update, "synchronization.update_sweeps", 10**10, 10_000),
+    setting(update, "regional.update_sweeps", 10**10, 5000),
     setting(update, "regional.particles", 4096, 400),
     setting(fit, "efficiency.replications", 100_000, 10_000),
     setting(fit, "spillover.replications", 10_000, 1000),

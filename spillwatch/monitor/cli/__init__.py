@@ -36,7 +36,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_MOST_SIMULATED, _A_SIMULATED_CLOSE = 10**9, 40  # closes, and the least bytes that each takes
+_MOST_SIMULATED, _A_SIMULATED_CLOSE = 10**9, 32  # closes, and the least bytes that each takes
 _log = logging.getLogger("spillwatch")
 
 app.add_typer(runs.app)
@@ -242,7 +242,8 @@ def simulate(
     size, way_out = f"{markets:,} markets by {days:,} days", "Lower --markets or --days."
     if markets * days > _MOST_SIMULATED:
         raise InputError(f"{size} are over the limit of {_MOST_SIMULATED:,} closes. {way_out}")
-    memory.check(memory.Need(_A_SIMULATED_CLOSE * markets * days, 0), size, way_out)
+    whole = _A_SIMULATED_CLOSE * markets * days - memory.LIBRARIES  # it loads few of those
+    memory.check(memory.Need(whole, 0), size, way_out)
     write(simulated_closes(markets, days, seed).reset_index(), "csv", output)
 
 

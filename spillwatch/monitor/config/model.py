@@ -11,7 +11,7 @@ from spillwatch.monitor.convergence import convergence_problem
 if TYPE_CHECKING:
     import pandas as pd
 
-MOST_SWEEPS = 10**10  # a chain; on the smallest panel, so many take days
+MOST_SWEEPS = 10**10  # a chain; so many take days, even on a small panel
 
 
 def pair(*least: float) -> AfterValidator:

@@ -36,7 +36,7 @@ def test_a_flag_and_the_python_api_meet_the_same_limit(desk, closes):
 
 
 def test_simulate(cli, monkeypatch):
-    monkeypatch.setattr(memory, "_limit", lambda: 41 * 10**7)
+    monkeypatch.setattr(memory, "_limit", lambda: 10**7)
     said = cli("simulate", "--markets", 100_000, "--days", 10_001, status=2).err
     assert "100,000 markets by 10,001 days are over the limit of 1,000,000,000 closes" in said
     assert "of memory" in cli("simulate", "--markets", 1000, "--days", 1000, status=2).err
