@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import zipfile
+from unittest.mock import Mock
 
 import pytest
 
@@ -22,11 +23,13 @@ def test_a_backup_makes_a_workspace_that_carries_on_alike(fitted, saved, closes,
 
 
 @pytest.mark.parametrize("damaged", [False, True])
-def test_a_restore_keeps_what_it_replaces(fitted, saved, closes, damaged):
+def test_a_restore_keeps_what_it_replaces(fitted, saved, closes, damaged, monkeypatch):
     before, path = fitted.dump("observations", "signals"), fitted.folder / "spillwatch.duckdb"
     fitted.ingest(closes)
     if damaged:
         path.write_bytes(b"\1" * 50_000)
+    else:  # on a disk that gives a file no second name
+        monkeypatch.setattr("pathlib.Path.hardlink_to", Mock(side_effect=PermissionError))
     replaced = path.read_bytes()
     fitted("restore", saved)
     assert fitted.dump("observations", "signals") == before
