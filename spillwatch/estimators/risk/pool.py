@@ -67,7 +67,8 @@ class Pool:
         theirs = regression.scale * shock.deviation * horizon.fresh / np.sqrt(horizon.ahead)
         offset = _LEVERAGE * regression.leverage + regression.by_ranges
         gaps = np.log(roots.variances(shared) + own) / 2 + offset - np.log(theirs)
-        self._gaps = np.clip(gaps, -_WIDEST_GAP, _WIDEST_GAP)
+        lowest = np.log(np.maximum(regression.least, 1e-9)) / max(weight, 1e-9)
+        self._gaps = np.clip(gaps, np.maximum(lowest, -_WIDEST_GAP), _WIDEST_GAP)
         deviations = theirs * np.exp(weight * self._gaps)
         self._factor = factor = _split(
             _correlation(regression, posterior, weight), deviations, posterior

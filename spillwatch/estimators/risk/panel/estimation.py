@@ -17,6 +17,7 @@ RENEWAL = 20  # days between estimates
 _INFORMATION = 2 * DEGREES / (DEGREES + 3)  # of one return about its log scale
 _LEAD_PRECISIONS = np.geomspace(10, 1e6, 26)
 _MOST_STEPS = 100
+_WHOLE, _TRUSTED = 0.75, 500  # a share of the panel's days; a number of returns
 EACH_MARKET = np.empty((0, 0))  # as the directions: the leads are from the markets themselves
 
 
@@ -126,8 +127,19 @@ def fit_leads(moves: Array, shocks: Array) -> Array:
     """A ridge regression for each market, with the penalty that its evidence favours.
 
     So a market that closes before the others gets its lead, and one with none gets next to nothing.
-    Outliers are weighted down as under the t likelihood.
+    Outliers are weighted down as under the t likelihood. The markets with a whole history share one
+    design. Any other has its own, as its few days may have been far wilder than the rest. A lead
+    counts in full only after two years, since one crash can make it up.
     """
+    seen = np.isfinite(shocks)
+    leads = _ridge(moves, shocks)
+    for market in np.flatnonzero(seen.sum(axis=0) < _WHOLE * seen.any(axis=1).sum()):
+        days = seen[:, market]
+        leads[:, [market]] = _ridge(moves[days], shocks[days, market, None])
+    return np.asarray(leads * np.minimum(seen.sum(axis=0) / _TRUSTED, 1))
+
+
+def _ridge(moves: Array, shocks: Array) -> Array:
     seen, shocks = np.isfinite(shocks), np.nan_to_num(shocks)
     gain = (DEGREES + 1) / (DEGREES + 3)
     scores = (DEGREES + 1) * shocks / (DEGREES + shocks**2)

@@ -1,5 +1,7 @@
 """What is known of a market's volatility at each close. Row t uses the days up to t only."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ _OUTLIER, _SMALLEST = 15.0, 1e-4  # times the mean size of the last weeks; the l
 _HABIT_LIFE, _MOSTLY_STILL, _ONE_WAY = 60, 0.4, 0.6  # a share of zero returns; a mean sign
 _DWARFED = 0.07  # of the upper quartile of the markets' usual sizes
 _APART = 1.4  # from the median market, in log size: about four times
+_SUDDEN_LIFE, _SUDDEN_SHARE = 5, 0.4  # a half-life; the part of that size which a scale must have
 
 
 class Features(NamedTuple):
@@ -36,6 +39,7 @@ class Features(NamedTuple):
     shared: Array  # (rows, days): 1; the mean sizes; the panel's trends, its fall, and its spreads
     moves: Array  # the day's return over the recent size, clipped; 0 unless typical
     typical: Array  # whether the market counts for the panel, and for what is estimated
+    sudden: Array  # the least scale that its last returns allow: see `_sudden`
 
     def log_scale(self, coefficients: Array) -> Array:
         """Of the next day's return."""
@@ -56,12 +60,12 @@ class Features(NamedTuple):
         """For the scale. They bind where the regression is out of its depth, as when a peg breaks.
 
         The least is the median size of the last 5 or 21 days, or half that for a typical
-        market. The most is a multiple of the largest of the market's sizes.
+        market, and no less than `sudden`. The most is a multiple of the largest of its sizes.
         """
         sizes = np.pad(np.abs(np.nan_to_num(self.daily)), ((20, 0), (0, 0)))
         last = sliding_window_view(sizes, 21, axis=0)
         least = np.max([np.sort(last[..., -days:])[..., days // 2] for days in (5, 21)], axis=0)
-        least *= np.where(self.typical, 0.5, 1.0)
+        least = np.maximum(least * np.where(self.typical, 0.5, 1.0), self.sudden)
         most = 5 * np.exp(self.log_usual + self.own[: len(SIZE_LIVES)].max(axis=0))
         return least, np.maximum(most, least)
 
@@ -118,11 +122,10 @@ def _curb(daily: Array, sizes: Array, counts: Array) -> None:
 def build(returns: Array, spans: Array, ranges: Array | None = None, *, last: int = 0) -> Features:
     """``returns`` and ``ranges``, (days, markets), are NaN where missing and cover ``spans``.
 
-    With ``last``, only so many last days have their ``own``, ``shared`` and ``moves``.
+    With ``last``, only so many last days have ``own``, ``shared``, ``moves`` and ``sudden``.
     """
     daily, single, kept = np.array(returns, float, order="C"), spans == 1, slice(-last, None)
-    longer = spans[~single]
-    daily[~single] /= np.where(longer <= LONGEST_SPAN, np.sqrt(longer), np.nan)
+    daily[~single] /= np.sqrt(spans[~single])
     curbed = daily.copy()
     _curb(curbed, np.zeros(daily.shape[1]), np.zeros(daily.shape[1]))
     count = np.isfinite(daily).cumsum(axis=0, dtype=np.int32)
@@ -152,7 +155,20 @@ def build(returns: Array, spans: Array, ranges: Array | None = None, *, last: in
         own, shared = np.concatenate([own, further]), [*shared, *means(further)]
     moves = np.clip(np.nan_to_num(daily[kept] / recent), -LEADS_CLIP, LEADS_CLIP) * typical[kept]
     seen = np.isfinite(returns).cumsum(axis=0, dtype=np.int32)
-    return Features(daily, single, seen, np.log(usual), own, np.array(shared), moves, typical)
+    rows = own, np.array(shared), moves
+    return Features(daily, single, seen, np.log(usual), *rows, typical, _sudden(daily, spans, last))
+
+
+def _sudden(daily: Array, spans: Array, last: int) -> Array:
+    """A share of the last days' root mean square, which one huge move lifts at once.
+
+    The regression takes such a move for an outlier, but a broken peg or a collapse is not over in a
+    day. A reopening counts as one day's move, since its price is only then being found. The size is
+    no more than that of the mean move, so that a bad tick ceases to count once it is undone.
+    """
+    whole = daily * np.sqrt(np.minimum(spans, LONGEST_SPAN))
+    mean, square = (recent_mean(one, _SUDDEN_LIFE, last) for one in (whole, whole**2))
+    return np.asarray(np.minimum(_SUDDEN_SHARE * np.sqrt(square), np.abs(mean)))
 
 
 def _range_rows(curbed: Array, ranges: Array, usual: Array) -> Array:
@@ -198,11 +214,12 @@ def _history(daily: Array, curbed: Array, count: Array, last: int) -> tuple[Arra
     The slow means are of the ``curbed`` returns, so that they do not remember an outlier for years.
     """
     fast, slow = _size(daily), _size(curbed)
-    usual = recent_mean(slow, USUAL_LIFE) + 1e-12
+    whole_mean = _borrowing(slow, count)
+    usual = whole_mean(USUAL_LIFE, 0) + 1e-12
     recent = (recent_mean(fast, RECENT_LIFE, last) + FLOOR * usual[-last:]) ** (1 / POWER)
 
     def size(life: float, days: int) -> Array:
-        mean = recent_mean(fast if life < RECENT_LIFE else slow, life, days)
+        mean = recent_mean(fast, life, days) if life < RECENT_LIFE else whole_mean(life, days)
         return np.asarray(np.log((mean / usual[-days:] + FLOOR) / (1 + FLOOR)) / POWER)
 
     rows, week = np.empty((len(SIZE_LIVES) + len(TREND_LIVES) + 1, *recent.shape)), size(_WEEK, 0)
@@ -214,6 +231,28 @@ def _history(daily: Array, curbed: Array, count: Array, last: int) -> tuple[Arra
         rows[row] = np.clip(trend * np.sqrt(np.minimum(life, count[-last:] / 3)) / recent, -4, 4)
     rows[-1] = np.minimum(rows[len(SIZE_LIVES) + 1], 0)
     return usual ** (1 / POWER), week, recent, rows
+
+
+def _borrowing(sizes: Array, count: Array) -> Callable[[float, int], Array]:
+    """`recent_mean` of ``sizes``, as if each market had been there since the panel began.
+
+    Before its first return, a market is taken to have been as calm or wild as the others were. So
+    a listing that has seen only a crash does not take that for its usual size.
+    """
+    late = count[LONGEST_SPAN] == 0 if count.ndim == 2 and len(count) > LONGEST_SPAN else False
+    if not np.any(late):
+        return partial(recent_mean, sizes)
+    weights = np.isfinite(sizes) * np.minimum(count, USUAL_LIFE)
+    relative = np.nan_to_num(sizes / (recent_mean(sizes, USUAL_LIFE) + 1e-12))
+    panel = (weights * relative).sum(axis=1) / np.where(weights.any(axis=1), weights.sum(1), np.nan)
+    since = np.where(count[:, late] > 0, panel[:, None], np.nan)
+
+    def mean(life: float, last: int) -> Array:
+        own, always, lately = (recent_mean(one, life, last) for one in (sizes, panel, since))
+        own[:, late] *= (always[:, None] + 1e-12) / (lately + 1e-12)
+        return own
+
+    return mean
 
 
 def _size(returns: Array) -> Array:

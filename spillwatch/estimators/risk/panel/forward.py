@@ -27,6 +27,7 @@ from spillwatch.estimators.kernels.lanes import (
 )
 from spillwatch.estimators.risk.panel import features as f
 from spillwatch.estimators.risk.panel.estimation import EACH_MARKET, Coefficients
+from spillwatch.estimators.risk.panel.prediction import MOST_EXPECTED
 from spillwatch.estimators.risk.skew_t import SkewT
 
 _FADING = 10  # days: the offset's half-life
@@ -283,7 +284,8 @@ def _step(plan: _Plan, rows: Array, day: int) -> None:
     mean, deviation = plan.dynamics.shock[0], plan.dynamics.shock[1]
     for market in range(len(plan.weights)):
         scale = _get(rows, _SCALE, market) + plan.kept[day, market] * _get(rows, _OFFSET, market)
-        shock = _get(rows, _LEAD, market) + mean + deviation * _get(rows, _SHOCK, market)
+        lead = _clip(_get(rows, _LEAD, market), MOST_EXPECTED) * plan.dynamics.typical[market]
+        shock = lead + mean + deviation * _get(rows, _SHOCK, market)
         last = exp(minimum(scale, plan.most[market])) * shock
         _set(rows, _LAST, market, last)
         _set(rows, _TOTAL, market, _get(rows, _TOTAL, market) + plan.counted[day, market] * last)

@@ -16,6 +16,7 @@ DAYS = 401  # that it looks at; the shocks of all but the first give the correla
 _LIVES = (12, 100)  # their half-lives
 _SHOCK_CLIP = 5.0  # deviations; one bad tick must not set a correlation
 _FEWEST_RETURNS = 20  # before a market's shocks count
+MOST_EXPECTED = 1.0  # the size of an expected return, over the scale
 _INDEPENDENT = 0.005  # for each position up to twenty: the residuals' correlations are shrunk by it
 
 
@@ -32,6 +33,7 @@ class Prediction:
     horizon: Horizon
     leverage: Array  # (markets,): the part of the log scale that is due to the trends
     by_ranges: Array  # and to the ranges
+    least: Array  # (markets,): the share of the scale that no pool may go below
 
     def risk(self) -> Array:
         """VaR and ES, (2, levels, markets), as positive losses."""
@@ -64,6 +66,7 @@ def predict(
     features = features.on(slice(-DAYS, None))
     shock, common = SkewT(*coefficients.shock.tolist()), SkewT(*coefficients.common.tolist())
     scales, leads = coefficients.scales(features), coefficients.led(features.moves)
+    leads *= features.typical  # they were learnt on such days, and say nothing of a collapse
     shocks = (features.daily[1:] / scales[:-1] - leads[:-1] - shock.mean) / shock.deviation
     shocks[(features.seen[:-1] < _FEWEST_RETURNS) | ~features.single[1:]] = np.nan
     mean_shock = np.nan_to_num(across(np.where(features.typical[:-1], shocks, np.nan)))
@@ -82,9 +85,22 @@ def predict(
     mean = caught_up + scales[-1] * (leads[-1] + ahead * shock.mean)
     effects = features.effects(coefficients.scale)
     horizon = Horizon(ahead, missed, np.sqrt(ahead) * scales[-1] / scale)
-    return Prediction(
-        mean - scale * shock.mean, scale, shock, common, loadings, residuals, horizon, *effects
-    )
+    sudden = features.sudden[-1] / scales[-1]
+    mean, scale = _mostly_risk(mean, scale, shock)
+    least = np.maximum(sudden, np.abs(mean) / (MOST_EXPECTED * scale))
+    parts = shock, common, loadings, residuals, horizon, *effects, least
+    return Prediction(mean - scale * shock.mean, scale, *parts)
+
+
+def _mostly_risk(mean: Array, scale: Array, shock: SkewT) -> tuple[Array, Array]:
+    """An expected return beyond `MOST_EXPECTED` widens the scale instead.
+
+    On the side of the expected move the 95% point stays, and those beyond it move out. So no VaR
+    is the lower for it, and neither a long nor a short position is ever sure to gain.
+    """
+    reach = shock.mean - shock.quantile(TAILS[:1])
+    scale = np.maximum(scale, (np.abs(mean) + reach * scale) / (MOST_EXPECTED + reach))
+    return np.clip(mean, -MOST_EXPECTED * scale, MOST_EXPECTED * scale), scale
 
 
 def _dependence(shocks: Array) -> tuple[Array, Array, float]:
