@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
@@ -21,6 +22,9 @@ HINDSIGHT: Final = "hindsight"  # the rule that tells late of what ``high_exposu
 SMOOTHED = "smoothed_"  # how the name of a measure begins that uses later data too
 # A return over more days than this says little about any one of them, and counts as missing.
 LONGEST_SPAN = 20
+# Percent. A larger log return counts as this in a forecast: a price that has lost 95% will not do
+# so every day, and is no likelier to rise twentyfold.
+LARGEST_MOVE = 100.0
 # A fit goes on until each parameter has this R-hat and bulk ESS. Half that ESS is a fault.
 LARGEST_RHAT, ENOUGH_ESS = 1.05, 200.0
 Kind = Literal["prices", "returns", "yields"]
@@ -31,11 +35,14 @@ SERIES_KINDS, FIRM_KINDS = RATE_KINDS[2:], RATE_KINDS[3:]
 Frequency = Literal["weekly", "monthly"]
 Severity = Literal["warning", "critical"]
 SIDES: tuple[Literal["highs", "lows"], ...] = ("highs", "lows")  # in the unit of the day's close
-# Whether a figure rests on a large move that no other market shared.
+# An alert's, which says whether it rests on a large move that no other market shared.
 Mark = Literal["ok", "unconfirmed", "confirmed"]
 UNCONFIRMED: Final = "unconfirmed"
+# A figure's further marks: it failed the last check; its market's short history leans on the panel.
+REPLACED, BORROWED = "replaced", "borrowed"
 Store = Literal["observations", "highs", "lows", "rates"]
 Cell = tuple[date, str]  # a date and a market
+Step = tuple[float | None, float | None]  # the last close before a date, and the first from it on
 Clock = Callable[[], datetime]  # the present moment, with its zone
 Tick = Callable[[int], None]  # is told of finished work
 # Calls a function elsewhere on each tuple of arguments, and yields the results in order.
@@ -130,6 +137,11 @@ class Panel:
         import pandas as pd
 
         return pd.DataFrame(self.returns, self.dates, self.markets, copy=False)
+
+    @property
+    def arrays(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """``returns``, ``spans`` and ``ahead``."""
+        return self.returns, self.spans, self.ahead
 
     def digest(self, days: int) -> str:
         """Of the first days' returns, rounded so that another machine's last bit is no change."""
@@ -240,6 +252,51 @@ class JointForecast(NamedTuple):
     stressed: Callable[[NDArray[Any], float, NDArray[Any]], NDArray[Any]]  # as `Exposure.stressed`
     is_one_set: bool  # any markets' scenarios, with and without contagion, are rows of the same
     later: Callable[[], Mapping[str, NDArray[Any]]]  # what the days after tomorrow are drawn from
+    replacements: Sequence[Replacement] = ()
+
+
+class Replacement(NamedTuple):
+    """Figures that failed the last check, and the plain ones that took their place.
+
+    They are at 99%: a market's in percent, and a book's or a group's in money.
+    """
+
+    days: int
+    cause: str  # follows "it", as in "was not positive"
+    var: float
+    es: float
+    plain_var: float
+    plain_es: float
+    market: str = ""
+    book: str = ""
+    grouped_by: str = ""
+    name: str = ""  # of the group
+
+    @classmethod
+    def of(cls, days: int, cause: str, failed: NDArray[Any], plain: NDArray[Any]) -> Replacement:
+        """From both sets of figures, (VaR and ES, levels)."""
+        return cls(days, cause, *failed[:, -1].tolist(), *plain[:, -1].tolist())
+
+    @property
+    def subject(self) -> str:
+        """As an alert calls it."""
+        return self.market or subject_of(self.book, self.grouped_by, self.name)
+
+    @property
+    def text(self) -> str:
+        """What happened, in words."""
+        form = "{:.2f}%" if self.market else "{:,.0f}"
+        was, now = (form.format(one) for one in (self.var, self.plain_var))
+        own = f" (99% VaR {was})" if math.isfinite(self.var) else ""
+        return (
+            f"the {self.days}-day forecast{own} {self.cause}, so the plain estimate stands in for "
+            f"it, with a 99% VaR of {now}"
+        )
+
+
+def subject_of(book: str, grouped_by: str = "", name: str = "") -> str:
+    """What an alert calls a book, or one of its groups."""
+    return f"{book}{OF_BOOK}{grouped_by} {name}" if grouped_by else book
 
 
 class Lot(NamedTuple):

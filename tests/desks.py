@@ -53,6 +53,11 @@ def one_close(closes, when, market):
     )
 
 
+def rates_of(closes):
+    noise = np.random.default_rng(1).normal(0, 0.005, (len(closes), 2)).cumsum(axis=0)
+    return pd.DataFrame([1.1, 160] * np.exp(noise), closes.index, ["USD", "JPY"])
+
+
 def assert_alike(desk, clean, until="9999"):
     """The same returns, and figures within the Monte Carlo error of the `STEADY` chains."""
     for table, keys, tolerances in (

@@ -1,6 +1,6 @@
 """The rules ``book_limit`` and ``book_data``. Their alerts have the book's name for a market."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from spillwatch.alerts.events import Events, Level, Rule, Rules, Settings
 from spillwatch.alerts.facts import Absence, Risk
 from spillwatch.alerts.risk import check_limits
 from spillwatch.alerts.stale_data import StaleData, is_stale
-from spillwatch.records import OF_BOOK, Alert
+from spillwatch.records import Alert, listed, subject_of
 
 _MONEY = "{:,.0f}"
 CAUSES = {"prices": "prices and exchange rates"}  # those that have a longer name
@@ -21,6 +21,11 @@ class Most(Settings):
 
     var_limit: float = Field(default=0.0, ge=0)
     es_limit: float = Field(default=0.0, ge=0)
+
+    @property
+    def pair(self) -> tuple[float, float]:
+        """On the VaR and on the ES."""
+        return self.var_limit, self.es_limit
 
 
 class Limits(Most):
@@ -35,16 +40,7 @@ class Limits(Most):
     def subjects(self, book: str) -> dict[tuple[str, str], str]:
         """What the alerts call each group that has a limit."""
         pairs = ((column, name) for column, groups in self.limits.items() for name in groups)
-        return {pair: f"{book}{OF_BOOK}{pair[0]} {pair[1]}" for pair in pairs}
-
-
-class GroupReading(NamedTuple):
-    """Some positions of a book, on their own."""
-
-    column: str
-    name: str
-    limits: Most
-    risk: Risk
+        return {pair: subject_of(book, *pair) for pair in pairs}
 
 
 class BookReading(NamedTuple):
@@ -52,12 +48,21 @@ class BookReading(NamedTuple):
 
     name: str
     limits: Limits
-    risk: Risk | None  # at the limits' level; None if there is a problem
-    problem: str
-    absences: Mapping[str, Absence]  # of its markets without a close
+    risk: Risk | None  # at the limits' level; None if there is a problem, or no positions yet
+    problem: str = ""
+    absences: Mapping[str, Absence] = {}  # of its markets without a close
     age: int = 0  # of its positions, in days
     causes: Mapping[str, float] = {}  # the parts of the day's change in its VaR
-    groups: Sequence[GroupReading] = ()
+    groups: Mapping[tuple[str, str], Risk] = {}  # by column and label, of those that it has
+    split: Sequence[str] = ()  # the markets that have split since their undated quantities changed
+
+    def limited(self) -> Iterator[tuple[str, Most, Risk | None, str]]:
+        """The book and each group with a limit: its subject, and its risk or why it has none."""
+        lacking = "the book has no figures" if self.problem else "no positions are dated so early"
+        yield self.name, self.limits, self.risk, lacking
+        for (column, name), subject in self.limits.subjects(self.name).items():
+            cause = f"no position has the {column} {name!r}" if self.risk else lacking
+            yield subject, self.limits.limits[column][name], self.groups.get((column, name)), cause
 
 
 class BookLimit(Rule):
@@ -76,20 +81,29 @@ class BookData(Rule):
 def evaluate(
     rules: Rules, day: date, books: Sequence[BookReading], firing: Sequence[Alert]
 ) -> list[Alert]:
-    """The day's new rows of both rules."""
-    rule, names = rules[BookLimit], [book.name for book in books]
+    """The day's new rows of both rules. A limit that cannot be checked is left as it stands."""
+    rule, subjects = rules[BookLimit], []
     limits, data = Events(rule, day, firing), Events(rules[BookData], day, firing)
-    subjects = [*names]
     for book in books:
-        subjects += (groups := book.limits.subjects(book.name)).values()
-        checked = [(groups[one[:2]], one.limits, one.risk, "") for one in book.groups]
-        if book.risk:
-            checked.insert(0, (book.name, book.limits, book.risk, why(book.causes)))
-        for name, own, risk, cause in checked:
-            most = (own.var_limit, own.es_limit) if rule.enabled else (0.0, 0.0)
-            check_limits(limits, name, risk, most, book.limits.level, rule.critical, _MONEY, cause)
+        for subject, most, risk, _ in book.limited():
+            subjects.append(subject)
+            if not (rule.enabled and any(most.pair)):
+                limits.switch_off(subject)
+            elif risk:
+                cause, level = why(book.causes) * (subject == book.name), book.limits.level
+                check_limits(limits, subject, risk, most.pair, level, rule.critical, _MONEY, cause)
         _check_data(data, rules, book)
-    return limits.keep_to(subjects) + data.keep_to(names)
+    return limits.keep_to(subjects) + data.keep_to(book.name for book in books)
+
+
+def unchecked(rules: Rules, books: Sequence[BookReading]) -> dict[str, str]:
+    """Why each limit that could not be checked could not, by subject."""
+    return {
+        subject: cause
+        for book in books
+        for subject, most, risk, cause in book.limited()
+        if rules[BookLimit].enabled and any(most.pair) and not risk
+    }
 
 
 def why(causes: Mapping[str, float]) -> str:
@@ -108,7 +122,15 @@ def _check_data(events: Events, rules: Rules, book: BookReading) -> None:
     stale = [
         one for one, absence in book.absences.items() if is_stale(rules[StaleData], one, absence)
     ]
-    news = [f"the book's figures rest on no recent close for {', '.join(stale)}"] * bool(stale)
+    same = [one for one in stale if book.absences[one].unchanged]
+    news = [f"the book's figures rest on unchanged closes of {listed(same)}"] * bool(same)
+    if missing := [one for one in stale if one not in same]:
+        news.append(f"the book's figures rest on no recent close for {listed(missing)}")
+    if book.split:
+        news.append(
+            f"{listed(book.split)} has split, and its quantity has not changed since; give it in "
+            "the new shares, or date the positions"
+        )
     if most and book.age > most:
         news.append(f"the book's positions are {book.age} days old, and may be {most}")
     if not rules[BookData].enabled:

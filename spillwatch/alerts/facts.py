@@ -1,7 +1,7 @@
 """What the rules know of a day. Returns and losses are in percent."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -44,6 +44,7 @@ class Absence(NamedTuple):
 
     days: int  # the panel's, without the market's known holidays
     has_calendar: bool
+    unchanged: bool = False  # the last day has a close, but only an earlier one again
 
 
 @dataclass(frozen=True)
@@ -62,4 +63,6 @@ class Facts:
     collapsed_days: int  # in a row, up to today, on which the particles' weights collapsed
     scatter: float | None = None  # None under a model without one
     revisions: Sequence[Revision] = ()  # days that have just crossed the thresholds in hindsight
+    dormant: Collection[str] = ()  # the markets that are switched on, and have no forecast
+    switched_off: Collection[str] = ()
     exposed: Sequence[str] = ()  # the markets in which ``high_exposure`` fires, the surest first

@@ -40,6 +40,11 @@ class RiskLimit(Limit):
     name = "risk_limit"
     markets: dict[str, Limit] = Field(default_factory=dict)
 
+    def on(self, market: str) -> tuple[float, float]:
+        """The market's limits on VaR and ES."""
+        own = for_market(self, self.markets, market)
+        return (own.var, own.es) if own.enabled else (0.0, 0.0)
+
 
 def breaches(rule: VarBreach, facts: Facts, firing: Iterable[Alert]) -> list[Alert]:
     """An alert's value is the loss. It resolves at the next close that is no breach."""
@@ -67,22 +72,23 @@ def breach(
         f"a return of {-loss:+.2f}% breached the {100 * limits.level:g}% VaR of "
         f"{expected.var:.2f}% (ES {expected.es:.2f}%). {note}"
     )
-    # Before a catch-up on a rally a VaR can be negative, and has no multiples.
+    # A VaR that 0.2.0 published can be negative, and has no multiples.
     grave = loss >= limits.critical * expected.var > 0
     events.fire(market, "critical" if grave else "warning", loss, news)
 
 
 def limits(rule: RiskLimit, facts: Facts, firing: Iterable[Alert]) -> list[Alert]:
-    """An alert's value is the larger of VaR and ES as a multiple of its limit."""
+    """An alert's value is the larger of VaR and ES as a multiple of its limit.
+
+    That of a market without a forecast stands, until its limit or the market is switched off.
+    """
     events = Events(rule, facts.day, firing)
     for reading in facts.readings:
         market, own = reading.market, for_market(rule, rule.markets, reading.market)
-        risk, most = (
-            facts.forecasts[market, own.level],
-            (own.var, own.es) if own.enabled else (0, 0),
-        )
+        risk, most = facts.forecasts[market, own.level], rule.on(market)
         check_limits(events, market, risk, most, own.level, own.critical, "{:.2f}%")
-    return events.keep_to(reading.market for reading in facts.readings)
+    unseen = (one for one in events.standing if any(rule.on(one)) and one not in facts.switched_off)
+    return events.keep_to([*unseen, *(reading.market for reading in facts.readings)])
 
 
 def check_limits(
@@ -95,18 +101,21 @@ def check_limits(
     form: str,
     cause: str = "",
 ) -> None:
-    """Fire or resolve by the more used of the limits on VaR and ES. ``form`` prints an amount."""
+    """Fire or resolve by the limits on VaR and ES. ``form`` prints an amount."""
     pairs = zip(("VaR", "ES"), risk, most, strict=True)
     if not (
         uses := [(figure / limit, kind, figure, limit) for kind, figure, limit in pairs if limit]
     ):
         events.switch_off(name)
         return
-    use, kind, figure, limit = max(uses)
-    news = (
-        f"tomorrow's {100 * level:g}% {kind} is {form.format(figure)}, "
-        f"{'over' if use > 1 else 'within'} its limit of {form.format(limit)}"
+    use = max(uses)[0]
+    told = (
+        f"{kind} is {form.format(figure)}, {'over' if use > 1 else 'within'} its limit of "
+        f"{form.format(limit)}"
+        for own, kind, figure, limit in sorted(uses, reverse=True)
+        if (own > 1) == (use > 1)
     )
+    news = f"tomorrow's {100 * level:g}% {', and its '.join(told)}"
     if use > 1:
         severity: Severity = "critical" if use >= critical else "warning"
         events.fire(name, severity, use, f"{news}. {cause}".rstrip())

@@ -40,8 +40,9 @@ def evaluate(rule: StaleData, facts: Facts, firing: Iterable[Alert]) -> list[Ale
         if not own.enabled:
             events.switch_off(market)
         elif is_stale(rule, market, absence):
+            cause = "its close is unchanged" if absence.unchanged else "no new close"
             news = (
-                f"no new close for {absence.days} trading day{'s' * (absence.days > 1)}. "
+                f"{cause} for {absence.days} trading day{'s' * (absence.days > 1)}. "
                 "Its figures are predictions from the other markets."
             )
             events.begin(market, "warning", absence.days, news)
@@ -49,7 +50,7 @@ def evaluate(rule: StaleData, facts: Facts, firing: Iterable[Alert]) -> list[Ale
             events.resolve(market, 0, "it has a close again")
     if PANEL in events.standing and events.standing[PANEL].date <= facts.day:
         events.resolve(PANEL, 0, "this day is published")
-    return events.keep_to(facts.absences)
+    return events.keep_to([*facts.absences, *(facts.dormant if rule.enabled else ())])
 
 
 def overdue(

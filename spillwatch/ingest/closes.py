@@ -5,9 +5,10 @@ stream was cut into batches.
 """
 
 import math
+from bisect import bisect_left, insort
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
-from typing import Annotated, cast
+from typing import Annotated, NamedTuple, cast
 
 import pandas as pd
 from pydantic import (
@@ -28,6 +29,8 @@ from spillwatch.ingest.reading.numbers import SAME
 from spillwatch.records import SIDES, Cell, Loads, Observations, Store
 
 LONGEST_MESSAGE = 65_536  # bytes
+MOST_REVISIONS = 10_000  # of one close
+MOST_NEW_MARKETS, SETTLED = 2_000, 50  # outside the config, with under so many closes each
 _EARLIEST = date(1700, 1, 1)
 _Name = StringConstraints(
     strip_whitespace=True, min_length=1, max_length=200, pattern=r"^[^\x00]+$"
@@ -75,6 +78,17 @@ def parse(message: bytes | None) -> Close:
     return close
 
 
+class Past(NamedTuple):
+    """What has happened to the stored closes."""
+
+    values: Mapping[Cell, list[float]]  # all that each revised one has had
+    revisions: Mapping[Cell, int]  # the highest that a sender gave
+    splits: Mapping[Cell, float]
+    # By hand: the load that corrected a close, high or low, and the closes that were withdrawn.
+    corrected: Mapping[tuple[Store, date, str], int]
+    withdrawn: Mapping[Cell, list[float]]
+
+
 class CloseStream:
     """The stored closes, and what a run of messages adds to them."""
 
@@ -82,18 +96,16 @@ class CloseStream:
         self,
         stored: Observations,
         aliases: Mapping[str, Sequence[str]],
-        superseded: Mapping[Cell, list[float]],
-        revisions: Mapping[Cell, int],
+        past: Past,
         too_early: Callable[[str, date], str | None],
-        splits: Mapping[Cell, float],
         new_markets: str = "accept",
     ) -> None:
-        """``superseded`` has each cell's corrected values, and ``revisions`` the sender's last.
-
-        ``too_early`` says why a market can have no close of a date yet.
-        """
-        self._too_early, self._splits = too_early, splits
-        self._stored, self._superseded, self._revisions = stored, dict(superseded), revisions
+        """``too_early`` says why a market can have no close of a date yet."""
+        self._stored, self._past, self._too_early = stored, past, too_early
+        self._values = {cell: sorted(values) for cell, values in past.values.items()}
+        self._configured = Names((), aliases)
+        counts = stored.values.count()
+        self._new = {m for m in counts.index[counts < SETTLED] if m not in self._configured}
         self._names, self._new_markets = Names(stored.kinds, aliases), new_markets
         self._days, self._markets = set(pd.DatetimeIndex(stored.values.index).date), {*stored.kinds}
         self._closes: dict[str, dict[int, float]] = {}  # by market and ordinal day
@@ -113,26 +125,28 @@ class CloseStream:
         if cause := self._too_early(market, close.date):
             raise InputError(f"date: {close.date} {cause}")
         cell, closes, day = (close.date, market), self._of(market), close.date.toordinal()
-        highest = self.revisions.get(cell) or self._revisions.get(cell, 0)
+        highest = self.revisions.get(cell) or self._past.revisions.get(cell, 0)
         held = [closes[day]] if day in closes else []
-        # Only a higher revision can go back to a value that was corrected.
-        known = held + (self._superseded.get(cell, []) if close.revision == highest else [])
+        values = self._values.get(cell) or held
         if close.revision < highest:
             return
-        if not any(abs(close.close - value) <= SAME * value for value in known):
-            if not close.force:
-                splits = {d.toordinal(): one for (d, m), one in self._splits.items() if m == market}
-                _check_scale(closes, day, close.close, splits)
+        # Only a higher revision can go back to a value that was replaced.
+        if not _has(held, close.close) and not (
+            close.revision == highest and _has(values, close.close)
+        ):
+            self._check(close, cell, len(values))
             self._make_room(*cell)
-            if held:
-                self._superseded[cell] = self._superseded.get(cell, []) + held
+            insort(self._values.setdefault(cell, values), close.close)
             closes[day] = close.close
             self.rows.append((close.date, market, close.close))
-        if day in closes and abs(close.close - closes[day]) <= SAME * closes[day]:
-            given = zip(
-                (close.high, close.low), self._extremes.get(cell, (math.nan,) * 2), strict=True
-            )
-            self._extremes[cell] = [old if math.isnan(new) else new for new, old in given]
+            is_new = len(closes) < SETTLED and market not in self._configured
+            (self._new.add if is_new else self._new.discard)(market)
+        if day in closes and _has([closes[day]], close.close):
+            earlier = self._extremes.get(cell, [math.nan] * 2)
+            self._extremes[cell] = [
+                old if math.isnan(new) or (side, *cell) in self._past.corrected else new
+                for side, new, old in zip(SIDES, (close.high, close.low), earlier, strict=True)
+            ]
         if close.revision > highest:
             self.revisions[cell] = close.revision
 
@@ -165,7 +179,31 @@ class CloseStream:
             rows[store] = table.assign(earlier=table.groupby(["date", "name"]).cumcount())
         return Loads([(source, sha256)], rows, [], found.kinds, {}, {})
 
+    def _check(self, close: Close, cell: Cell, values: int) -> None:
+        """A value that is new to its cell, which has had so many."""
+        day, market = cell
+        if load := self._past.corrected.get(("observations", *cell)):
+            raise InputError(f"close: load {load} corrected it by hand; withdraw that load first")
+        if _has(sorted(self._past.withdrawn.get(cell, ())), close.close):
+            raise InputError("close: it was withdrawn, and only `spillwatch ingest` brings it back")
+        if values > MOST_REVISIONS:
+            raise InputError(
+                f"close: it has been revised {MOST_REVISIONS:,} times, which is the limit; this "
+                "topic takes closes, and not prices during the day"
+            )
+        if not close.force:
+            splits = {
+                d.toordinal(): one for (d, m), one in self._past.splits.items() if m == market
+            }
+            _check_scale(self._of(market), day.toordinal(), close.close, splits)
+
     def _make_room(self, day: date, market: str) -> None:
+        is_known = market in self._markets or market in self._configured
+        if not is_known and len(self._new) >= MOST_NEW_MARKETS:
+            raise InputError(
+                f"market: {market!r} is unknown, and {MOST_NEW_MARKETS:,} others have under "
+                f"{SETTLED} closes, the limit; name it in the config, or ingest its history"
+            )
         days = len(self._days) + (day not in self._days)
         markets = len(self._markets) + (market not in self._markets)
         if markets > MOST_COLUMNS or days * markets > MOST_CELLS:
@@ -182,6 +220,11 @@ class CloseStream:
                 ordinals = (days + date(1970, 1, 1).toordinal()).tolist()
                 self._closes[market] = dict(zip(ordinals, column.tolist(), strict=True))
         return self._closes[market]
+
+
+def _has(ascending: Sequence[float], value: float) -> bool:
+    at = bisect_left(ascending, value)
+    return any(abs(value - near) <= SAME * near for near in ascending[max(at - 1, 0) : at + 1])
 
 
 def _wide(rows: Sequence[tuple[date, str, float]]) -> pd.DataFrame:

@@ -1,26 +1,50 @@
-"""Splits that a user has declared. Later closes are counted in the old shares."""
+"""Splits that a user has declared. Later closes are counted in the old shares.
+
+A split is *absorbed* if the stored closes do not show it, because the vendor has adjusted them.
+It then changes no close, and still changes what a quantity means.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from spillwatch.ingest.reading.splits import JUMP
-from spillwatch.records import Cell, Observations
+from spillwatch.records import Cell, Observations, Step
+
+_NEARBY = 60  # closes
 
 
-def in_force(values: pd.DataFrame, splits: Mapping[Cell, float]) -> dict[Cell, float]:
-    """All but those that the closes contradict, as they do once a vendor has adjusted them."""
+def in_force(
+    values: pd.DataFrame, splits: Mapping[Cell, float], first: Mapping[Cell, Step] | None = None
+) -> dict[Cell, float]:
+    """All but the absorbed. A large one shows in the closes on either side of it, or does not.
+
+    A small one could pass for a day's move. It is absorbed if those two closes have been revised
+    by its ratio, from what they ``first`` were.
+    """
     found = {}
     for (day, market), ratio in splits.items():
         closes = values[market].dropna() if market in values else values.iloc[:0, :0]
         if 0 < (row := closes.index.searchsorted(pd.Timestamp(day))) < len(closes):
             step, mend = np.log(closes.iloc[row] / closes.iloc[row - 1]), np.log(ratio)
-            if abs(mend) > JUMP and abs(step + mend) >= abs(step):
+            before, after = (first or {}).get((day, market), (None, None))
+            was = np.log((after or closes.iloc[row]) / (before or closes.iloc[row - 1]))
+            is_revised = abs(step - was - mend) < abs(mend) / 2
+            if (abs(step + mend) >= abs(step)) if abs(mend) > JUMP else is_revised:
                 continue
         found[day, market] = ratio
     return found
+
+
+def shown_near(closes: pd.Series, day: date, ratio: float) -> date | None:
+    """A date near that one on which the closes move by about a split of that size, up or down."""
+    steps, at = np.log(closes).diff().abs(), closes.index.searchsorted(pd.Timestamp(day))
+    near, size = steps.iloc[max(at - _NEARBY, 0) : at + _NEARBY], abs(np.log(ratio))
+    found = near.index[(near - size).abs() < size / 3]
+    return min(found.date, key=lambda one: abs(one - day), default=None)
 
 
 def adjusted(values: pd.DataFrame, splits: Mapping[Cell, float]) -> pd.DataFrame:

@@ -29,6 +29,7 @@ class MarketData:
     extremes: tuple[pd.DataFrame, ...] = ()  # as in `Observations`
     units: Mapping[str, str] = field(default_factory=dict)  # by market, as in `Table.unit`
     splits: Mapping[Cell, float] = field(default_factory=dict)  # that ``values`` are adjusted for
+    absorbed_splits: Mapping[Cell, float] = field(default_factory=dict)  # see `declared_splits`
     held: Sequence[Cell] = ()  # stray closes, which ``values`` lack
     confirmed: Collection[Cell] = ()
     first_names: Mapping[str, str] = field(default_factory=dict)  # of the renamed markets

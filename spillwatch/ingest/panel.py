@@ -12,6 +12,7 @@ from spillwatch.ingest.repeats import Repeats, find_repeats, own_returns
 from spillwatch.records import Panel
 
 _HORIZON = 30  # days in which a market's next close is looked for, and its last one is recent
+_YEAR, _MOST_OF = 250, 0.75  # returns; a share of the panel's days
 
 
 def returns_table(data: MarketData, repeats: Repeats | None = None) -> pd.DataFrame:
@@ -33,6 +34,13 @@ def to_panel(data: MarketData) -> Panel:
     if found := find_ranges(data):
         ranges = np.where(np.isfinite(returns) & (spans[:-1] == 1), found.sizes[kept[:-1]], np.nan)
     return Panel(dates, list(data.values.columns), returns, spans, ahead, ranges)
+
+
+def short_histories(panel: Panel) -> list[str]:
+    """The markets whose forecasts lean on the others: under a year of returns, and far fewer."""
+    counts = np.isfinite(panel.returns).sum(axis=0)
+    young = (counts < _YEAR) & (counts < _MOST_OF * len(panel.dates))
+    return [market for market, is_young in zip(panel.markets, young, strict=True) if is_young]
 
 
 def returns_and_starts(

@@ -34,7 +34,7 @@ def flags(data: MarketData, repeats: Repeats | None = None) -> pd.DataFrame:
     first = np.zeros(returns.shape, bool)
     for column in np.flatnonzero(constant):
         first[np.isfinite(returns[:, column]).argmax(), column] = True
-    unseen = "; the model takes it as missing"
+    unseen = "; the model leaves it out"
     masks = [
         (first, "constant", "the returns never vary, so the model leaves it out"),
         (repeats.holiday, "repeated", "the exchange was shut and the close is the last one again"),

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import duckdb
 
 from spillwatch.errors import InputError
-from spillwatch.records import Author, Cell, Store
+from spillwatch.records import OF_BOOK, Author, Cell, Store
 from spillwatch.storage import inputs, loads, provenance
 from spillwatch.storage.database import Database
 from spillwatch.storage.inputs import Derived, Inputs
@@ -75,6 +75,11 @@ class Editor:
                 "ON id = load_id WHERE observations.change = $1) WHERE change = $1",
                 [change],
             )
+            connection.execute(
+                "DELETE FROM corrected WHERE store <> 'rates' AND date = $1 AND name = $2 "
+                "AND load_id > (SELECT load_id FROM observations WHERE change = $3)",
+                [*cell, change],
+            )
             _settle(connection, "highs", own, list(cell), change)
             _settle(connection, "lows", own, list(cell), change)
             return self._conclude(connection, change)
@@ -92,15 +97,16 @@ class Editor:
             if held:
                 inputs.replace_derived(connection, self.derive(inputs.read(connection), day))
 
-    def declare_split(self, cell: Cell, ratio: float, reason: str) -> None:
-        """A ratio of 1 takes a declaration back."""
+    def declare_split(self, cell: Cell, ratio: float, reason: str) -> Inputs:
+        """A ratio of 1 takes a declaration back. Returns what is then stored."""
         day, market = cell
         with self.database.writing(self.dry_run) as connection:
             done = Correction("split", market, day, detail=f"{ratio:.12g}", reason=reason)
             loads.note(connection, done, self.author)
             connection.execute("DELETE FROM splits WHERE date = ? AND market = ?", cell)
             connection.execute("INSERT INTO splits SELECT ?, ?, $3 WHERE $3 <> 1", [*cell, ratio])
-            inputs.replace_derived(connection, self.derive(inputs.read(connection), day))
+            inputs.replace_derived(connection, self.derive(held := inputs.read(connection), day))
+        return held
 
     def _conclude(self, connection: duckdb.DuckDBPyConnection, change: int) -> Withdrawn:
         restored, removed, kept, keepers, first = connection.execute(
@@ -127,16 +133,6 @@ class Editor:
         )
         inputs.replace_derived(connection, self.derive(inputs.read(connection), first or date.max))
         return Withdrawn(restored, removed, kept, tuple(sorted(keepers or ())), first)
-
-
-def withdrawn_closes(database: Database) -> list[tuple[date, str, float]]:
-    """Those that were withdrawn by market and date, and are not the stored value again."""
-    with database.reading() as connection:
-        query = "SELECT date, market, value FROM withdrawn_closes"
-        if not connection.execute(query).fetchone():
-            return []
-        stored = "SELECT date, market, value FROM current_observations"
-        return connection.execute(f"{query} EXCEPT {stored}").fetchall()
 
 
 def _settle(
@@ -192,15 +188,18 @@ def _lift_marks(connection: duckdb.DuckDBPyConnection, cell: Cell) -> None:
         f"AND {provenance.OPEN_DOUBTS}",
         cell,
     )
-    markets = "FROM doubts WHERE mark = 'unconfirmed'"
-    books = f"FROM contributions SEMI JOIN ({markets}) USING (date, market)"
-    markets, books = f"SELECT (date, market) {markets}", f"SELECT (date, book) {books}"
-    for table, name, doubted in (
-        ("forecasts", "market", markets),
-        ("books", "book", books),
-        ("alerts", "market", f"{markets} UNION ALL {books}"),
-    ):
+    group = f"book || '{OF_BOOK}' || grouped_by || ' ' || name"
+    open_doubts = "(FROM doubts WHERE mark = 'unconfirmed')"
+    doubted = f"""
+        SELECT (date, market) FROM {open_doubts} UNION ALL
+        SELECT (date, if(grouped_by = '', book, {group}))
+        FROM doubted_holdings SEMI JOIN {open_doubts} USING (date, market)
+    """
+    for table, subject in {
+        **{"forecasts": "market", "alerts": "market", "horizons": "market || book"},
+        **{"books": "book", "book_groups": group},
+    }.items():
         connection.execute(
             f"UPDATE {table} SET mark = 'confirmed' "
-            f"WHERE mark = 'unconfirmed' AND (date, {name}) NOT IN ({doubted})"
+            f"WHERE mark = 'unconfirmed' AND (date, {subject}) NOT IN ({doubted})"
         )

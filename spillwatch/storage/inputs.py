@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import duckdb
 import numpy as np
 import pandas as pd
 
-from spillwatch.records import Author, Calendar, Cell, Loads, Observations
-from spillwatch.storage import loads, names, observations
+from spillwatch.records import Author, Calendar, Cell, Loads, Observations, Step
+from spillwatch.storage import by_hand, loads, names, observations
 from spillwatch.storage.database import Database
 
 
@@ -26,6 +27,7 @@ class Inputs:
     confirmed: dict[Cell, float]
     splits: dict[Cell, float]  # new shares for an old one
     former: dict[str, str]  # see `names.former`
+    first_steps: dict[Cell, Step]  # at each split, as the closes were first stored
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Additions:
 
     loads: Loads
     author: Author
-    receipts: Mapping[str, str]
+    receipts: Mapping[str, str] | None  # None for a person's files, and not a source's
 
 
 def load(database: Database, since: date = date.min) -> Inputs:
@@ -77,9 +79,22 @@ def read(connection: duckdb.DuckDBPyConnection, since: date = date.min) -> Input
         _stamp(connection),
         loads.last_change(connection),
         by_cell("confirmed"),
-        by_cell("splits"),
+        splits := by_cell("splits"),
         names.read(connection),
+        {(day, market): (before, after) for day, market, before, after in _first_steps(connection)}
+        if splits
+        else {},
     )
+
+
+def _first_steps(connection: duckdb.DuckDBPyConnection) -> list[tuple[Any, ...]]:
+    return connection.execute(
+        """
+        SELECT splits.date, market, arg_max(value, one.date) FILTER (one.date < splits.date),
+            arg_min(value, one.date) FILTER (one.date >= splits.date)
+        FROM splits JOIN (FROM observations WHERE revision = 0) one USING (market) GROUP BY ALL
+        """
+    ).fetchall()
 
 
 def stamp(database: Database) -> str | None:
@@ -100,7 +115,9 @@ def commit(database: Database, additions: Additions | None, derived: Derived | N
     with database.writing() as connection:
         if additions:
             ids = loads.add(connection, additions.loads, additions.author)
-            for receipt in additions.receipts.items():
+            if additions.receipts is None:
+                by_hand.note(connection, ids)
+            for receipt in (additions.receipts or {}).items():
                 connection.execute("INSERT OR REPLACE INTO receipts VALUES (?, ?)", receipt)
         if derived:
             replace_derived(connection, derived)

@@ -44,8 +44,9 @@ def rename(
             connection.execute(
                 f"UPDATE {table} SET market = ? WHERE market = ? {spared}", [new, old]
             )
-        query = "UPDATE repeats SET name = ? WHERE name = ? AND store <> 'rates'"
-        connection.execute(query, [new, old])
+        for table in "repeats", "corrected":
+            query = f"UPDATE {table} SET name = ? WHERE name = ? AND store <> 'rates'"
+            connection.execute(query, [new, old])
         query = "UPDATE parameters SET market = 'the group of ' || ? "
         connection.execute(f"{query} WHERE market = 'the group of ' || ?", [new, old])
         for table in "measures", "superseded_measures":

@@ -103,9 +103,12 @@ def read(
     day, position, value, revision = (np.asarray(column) for column in rows.values())
     row, days = pd.factorize(day, sort=True)
     values = np.full((len(days), len(kinds)), np.nan)
-    for number in range((last := revision.max(initial=0)) + 1):
-        chosen = revision == number if last else slice(None)
-        values[row[chosen], position[chosen]] = value[chosen]
+    revised = np.flatnonzero(revision)
+    first = revision == 0 if len(revised) else slice(None)
+    values[row[first], position[first]] = value[first]
+    revised = revised[np.argsort(-revision[revised])]
+    _, latest = np.unique(row[revised] * len(kinds) + position[revised], return_index=True)
+    values[row[revised[latest]], position[revised[latest]]] = value[revised[latest]]
     if np.isnan(value).any():
         kept = ~np.isnan(values).all(axis=1)
         values, days = values[kept], days[kept]

@@ -1,5 +1,6 @@
 """What each published figure was made from, and what has happened to that since."""
 
+import hashlib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date, datetime
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import duckdb
 import pandas as pd
 
-from spillwatch.records import DAILY_MODEL, UNCONFIRMED, Alert, Cell
+from spillwatch.records import DAILY_MODEL, OF_BOOK, UNCONFIRMED, Alert, Cell, subject_of
 from spillwatch.storage.database import Database
 
 # The doubts that neither a confirmation nor a correction has settled.
@@ -54,7 +55,7 @@ class Trust:
 
     versions: list[Version]
     doubts: list[Doubt]
-    books: Collection[str]  # those that hold a market with a doubt
+    holders: Collection[str]  # the books and groups that hold a market with a doubt, as subjects
     changed: list[Cell]  # each market's first value, or split, that is another by now
     held: list[Cell]  # the closes that wait to be confirmed
 
@@ -63,10 +64,25 @@ class Trust:
         """Those with a doubt."""
         return {doubt.market for doubt in self.doubts}
 
+    @property
+    def books(self) -> set[str]:
+        """Those that hold such a market."""
+        return {subject for subject in self.holders if OF_BOOK not in subject}
+
     def marked(self, alert: Alert) -> Alert:
         """Without its mark, if the close was corrected."""
-        settled = alert.mark == UNCONFIRMED and alert.market not in {*self.markets, *self.books}
+        settled = alert.mark == UNCONFIRMED and alert.market not in self.markets.union(self.holders)
         return replace(alert, mark="ok") if settled else alert
+
+
+def digest(text: str) -> str:
+    """What a document is stored by."""
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def documents(texts: Collection[str]) -> pd.DataFrame:
+    """As `keep_documents` takes them."""
+    return pd.DataFrame({"sha256": [*map(digest, texts)], "text": [*texts]})
 
 
 def keep_documents(connection: duckdb.DuckDBPyConnection, rows: pd.DataFrame) -> None:
@@ -85,13 +101,16 @@ def trust(connection: duckdb.DuckDBPyConnection, day: date | None, first: bool) 
         f'SELECT market, day, "return" FROM doubts WHERE date = ? AND ({first} OR {OPEN_DOUBTS})'
     )
     rows = connection.execute(f"{query} ORDER BY day DESC, market", [day]).fetchall()
-    query = "SELECT book FROM contributions WHERE date = ? AND list_contains(?::TEXT[], market)"
+    query = (
+        "SELECT book, grouped_by, name FROM doubted_holdings "
+        "WHERE date = ? AND list_contains(?::TEXT[], market)"
+    )
     books = connection.execute(query, [day, [row[0] for row in rows]]).fetchall() if rows else []
     query = "SELECT date, market FROM quality WHERE flag = 'held' ORDER BY date DESC, market"
     return Trust(
         found,
         [Doubt(*row) for row in rows],
-        {book for (book,) in books},
+        {subject_of(*holder) for holder in books},
         _changed(connection, day, found[-1].change) if found and not first else [],
         connection.execute(query).fetchall(),
     )

@@ -116,7 +116,7 @@ def commit(database: Database, restatement: Restatement, author: Author) -> None
                 ("runs", *own),
             ]
             replaced += [("provenance", *own), ("measures", f"version = 0 AND {own[0]}", own[1])]
-            for table in ("history", "holdings") * (span.model == DAILY_MODEL):
+            for table in ("history", "holdings", "limits") * (span.model == DAILY_MODEL):
                 replaced.append((table, "true", []))
             for table, test, values in replaced:
                 connection.execute(f"DELETE FROM {table} WHERE {test}", values)

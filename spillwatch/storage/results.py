@@ -9,10 +9,10 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from spillwatch.records import DAILY_MODEL, SCATTER, SMOOTHED, WEIGHT, Alert, Message, Results
-from spillwatch.storage import checkpoints, observations, outbox, provenance
+from spillwatch.storage import checkpoints, limits, observations, outbox, provenance
 from spillwatch.storage.database import Database
 
-MORE = ("horizons", "book_details", "book_changes", "book_groups", "systemic")
+MORE = ("horizons", "book_details", "book_changes", "book_groups", "systemic", "replacements")
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,9 @@ def commit(
             for table, rows in one.published.items() if published[-1] else ():
                 if table == "documents":
                     provenance.keep_documents(connection, rows)
+                elif table == "limits":
+                    record = limits.Record(one.checkpoint.date, rows["text"].item(), False)
+                    limits.keep(connection, [record])
                 else:
                     insert(connection, table, rows.assign(version=one.version))
             _replace_smoothed(connection, one)

@@ -292,6 +292,66 @@ MIGRATIONS = [
     );
     CREATE TABLE superseded_systemic AS FROM systemic LIMIT 0;
     """,
+    # Which groups held a doubted market was not recorded, so all of its book's count as such.
+    """
+    CREATE TABLE limits (date DATE NOT NULL, sha256 TEXT NOT NULL, reserved BOOLEAN NOT NULL);
+    INSERT INTO limits SELECT date, arg_min(config, version), false FROM provenance
+        WHERE model = 'contagion' GROUP BY date;
+    CREATE TABLE replacements (
+        date DATE NOT NULL, market TEXT NOT NULL, book TEXT NOT NULL, grouped_by TEXT NOT NULL,
+        name TEXT NOT NULL, days INTEGER NOT NULL, cause TEXT NOT NULL, var DOUBLE, es DOUBLE,
+        plain_var DOUBLE NOT NULL, plain_es DOUBLE NOT NULL, version INTEGER DEFAULT 1
+    );
+    CREATE TABLE doubted_holdings (
+        date DATE NOT NULL, book TEXT NOT NULL, grouped_by TEXT NOT NULL, name TEXT NOT NULL,
+        market TEXT NOT NULL, version INTEGER DEFAULT 1
+    );
+    CREATE TABLE superseded_replacements AS FROM replacements LIMIT 0;
+    CREATE TABLE superseded_doubted_holdings AS FROM doubted_holdings LIMIT 0;
+    """
+    + "".join(
+        f"""
+        INSERT INTO {old}doubted_holdings
+        SELECT DISTINCT date, book, grouped_by, name, market, version
+        FROM {old}contributions JOIN {old}doubts USING (date, market, version) JOIN (
+            SELECT date, book, version, grouped_by, name FROM {old}book_groups
+            UNION ALL SELECT date, book, version, '', '' FROM {old}books
+        ) USING (date, book, version);
+        ALTER TABLE {old}horizons ADD COLUMN mark TEXT DEFAULT 'ok';
+        ALTER TABLE {old}book_groups ADD COLUMN mark TEXT DEFAULT 'ok';
+        UPDATE {old}horizons own SET mark = whole.mark FROM (
+            SELECT date, market, '' AS book, version, mark FROM {old}forecasts
+            UNION SELECT date, '', book, version, mark FROM {old}books
+        ) whole WHERE whole.mark <> 'ok' AND (own.date, own.market, own.book, own.version)
+            = (whole.date, whole.market, whole.book, whole.version);
+        UPDATE {old}book_groups own SET mark = whole.mark FROM {old}books whole
+        WHERE whole.mark <> 'ok' AND whole.level = 0.99
+            AND (own.date, own.book, own.version) = (whole.date, whole.book, whole.version);
+        """
+        for old in ("", "superseded_")
+    ),
+    # An older load was a person's, unless Kafka or a file that a source has a receipt for gave it.
+    """
+    CREATE TABLE corrected (
+        store TEXT NOT NULL, date DATE NOT NULL, name TEXT NOT NULL, load_id INTEGER NOT NULL
+    );
+    """
+    + "".join(
+        f"""
+        INSERT INTO corrected SELECT '{store}', date, {name}, load_id FROM (
+            SELECT *, lag(value) OVER cell AS was, lead(revision) OVER cell AS later
+            FROM {store} SEMI JOIN (FROM {store} WHERE revision = 1) USING (date, {name})
+            WINDOW cell AS (PARTITION BY date, {name} ORDER BY revision)
+        ) JOIN loads USING (change)
+        WHERE later IS NULL AND NOT starts_with(source, 'kafka:')
+        AND (was IS NOT NULL OR (date, {name}) IN (SELECT (date, market) FROM withdrawn_closes))
+        AND source NOT IN (
+            SELECT source FROM loads JOIN receipts ON sha256 = split_part(digest, ' ', 1)
+        );
+        """
+        for store in _STORES_9
+        for name in ["series" if store == "rates" else "market"]
+    ),
 ]
 
 

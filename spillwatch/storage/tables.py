@@ -30,6 +30,7 @@ KEYS = {
     "book_changes": ("date", "book", "level", "cause"),
     "book_groups": ("date", "book", "grouped_by", "name"),
     "systemic": ("date", "market"),
+    "replacements": ("date", "market", "book", "grouped_by", "name", "days"),
     "outcomes": ("date", "market"),
     "observations": ("date", "market", "revision"),
     "highs": ("date", "market", "revision"),

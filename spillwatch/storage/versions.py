@@ -12,9 +12,10 @@ _DAILY = (
     *("signals", "forecasts", "quantiles", "outcomes", "hindsight", "doubts"),
     *("books", "contributions", "stress", "book_quantiles"),
     *("horizons", "book_details", "book_changes", "book_groups", "systemic"),
+    *("replacements", "doubted_holdings"),
 )
 TABLES = ("cycles", "measures", "alerts", *_DAILY)
-_MARKED = "forecasts", "books", "alerts", "doubts"
+_MARKED = "forecasts", "books", "alerts", "doubts", "horizons", "book_groups"
 _AS_MARKED = "REPLACE (CASE mark WHEN 'confirmed' THEN 'unconfirmed' ELSE mark END AS mark)"
 # Views that stand in front of the tables, for one connection. Smoothed rows have version 0.
 FIRST_VERSIONS = "".join(

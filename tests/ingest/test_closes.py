@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spillwatch.errors import InputError
-from spillwatch.ingest.closes import CloseStream, parse
+from spillwatch.ingest import closes
+from spillwatch.ingest.closes import CloseStream, Past, parse
 from spillwatch.records import Observations
 
 TODAY = date(2024, 3, 8)
@@ -28,7 +29,7 @@ def too_early(market, day):
 
 
 def taken(*messages, new_markets="accept"):
-    stream = CloseStream(STORED, {"DE": ["DAX"]}, {}, {}, too_early, {}, new_markets)
+    stream = CloseStream(STORED, {"DE": ["DAX"]}, Past({}, {}, {}, {}, {}), too_early, new_markets)
     for one in messages:
         stream.take(parse(one))
     return [(market, close) for _, market, close in stream.rows]
@@ -76,6 +77,23 @@ def test_a_duplicate_does_not_undo_a_correction_and_a_revision_can():
 @given(st.permutations([0, 0, 1, 1, 2, 2]))
 def test_the_highest_revision_holds_in_any_order(order):
     assert taken(*(message(close=[101, 105, 101][n], revision=n) for n in order))[-1] == ("DE", 101)
+
+
+def test_a_close_is_revised_only_so_often(monkeypatch):
+    monkeypatch.setattr(closes, "MOST_REVISIONS", 3)
+    prices = [message(close=101 + step) for step in range(5)]
+    assert len(taken(*prices[:4], *prices[:4])) == 4
+    with pytest.raises(InputError, match="revised 3 times, which is the limit"):
+        taken(*prices)
+
+
+def test_only_so_many_unknown_markets_may_lack_a_history(monkeypatch):
+    monkeypatch.setattr(closes, "MOST_NEW_MARKETS", 2)
+    monkeypatch.setattr(closes, "SETTLED", 2)
+    first, other = message(market="A"), message(market="B")
+    assert len(taken(first, message(), message(market="A", date="2024-03-06"), other)) == 4
+    with pytest.raises(InputError, match="'B' is unknown, and 2 others have under 2 closes"):
+        taken(first, other)
 
 
 def test_new_markets():

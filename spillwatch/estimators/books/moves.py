@@ -7,6 +7,7 @@ import numpy as np
 from spillwatch.estimators.books import Array
 
 NONE, _ALL = -1, slice(None)
+_DOUBLING = 100 * np.log(2)
 _BLOCK = 32  # legs at a time, so that a wide book needs little memory
 
 
@@ -22,6 +23,10 @@ class Moves(NamedTuple):
 
     def simple(self, legs: Array, columns: Array | slice = _ALL) -> Array:
         """Each leg's simple return, as a fraction."""
+        return np.expm1(logs := self.logs(legs, columns), out=logs)
+
+    def logs(self, legs: Array, columns: Array | slice = _ALL) -> Array:
+        """Each leg's log return, as a fraction."""
         logs = np.zeros((len(legs), self.markets[:0, columns].shape[1]), self.markets.dtype)
         for row, (market, plus, minus) in zip(logs, legs.tolist(), strict=True):
             if market != NONE:
@@ -31,7 +36,6 @@ class Moves(NamedTuple):
             if minus != NONE:
                 row -= self.rates[minus, columns]
             row /= 100
-            np.expm1(row, out=row)
         return logs
 
     def tail_means(self, legs: Array, profits: Array, tails: Array) -> Array:
@@ -55,6 +59,18 @@ class Moves(NamedTuple):
                 block = values[books, own].astype(found.dtype) @ self.simple(legs[own])
                 found[slice(None) if len(books) == len(values) else books] += block
         return found
+
+
+def tamed(scenarios: Array) -> Array:
+    """Simulated log returns in percent, with prices that grow only linearly beyond a doubling.
+
+    The exponential of a fat tail has no mean, so a few scenarios would decide a short's ES.
+    """
+    if not (scenarios.size and np.nanmax(scenarios) > _DOUBLING):
+        return scenarios
+    found, beyond = scenarios.copy(), scenarios > _DOUBLING
+    found[beyond] = _DOUBLING + 100 * np.log1p((scenarios[beyond] - _DOUBLING) / 100)
+    return found
 
 
 def hedged(legs: Array) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 from spillwatch.estimators.books import Array
 from spillwatch.estimators.books.moves import Moves
 
-_MOST_LOST = 0.9999  # of the gross value; a short book can lose more, which has no logarithm
+_MOST_LOST = 1 - 1e-12  # of the gross value, for want of a logarithm of 0
+_LOG_UP_TO = 0.5  # of the gross value, for a book that can lose more than that value
 _BAND = 0.3  # of the tail, to each side of the VaR: the scenarios that show its slope
 _GOLDEN, _STEPS = (5**0.5 - 1) / 2, 24
 _CANDIDATES = 8  # hedges that are searched, of those that take most off the variance
@@ -21,9 +22,17 @@ def var_and_es(profits: Array, tails: Array) -> Array:
     return -np.array([var, worst.cumsum(axis=-1)[..., counts - 1] / counts])
 
 
-def in_percent(profit: Array, gross: float) -> Array:
-    """As a log return on the gross value, so a book of one market has that market's figures."""
-    return np.asarray(100 * np.log1p(np.maximum(profit / (gross or 1), -_MOST_LOST)))
+def in_percent(profit: Array, values: Array) -> Array:
+    """As a log return on the gross value, so a book of one market has that market's figures.
+
+    A book with a short can lose more than its gross value. Beyond half of that, each further
+    percent of it counts as one.
+    """
+    share = np.asarray(profit, float) / (np.abs(values).sum() or 1)
+    if not (values < 0).any():
+        return np.asarray(100 * np.log1p(np.maximum(share, -_MOST_LOST)))
+    logged = np.maximum(share, -_LOG_UP_TO)
+    return np.asarray(100 * (np.log1p(logged) + share - logged))
 
 
 class Sensitivity(NamedTuple):

@@ -42,7 +42,7 @@ def measure(values: Array, returns: Array) -> BookRisk:
     parts = profits(values, returns)
     profit = parts.sum(axis=0)
     order, counts = np.argsort(profit), np.rint(TAILS * len(profit)).astype(int)
-    var, es, quantiles = points(in_percent(profit[order], np.abs(values).sum()))
+    var, es, quantiles = points(in_percent(profit[order], values))
     contributions = -np.array([parts[:, order[:count]].mean(axis=1) for count in counts])
     money = -_between(profit[order], TAILS), contributions.sum(axis=1)
     return BookRisk(var, es, *money, contributions, quantiles)

@@ -17,7 +17,8 @@ from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.backtest.tracks import WIDTH
 from spillwatch.monitor.books.assessment import columns_of
 from spillwatch.monitor.config.schema import Config
-from spillwatch.monitor.models.contagion.forecasts import finite, regression
+from spillwatch.monitor.models.contagion.forecasts import regression
+from spillwatch.monitor.models.contagion.last_check import Checked, mending
 from spillwatch.monitor.models.contagion.model import ContagionModel
 from spillwatch.monitor.models.contagion.selection import checked_panel
 from spillwatch.monitor.models.contagion.settings import Contagion
@@ -96,6 +97,7 @@ class Walk:
             return None
         with explained(DAILY_MODEL, panel.frame):
             prediction, arrays, _ = regression(panel, state.arrays if state else {}, False)
-            figures = finite(np.vstack([*prediction.risk(), prediction.quantiles()]).T)
+            live = monitored(panel, 1)[0]
+            figures, sizes, _ = Checked.of(panel, prediction.risk(), prediction.quantiles(), live)
         self.state = Checkpoint(day, {}, arrays)
-        return panel, figures, partial(prediction.scenarios, seed=config.seed)
+        return panel, figures, mending(partial(prediction.scenarios, seed=config.seed), sizes)

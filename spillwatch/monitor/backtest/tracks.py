@@ -27,7 +27,7 @@ class Track:
 
 def book_return(values: NDArray[Any], returns: NDArray[Any]) -> float:
     """In percent, from each position's log return."""
-    return float(in_percent(books.profits(values, returns[:, None]).sum(), np.abs(values).sum()))
+    return float(in_percent(books.profits(values, returns[:, None]).sum(), values))
 
 
 def next_closes(returns: NDArray[Any]) -> NDArray[Any]:

@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import date
 from functools import partial
 from typing import NamedTuple
@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from spillwatch.alerts.books import BookReading, GroupReading
+from spillwatch.alerts.books import BookReading
 from spillwatch.alerts.facts import Risk
-from spillwatch.errors import InputError
+from spillwatch.errors import InputError, SpillwatchError, noted
 from spillwatch.estimators.books import Array
 from spillwatch.estimators.books.changes import CAUSES
 from spillwatch.estimators.books.tails import var_and_es
 from spillwatch.estimators.risk.levels import LEVELS, TAILS
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.monitor.books import changes, figures, systemic
+from spillwatch.monitor.books import changes, figures, groups, horizons, systemic
 from spillwatch.monitor.books.factors import Factors
 from spillwatch.monitor.books.figures import Measured, Rows
 from spillwatch.monitor.books.outlook import Outlook
@@ -28,10 +28,11 @@ from spillwatch.monitor.books.valuation import Position
 from spillwatch.monitor.config.books import USUAL_STRESS, Book, Stress
 from spillwatch.monitor.overlap import meanwhile
 from spillwatch.monitor.workspace import Workspace, stored_data
-from spillwatch.records import LONGEST_SPAN, JointForecast, Panel
+from spillwatch.records import LONGEST_SPAN, JointForecast, Panel, Replacement, listed
 from spillwatch.storage import provenance
 from spillwatch.storage.books import LastDay, last_day
 
+Tables = dict[str, Rows]
 _log = logging.getLogger(__name__)
 
 
@@ -74,15 +75,16 @@ class Assessment:
         self._workspace, self._data, self._forecast = workspace, data, forecast
         self._factors, self._day = Factors(outlook, data, forecast.panel), outlook.day
         self._books = Books(workspace.config, data, workspace.folder)
-        self._rows = defaultdict[str, Rows](list)
-        config, later = workspace.config, {*workspace.config.horizons} - {1}
+        self._rows, self._faults = defaultdict[str, Rows](list), dict[str, str]()
+        self.replacements = [*forecast.replacements]
+        config = workspace.config
         with meanwhile(
             partial(systemic.measure, self._factors, data, config), config.threads
         ) as ranked:
-            self._paths = outlook.paths(later, config.threads) if later else {}
-            self._add(
-                "horizons", "", figures.market_horizons(outlook, config.horizons, self._paths)
-            )
+            self._paths = outlook.paths({*config.horizons} - {1}, config.threads)
+            rows, replacements = horizons.of_markets(self._factors, config.horizons, self._paths)
+            self._add("horizons", "", rows)
+            self.replacements += replacements
             try:
                 self._rows["systemic"] = ranked().assign(date=self._day).to_dict("records")  # type: ignore[assignment]
             except InputError as error:
@@ -91,85 +93,118 @@ class Assessment:
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Those that have rows."""
-        return {table: pd.DataFrame(rows) for table, rows in self._rows.items() if rows}
+        replaced = [{"date": self._day} | one._asdict() for one in self.replacements]
+        found = self._rows | {"replacements": replaced}
+        return {table: pd.DataFrame(rows) for table, rows in found.items() if rows}
 
-    def books(self, yesterday: Outlook | None, new_positions: bool) -> list[BookReading]:
-        """Measure them. Unless ``new_positions``, those on record for the day come first."""
+    def books(
+        self, yesterday: Outlook | None, new_positions: bool, doubted: Collection[str]
+    ) -> list[BookReading]:
+        """Measure them. Unless ``new_positions``, those on record for the day come first.
+
+        The ``doubted`` markets have a close that is not confirmed.
+        """
         database, config = self._workspace.database, self._workspace.config
         if not config.books:
             return []
         records = {} if new_positions else provenance.holdings(database, self._day)
-        books, readings, last = list[_Book](), {}, last_day(database, self._day)
+        books, last = list[_Book](), last_day(database, self._day)
         for name, settings in config.books.items():
-            try:
-                source = Positions(self._books, name)
+            with self._spared(name):
+                source, key = Positions(self._books, name), f"books.{name}"
                 held = source.held(self._day, records.get(name))
+                groups.check_count(held.lots, settings.columns, key)
                 positions = source.valued(held, self._day)
-                self._factors.check({one.leg for one in positions}, f"books.{name}")
-            except InputError as error:
-                _log.warning("The book %s has no figures on %s: %s", name, self._day, error)
-                readings[name] = BookReading(name, settings, None, str(error), {})
-                continue
-            self._rows["holdings"].append(record(self._day, name, held))
-            books.append(_Book(name, settings, held, positions))
+                self._factors.check({one.leg for one in positions}, key)
+                self._rows["holdings"].append(record(self._day, name, held))
+                books.append(_Book(name, settings, held, positions))
         measured = self._measure([one for one in books if figures.gross_of(one.positions)], last)
-        moved = self._changes(books, measured, yesterday, last)
+        moved: dict[str, Array] = {}
+        with noted([], "The change in the books' VaR"):
+            moved = self._changes(books, measured, yesterday, last)
         absences = stored_data.absences(self._data, self._forecast.panel)
-        for book in books:
-            name, own = book.name, measured.get(book.name)
+        readings = {
+            name: BookReading(name, config.books[name], None, why)
+            for name, why in self._faults.items()
+        }
+        for book in (book for book in books if book.name not in readings):
+            name, at = book.name, LEVELS.index(book.settings.level)
             markets = dict.fromkeys(one.leg.market for one in book.positions if one.leg.market)
-            if stale := {market: absences[market] for market in markets if absences[market].days}:
-                _log.warning(
-                    "The book %s holds %s, without a close on %s", name, ", ".join(stale), self._day
-                )
-            at = LEVELS.index(book.settings.level)
-            risk = Risk(own.risk[at]["var_money"], own.risk[at]["es_money"]) if own else Risk(0, 0)
-            age = (self._day - self._positions_date(book, last)).days if book.held.lots else 0
-            groups = _group_readings(book, own.groups if own else [])
+            stale = {market: absences[market] for market in markets if absences[market].days}
+            for unchanged, words in (False, "without a close"), (True, "with an unchanged close"):
+                if own := [one for one in stale if stale[one].unchanged == unchanged]:
+                    _log.warning(
+                        "The book %s holds %s, %s on %s", name, listed(own), words, self._day
+                    )
+            self._add("doubted_holdings", name, _holders(book, doubted))
+            risk, by_group = _risks(book, measured.get(name))
+            dated = self._positions_date(book, last) if book.held.lots else self._day
+            age, split = (self._day - dated).days, self._split_since(book.held, dated)
             causes = dict(zip(CAUSES, moved[name][:, at], strict=True)) if name in moved else {}
-            readings[name] = BookReading(name, book.settings, risk, "", stale, age, causes, groups)
+            readings[name] = BookReading(
+                name, book.settings, risk, "", stale, age, causes, by_group, split
+            )
         return [readings[name] for name in config.books]
+
+    @contextmanager
+    def _spared(self, book: str) -> Iterator[None]:
+        """Whatever goes wrong in the block leaves only that book without figures."""
+        with noted(failures := list[SpillwatchError]()):
+            yield
+        for error in failures:
+            _log.warning("The book %s has no figures on %s: %s", book, self._day, error)
+            self._faults[book] = str(error)
 
     def _add(self, table: str, book: str, rows: Rows) -> None:
         self._rows[table] += ({"date": self._day, "book": book} | row for row in rows)
 
-    def _measure(self, books: list[_Book], last: LastDay) -> dict[str, "_Figures"]:
-        factors, held, found = self._factors, [book.positions for book in books], {}
-        if not books:
-            return {}
-        later, stressed = (
-            figures.horizon_rows(factors, held, self._paths),
-            figures.stressed_rows(factors, held),
-        )
-        parts = figures.measure(factors, held), self._contagion(held), later, stressed
-        for book, measured, shares, horizons, year in zip(books, *parts, strict=True):
-            name, settings, gross = book.name, book.settings, figures.gross_of(book.positions)
-            risk = figures.risk_rows(measured.profit, gross)
-            totals = {"gross": gross, "net": measured.values.sum()}
-            self._add(
-                "books",
-                name,
-                [r | totals | {"contagion_share": s} for r, s in zip(risk, shares, strict=True)],
-            )
-            self._add(
-                "book_quantiles", name, [{"points": figures.quantiles(measured.profit, gross)}]
-            )
-            horizons += [{"days": 1} | row for row in risk if 1 in self._books.config.horizons]
-            self._add("horizons", name, [{"market": ""} | row for row in horizons])
-            self._add("contributions", name, self._contributions(measured))
-            self._add("stress", name, self._stress(book))
-            groups = [
-                row
-                for column in settings.columns
-                for row in measured.groups(column, settings.level, settings.limits.get(column, ()))
-            ]
-            self._add("book_groups", name, [row | _limits_of(settings, row) for row in groups])
+    def _measure(self, books: list[_Book], last: LastDay) -> dict[str, Tables]:
+        """All in one pass, or if that fails, each alone."""
+        found: list[tuple[str, Tables, list[Replacement]]] = []
+        try:
+            found += self._figures(books, last) if books else []
+        except Exception:
+            for book in books:
+                with self._spared(book.name):
+                    found += self._figures([book], last)
+        for name, tables, replacements in found:
+            self.replacements += (one._replace(book=name) for one in replacements)
+            for table, rows in tables.items():
+                self._add(table, name, rows)
+        return {name: tables for name, tables, _ in found}
+
+    def _figures(
+        self, books: list[_Book], last: LastDay
+    ) -> list[tuple[str, Tables, list[Replacement]]]:
+        factors, held, found = self._factors, [book.positions for book in books], []
+        every = [*figures.measure(factors, held)]
+        later = horizons.of_books(factors, every, self._books.config.horizons, self._paths)
+        parts = every, self._contagion(held), later, figures.stressed_rows(factors, held)
+        for book, measured, shares, (longer, replaced), year in zip(books, *parts, strict=True):
+            settings, risk, by_group = book.settings, measured.risk(), Rows()
+            if measured.replaced:
+                replaced, shares = [measured.replaced, *replaced], np.nan * shares
+            for column in settings.columns:
+                own = groups.measure(
+                    measured, column, settings.level, settings.limits.get(column, ())
+                )
+                by_group, replaced = by_group + own[0], replaced + own[1]
+            totals = {"gross": figures.gross_of(book.positions), "net": measured.values.sum()}
             at = LEVELS.index(settings.level)
             details = settings.model_dump(include={"currency", "level", "var_limit", "es_limit"})
             share = measured.currency_losses[at].sum() / (risk[at]["es_money"] or np.nan)
             details |= {"positions_date": self._positions_date(book, last), "currency_share": share}
-            self._add("book_details", name, [details | year])
-            found[name] = _Figures(risk, groups)
+            pairs = zip(risk, shares, strict=True)
+            tables: Tables = {
+                "books": [row | totals | {"contagion_share": own} for row, own in pairs],
+                "book_quantiles": [{"points": measured.quantiles()}],
+                "horizons": [{"market": ""} | row for row in longer],
+                "contributions": self._contributions(measured),
+                "stress": self._stress(book),
+                "book_groups": [row | _limits_of(settings, row) for row in by_group],
+                "book_details": [details | year],
+            }
+            found.append((book.name, tables, replaced))
         return found
 
     def _contributions(self, measured: Measured) -> Rows:
@@ -227,10 +262,21 @@ class Assessment:
             return book.held.counted(self._day)
         return last.positions_dates.get(book.name, last.day)
 
+    def _split_since(self, held: Held, dated: date) -> list[str]:
+        """Undated quantities count in today's shares, which they cannot be if they are older."""
+        splits = *self._data.splits, *self._data.absorbed_splits
+        split = {market for day, market in splits if dated < day <= self._day and not held.date}
+        counted = (
+            self._books.names.of_heading(one.name)
+            for one in held.lots
+            if one.in_units and one.amount
+        )
+        return sorted(split.intersection(counted)) if split else []
+
     def _changes(
         self,
         books: list[_Book],
-        measured: Mapping[str, "_Figures"],
+        measured: Mapping[str, Tables],
         yesterday: Outlook | None,
         last: LastDay,
     ) -> dict[str, Array]:
@@ -248,7 +294,7 @@ class Assessment:
                     carried = self._books.value(lots, base, self._day, counted, name)
                     for factors in before, self._factors:
                         factors.check({one.leg for one in (*old, *carried, *positions)}, name)
-                    now = [row["var_money"] for row in measured[name].risk]
+                    now = [row["var_money"] for row in measured[name]["books"]]
                     steps[name] = changes.Step(
                         old, carried, positions, np.array([last.var[name], now])
                     )
@@ -265,27 +311,35 @@ class Assessment:
         return dict(zip(steps, parts, strict=True))
 
 
-class _Figures(NamedTuple):
-    risk: Rows
-    groups: Rows
-
-
 def _limits_of(book: Book, group: Mapping[str, object]) -> dict[str, float]:
     own = book.limits.get(str(group["grouped_by"]), {}).get(str(group["name"]))
     return {"var_limit": own.var_limit if own else 0.0, "es_limit": own.es_limit if own else 0.0}
 
 
-def _group_readings(book: _Book, rows: Rows) -> list[GroupReading]:
+def _risks(book: _Book, tables: Tables | None) -> tuple[Risk | None, dict[tuple[str, str], Risk]]:
+    """The book's, and that of each group with a limit, if any position has its label.
+
+    An amount of 0 says that there is no risk. A label or a date that is missing does not.
+    """
+    if not book.held.lots:
+        return None, {}
+    rows, found = tables["book_groups"] if tables else [], dict[tuple[str, str], Risk]()
     risks = {(r["grouped_by"], r["name"]): Risk(r["var_money"], r["es_money"]) for r in rows}
-    found = []
-    for column, groups in book.settings.limits.items():
-        for name, limits in groups.items():
-            if rows and (column, name) not in risks:
-                _log.warning(
-                    "The book %s has a limit on the %s %r, and no such position",
-                    book.name,
-                    column,
-                    name,
-                )
-            found.append(GroupReading(column, name, limits, risks.get((column, name), Risk(0, 0))))
-    return found
+    for column, names in book.settings.limits.items():
+        labels = {*groups.labels_of(book.held.lots, column, names)}
+        own = ((column, name) for name in names if name in labels or not tables)
+        found |= {key: risks.get(key, Risk(0, 0)) for key in own}
+    main = tables["books"][LEVELS.index(book.settings.level)] if tables else None
+    return Risk(main["var_money"], main["es_money"]) if main else Risk(0, 0), found
+
+
+def _holders(book: _Book, doubted: Collection[str]) -> Rows:
+    """For each of those markets that it holds, a row for the book and one for each such group."""
+    found = {(one.leg.market, "", "") for one in book.positions if one.leg.market in doubted}
+    for column in book.settings.columns if found else ():
+        labels = groups.labels_of(book.positions, column, book.settings.limits.get(column, ()))
+        pairs = zip(book.positions, labels, strict=True)
+        found |= {
+            (one.leg.market, column, name) for one, name in pairs if one.leg.market in doubted
+        }
+    return [dict(zip(("market", "grouped_by", "name"), row, strict=True)) for row in sorted(found)]

@@ -1,6 +1,7 @@
 """One book at one close, and what a desk asks of it. Nothing here is stored."""
 
 import datetime
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,15 +15,16 @@ from spillwatch.estimators.books import history, tails
 from spillwatch.estimators.books.changes import CAUSES
 from spillwatch.estimators.books.moves import Moves
 from spillwatch.estimators.risk.levels import LEVELS, TAILS
-from spillwatch.monitor.books import changes, figures
+from spillwatch.monitor.books import changes, figures, groups, horizons
 from spillwatch.monitor.books.factors import Factors, Sheet
 from spillwatch.monitor.books.positions import Held
 from spillwatch.monitor.books.valuation import Position, Valuer
 from spillwatch.monitor.config.books import lot
 from spillwatch.monitor.config.schema import checked_horizons
-from spillwatch.records import Lot
+from spillwatch.records import Lot, Replacement
 
 Day = str | datetime.date
+_log = logging.getLogger(__name__)
 
 
 def lots_of(positions: Mapping[str, Any], base: str) -> list[Lot]:
@@ -58,9 +60,7 @@ class Book:
 
     def risk(self) -> pd.DataFrame:
         """By level: VaR and ES in percent and in money, and the part of the ES from currencies."""
-        measured = self._measured
-        rows = figures.risk_rows(measured.profit, figures.gross_of(self._positions))
-        losses = measured.currency_losses
+        rows, losses = self._measured.risk(), self._measured.currency_losses
         return pd.DataFrame(rows).assign(es_currency=losses.sum(axis=1)).set_index("level")
 
     def after(self, trades: Mapping[str, Any]) -> Self:
@@ -103,7 +103,9 @@ class Book:
         measured = self._with_positions()
         if not any(column in one.labels for one in self._positions):
             raise InputError(f"{self._key}: no position has a {column!r}")
-        rows = measured.groups(column, self.level)
+        groups.check_count(self._positions, [column], self._key)
+        rows, replacements = groups.measure(measured, column, self.level)
+        self._tell(replacements)
         return pd.DataFrame(rows).set_index("name").drop(columns=["grouped_by", "level"])
 
     def hedges(self) -> pd.DataFrame:
@@ -131,13 +133,10 @@ class Book:
 
     def horizons(self, days: Iterable[int] = (1, 10)) -> pd.DataFrame:
         """By days and level: VaR and ES if no position is traded meanwhile."""
-        days, rows = checked_horizons(days), figures.Rows()
-        if 1 in days:
-            own = figures.risk_rows(self._measured.profit, figures.gross_of(self._positions))
-            rows += ({"days": 1} | row for row in own)
-        if later := {*days} - {1}:
-            paths = self._factors.outlook.paths(later)
-            rows += figures.horizon_rows(self._factors, [self._positions], paths)[0]
+        days = checked_horizons(days)
+        paths = self._factors.outlook.paths({*days} - {1})
+        rows, replacements = horizons.of_books(self._factors, [self._measured], days, paths)[0]
+        self._tell(replacements)
         return pd.DataFrame(rows).set_index(["days", "level"])
 
     def replay(self, first: Day, last: Day | None = None) -> pd.DataFrame:
@@ -210,7 +209,13 @@ class Book:
 
     @cached_property
     def _measured(self) -> figures.Measured:
-        return next(figures.measure(self._factors, [self._positions]))
+        found = next(figures.measure(self._factors, [self._positions]))
+        self._tell(filter(None, [found.replaced]))
+        return found
+
+    def _tell(self, replacements: Iterable[Replacement]) -> None:
+        for one in replacements:
+            _log.warning("%s: %s", one._replace(book=self._key).subject, one.text)
 
     @cached_property
     def _sheet(self) -> Sheet:

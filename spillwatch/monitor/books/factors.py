@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spillwatch.errors import InputError
-from spillwatch.estimators import roots
+from spillwatch.estimators import plain, roots
 from spillwatch.estimators.books import Array, currencies, history
 from spillwatch.estimators.books.moves import NONE, Moves
 from spillwatch.ingest import conversion
@@ -115,14 +115,21 @@ class Factors:
                 found[day] = Moves(paths[day], total.copy())
         return found
 
-    def past(self, sheet: Sheet) -> Moves:
-        """Each stored day's returns, with what is missing filled in."""
-        markets, rates = self._filled[0].T, []
+    @cached_property
+    def plain_sizes(self) -> plain.Markets:
+        """The markets' plain sizes."""
+        rest = self.outlook.rest
+        spans = np.vstack([self.panel.spans[:-1][-plain.DAYS :], rest["spans"]])
+        return plain.Markets.of(self.panel.returns, spans, rest["ahead"])
+
+    def past(self, sheet: Sheet, recent: bool = False) -> Moves:
+        """Each stored day's returns, or the plain estimate's days', with the missing filled in."""
+        markets, rates = (self._recent if recent else self._filled[0]).T, []
         for name, base in sheet.pairs:
             own, row = self._base(base), self._row(name, base)
             shared, rest = self.outlook.covariance
             slopes = own.link.slopes[row] / np.sqrt(roots.variances(shared) + rest)
-            returns = own.returns[:, row]
+            returns = own.returns[-markets.shape[1] :, row]
             rates.append(
                 np.where(np.isnan(returns), own.link.deviation[row] * slopes @ markets, returns)
             )
@@ -142,6 +149,11 @@ class Factors:
     @cached_property
     def _filled(self) -> tuple[Array, Array]:
         return history.filled(self.panel.returns, self.panel.spans[:-1], *self.outlook.covariance)
+
+    @cached_property
+    def _recent(self) -> Array:
+        returns, spans = self.panel.returns[-plain.DAYS :], self.panel.spans[:-1][-plain.DAYS :]
+        return history.filled(returns, spans, *self.outlook.covariance)[0]
 
     def _row(self, name: str, base: str) -> int:
         return self._base(base).names.index(name)

@@ -1,19 +1,20 @@
 """The figures of any number of books at once, which the cycle publishes and a what-if repeats."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from spillwatch.estimators import plain
 from spillwatch.estimators.books import Array, history
 from spillwatch.estimators.books.moves import NONE, Moves, hedged
 from spillwatch.estimators.books.tails import in_percent, var_and_es
 from spillwatch.estimators.risk.levels import CUTS, LEVELS, TAILS
-from spillwatch.ingest.names import name_key
 from spillwatch.monitor.books.factors import Factors, Sheet
-from spillwatch.monitor.books.outlook import Outlook
 from spillwatch.monitor.books.valuation import Position
+from spillwatch.monitor.books.yardstick import Yardstick
+from spillwatch.records import Replacement
 
 Rows = list[dict[str, Any]]
 
@@ -28,27 +29,41 @@ class Measured(NamedTuple):
     profit: Array
     losses: Array  # (levels, positions): the mean in the ES's scenarios
     currency_losses: Array  # the part of those that is due to exchange rates
+    yardstick: Yardstick
+    replaced: Replacement | None = None  # if so, ``profit`` and the losses are the plain estimate's
 
-    def groups(self, column: str, level: float, spelled: Iterable[str] = ()) -> Rows:
-        """Each group's own VaR and ES, and its part of the book's ES.
+    @property
+    def netted(self) -> tuple[Array, Array]:
+        """Its values and their places, as the ``yardstick`` takes them."""
+        places, own = np.unique(self.yardstick.places(self.positions), return_inverse=True)
+        return np.bincount(own, self.values).astype(float), places
 
-        Letter case makes no new group: it is called as in ``spelled``, or as in its first row.
-        """
-        given, names_by_key = (
-            [one.labels.get(column, "") for one in self.positions],
-            dict[str, str](),
+    def risk(self) -> Rows:
+        """By level: VaR and ES, in percent and in money."""
+        return as_rows(risk_of(self.profit, self.netted[0]))
+
+    def quantiles(self) -> list[float]:
+        """Of its return, in percent."""
+        ranked, counts = np.sort(self.profit), np.rint(CUTS * len(self.profit)).astype(int)
+        points = in_percent(ranked[[counts - 1, counts]], self.netted[0]).mean(axis=0)
+        return [*map(float, points)]
+
+    def checked(self) -> Self:
+        """With the plain estimate, if its figures fail the last check."""
+        (values, places), yardstick = self.netted, self.yardstick
+        money = risk_of(self.profit, values)[None, 2:]
+        if not (replaced := yardstick.check(money, values[None], places, 1)[1][0]):
+            return self
+        ranked = yardstick.profits(values, places, 1, len(self.profit))
+        var, es = var_and_es(ranked, TAILS)
+        own = np.searchsorted(places, yardstick.places(self.positions))
+        losses = np.outer(es, self.values * yardstick.slopes(values, places)[own])
+        return self._replace(
+            profit=plain.in_place_of(self.profit, ranked),
+            losses=losses,
+            currency_losses=np.where((self.legs[:, 1:] == NONE).all(axis=1), 0, np.nan * losses),
+            replaced=replaced._replace(plain_var=var[-1], plain_es=es[-1]),
         )
-        for name in *spelled, *given:
-            names_by_key.setdefault(name_key(name).rstrip("."), name)
-        labels = np.array([names_by_key[name_key(name).rstrip(".")] for name in given])
-        at = LEVELS.index(level)
-        values = self.values * (labels == (names := np.unique(labels))[:, None])
-        risk = var_and_es(self.moves.profits(values, self.legs), TAILS[[at]])[..., 0]
-        return [
-            {"grouped_by": column, "name": name, "level": level, "value": own.sum()}
-            | {"var_money": var, "es_money": es, "es_part": self.losses[at, labels == name].sum()}
-            for name, own, var, es in zip(names.tolist(), values, *risk, strict=True)
-        ]
 
 
 def sheet_of(books: Sequence[Sequence[Position]]) -> Sheet:
@@ -57,21 +72,25 @@ def sheet_of(books: Sequence[Sequence[Position]]) -> Sheet:
 
 
 def measure(factors: Factors, books: Sequence[Sequence[Position]]) -> Iterator[Measured]:
-    """One pass over the scenarios serves all the books."""
+    """One pass over the scenarios serves all the books. Each has been through the last check."""
     outlook, sheet = factors.outlook, sheet_of(books)
-    for found in _measure(factors.tomorrow(sheet), sheet, sheet.indices(outlook.markets), books):
+    legs, yardstick = sheet.indices(outlook.markets), Yardstick(factors, sheet)
+    for found in _measure(factors.tomorrow(sheet), sheet, legs, books, yardstick):
         is_plain = (found.legs[:, 0] != NONE).all() and (found.legs[:, 1:] == NONE).all()
         if outlook.own_scenarios and found.positions and is_plain:
-            legs = (own := sheet_of([found.positions])).indices(outlook.markets)
-            columns, legs[:, 0] = np.unique(legs[:, 0], return_inverse=True)
+            rows = (own := sheet_of([found.positions])).indices(outlook.markets)
+            columns, rows[:, 0] = np.unique(rows[:, 0], return_inverse=True)
             moves = found.moves._replace(markets=outlook.own_scenarios(columns))
-            yield from _measure(moves, own, legs, [found.positions])
-        else:
-            yield found
+            found = next(_measure(moves, own, rows, [found.positions], yardstick))
+        yield found.checked()
 
 
 def _measure(
-    moves: Moves, sheet: Sheet, legs: Array, books: Sequence[Sequence[Position]]
+    moves: Moves,
+    sheet: Sheet,
+    legs: Array,
+    books: Sequence[Sequence[Position]],
+    yardstick: Yardstick,
 ) -> Iterator[Measured]:
     profits, places = (
         moves.profits(sheet.values, legs),
@@ -84,9 +103,8 @@ def _measure(
     )
     for book, profit, *parts in zip(books, profits, means, of_rates, strict=True):
         own, values = [places[one.leg] for one in book], np.array([one.value for one in book])
-        yield Measured(
-            book, moves, legs[own], values, profit, *(-values * one[:, own] for one in parts)
-        )
+        losses, currency_losses = (-values * one[:, own] for one in parts)
+        yield Measured(book, moves, legs[own], values, profit, losses, currency_losses, yardstick)
 
 
 def gross_of(positions: Sequence[Position]) -> float:
@@ -97,49 +115,18 @@ def gross_of(positions: Sequence[Position]) -> float:
     return sum(map(abs, values.values()))
 
 
-def risk_rows(profit: Array, gross: float) -> Rows:
-    """By level: VaR and ES, in percent and in money."""
+def risk_of(profit: Array, values: Array) -> Array:
+    """(4, levels): VaR and ES in percent, and in money. ``values`` are netted by leg."""
     count = len(profit)
     worst = np.partition(profit, edge := round(TAILS.max() * count))[: edge + 1].astype(float)
     tails = TAILS * count / len(worst)
-    figures = *var_and_es(in_percent(worst, gross), tails), *var_and_es(worst, tails)
+    return np.vstack([var_and_es(in_percent(worst, values), tails), var_and_es(worst, tails)])
+
+
+def as_rows(risk: Array) -> Rows:
+    """Those figures, by level."""
     names = "level", "var", "es", "var_money", "es_money"
-    return [dict(zip(names, row, strict=True)) for row in zip(LEVELS, *figures, strict=True)]
-
-
-def quantiles(profit: Array, gross: float) -> list[float]:
-    """Of the book's return, in percent."""
-    ranked, counts = np.sort(profit), np.rint(CUTS * len(profit)).astype(int)
-    found: list[float] = in_percent(ranked[[counts - 1, counts]], gross).mean(axis=0).tolist()
-    return found
-
-
-def market_horizons(outlook: Outlook, days: Sequence[int], paths: Mapping[int, Array]) -> Rows:
-    """One day is the published forecast itself."""
-    found = {horizon: var_and_es(one, TAILS) for horizon, one in paths.items()}
-    found[1] = (
-        outlook.rest["figures"][:, : 2 * len(LEVELS)].reshape(-1, 2, len(LEVELS)).swapaxes(0, 1)
-    )
-    return [
-        {"market": outlook.markets[row], "days": horizon, "level": level, "var": var, "es": es}
-        for row in np.flatnonzero(outlook.live).tolist()
-        for horizon in days
-        for level, var, es in zip(LEVELS, *found[horizon][:, row], strict=True)
-    ]
-
-
-def horizon_rows(
-    factors: Factors, books: Sequence[Sequence[Position]], paths: dict[int, Array]
-) -> list[Rows]:
-    """For each book, `risk_rows` over each of the paths' horizons. No position is traded."""
-    sheet, found = sheet_of(books), [Rows() for _ in books]
-    legs, sizes = sheet.indices(factors.outlook.markets), np.abs(sheet.values).sum(axis=1)
-    for days, moves in factors.later(sheet, paths).items():
-        for rows, profit, gross in zip(
-            found, moves.profits(sheet.values, legs), sizes, strict=True
-        ):
-            rows += ({"days": days} | row for row in risk_rows(profit, gross))
-    return found
+    return [dict(zip(names, row, strict=True)) for row in zip(LEVELS, *risk, strict=True)]
 
 
 def stressed_rows(factors: Factors, books: Sequence[Sequence[Position]]) -> Rows:

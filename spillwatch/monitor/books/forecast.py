@@ -1,5 +1,6 @@
 """Tomorrow for the whole panel, as frames for other tools and as the ground of any book."""
 
+import logging
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -9,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from spillwatch.errors import InputError
-from spillwatch.monitor.books import systemic
+from spillwatch.monitor.books import horizons, systemic
 from spillwatch.monitor.books.book import Book, lots_of
 from spillwatch.monitor.books.factors import Factors
-from spillwatch.monitor.books.figures import market_horizons
 from spillwatch.monitor.books.positions import Books, Held, Positions
 from spillwatch.monitor.config.schema import checked_horizons
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,9 +50,11 @@ class Forecast:
     def horizons(self, days: Iterable[int] = (1, 10)) -> pd.DataFrame:
         """Each market's VaR and ES over so many days, as log losses in percent."""
         outlook, days = self._factors.outlook, checked_horizons(days)
-        later = {*days} - {1}
-        paths = outlook.paths(later, self._books.config.threads) if later else {}
-        return pd.DataFrame(market_horizons(outlook, days, paths))
+        paths = outlook.paths({*days} - {1}, self._books.config.threads)
+        rows, replacements = horizons.of_markets(self._factors, days, paths)
+        for one in replacements:
+            _log.warning("%s: %s", one.subject, one.text)
+        return pd.DataFrame(rows)
 
     def systemic(self) -> pd.DataFrame:
         """Each market's MES, long-run MES, ΔCoVaR and any SRISK, as in that table."""

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from spillwatch.estimators.books import Array, history
+from spillwatch.estimators.books.moves import tamed
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.records import LONGEST_SPAN, OUTLOOK, Checkpoint, JointForecast
 
@@ -95,10 +96,13 @@ class Outlook:
 
     def paths(self, horizons: Collection[int], threads: int = 1) -> dict[int, Array]:
         """The log returns up to each, (markets, `path_count`)."""
+        if not horizons:
+            return {}
         from spillwatch.estimators.risk.panel import forward  # which loads the compiler
 
         names = self.rest.keys() & forward.Dynamics._fields
         dynamics = forward.Dynamics(**{name: self.rest[name] for name in names})
         spans = np.minimum(self.rest["spans"], LONGEST_SPAN)
         first, ahead = self.full[:, : self.path_count], self.rest["ahead"]
-        return forward.simulate(dynamics, first, spans, ahead, *self.shuffled, horizons, threads)
+        found = forward.simulate(dynamics, first, spans, ahead, *self.shuffled, horizons, threads)
+        return {days: tamed(one) for days, one in found.items()}

@@ -1,7 +1,6 @@
 """A book's positions, from the config or a file. Each date's are the whole book from then on."""
 
 import datetime
-import hashlib
 import json
 import logging
 import re
@@ -20,10 +19,11 @@ from spillwatch.errors import InputError
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.ingest.names import Names
 from spillwatch.monitor.books.valuation import Position, Valuer
+from spillwatch.monitor.config.limits import as_text
 from spillwatch.monitor.config.schema import Config
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.records import Lot
-from spillwatch.storage import inputs, provenance, results
+from spillwatch.storage import inputs, limits, provenance, results
 from spillwatch.storage.provenance import Holding
 
 if TYPE_CHECKING:  # the readers are slow to load
@@ -188,7 +188,7 @@ def record(day: date, book: str, held: Held) -> dict[str, object]:
     """A row as in `provenance.all_holdings`."""
     text = held.text
     about = {"date": day, "book": book, "source": held.source}
-    return about | {"sha256": hashlib.sha256(text.encode()).hexdigest(), "text": text}
+    return about | {"sha256": provenance.digest(text), "text": text}
 
 
 def past_holdings(
@@ -219,8 +219,8 @@ def past_holdings(
 
 
 def reserve(workspace: Workspace) -> None:
-    """In a backup: put on record what each book holds on the days that wait to be published."""
-    if not (workspace.config.books and (after := results.last_published(workspace.database))):
+    """In a backup: put on record the positions and limits of the days that wait to be published."""
+    if not (after := results.last_published(workspace.database)):
         return
     data = stored_data.unconverted(workspace.config, inputs.load(workspace.database))
     days, rows = [day for day in pd.DatetimeIndex(data.values.index).date if day > after], []
@@ -231,3 +231,9 @@ def reserve(workspace: Workspace) -> None:
             book = Positions(books, name)
             rows += [record(day, name, book.held(day, kept[day].get(name))) for day in days]
     provenance.reserve_holdings(workspace.database, pd.DataFrame(rows))
+    text, known = (
+        as_text(workspace.config),
+        {one.date for one in limits.of_days(workspace.database)},
+    )
+    waiting = [limits.Record(day, text, True) for day in days if day not in known]
+    limits.keep_for_later(workspace.database, waiting)

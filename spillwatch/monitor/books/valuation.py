@@ -117,8 +117,10 @@ class Valuer:
                 f"{market!r} has no traded price in the book's currency on {day}, so give its "
                 "value and not its quantity"
             )
-        splits = (r for (on, name), r in data.splits.items() if name == market and on <= counted)
-        return close / math.prod(splits)
+        # The closes are in the shares before each split that they showed, and after any other.
+        shown = (r for (on, m), r in data.splits.items() if m == market and on <= counted)
+        others = (r for (on, m), r in data.absorbed_splits.items() if m == market and on > counted)
+        return close * math.prod(others) / math.prod(shown)
 
     def _rate(self, currency: str, base: str, day: date) -> float:
         """The price of one unit in the base."""

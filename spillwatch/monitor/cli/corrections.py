@@ -99,10 +99,13 @@ def split(
     from spillwatch.monitor.intake import corrections
 
     workspace = opened(context, overrides)
-    if not corrections.declare_split(workspace, market, day.date(), ratio, reason, dry_run):
+    adjusts = corrections.declare_split(workspace, market, day.date(), ratio, reason, dry_run)
+    if adjusts is None:
         say(f"{market} has the ratio {ratio} on {day.date()} already.")
         return
     say(f"{'Would adjust' if dry_run else 'Adjusted'} {market} for {ratio} on {day.date()}.")
+    if not adjusts:
+        say("Its closes do not show that split, so only quantities dated before it change.")
     _advise(workspace, day.date(), dry_run)
 
 
@@ -116,6 +119,9 @@ def restate(
     new_positions: Annotated[
         bool, Option("--new-positions", help="Use undated positions as they are now.")
     ] = False,
+    new_limits: Annotated[
+        bool, Option("--new-limits", help="Judge by today's limits, not by those then in force.")
+    ] = False,
     dry_run: _DryRun = False,
     overrides: Overrides = None,
 ) -> None:
@@ -127,7 +133,7 @@ def restate(
 
     _check_reason(reason)
     senders = delivery.senders(workspace := opened(context, overrides))
-    why = Reason(reason, new_positions)
+    why = Reason(reason, new_positions, new_limits)
     if done := restatement.restate(workspace, first.date(), why, dry_run, bars):
         show_restatement(*done, reason, dry_run)
     else:

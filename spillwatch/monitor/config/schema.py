@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, Field, create_model, model_validator
 
+from spillwatch.alerts.assurance import ReplacedFigure, UncheckedLimit
 from spillwatch.alerts.books import BookData, BookLimit
 from spillwatch.alerts.events import Rules, Settings
 from spillwatch.alerts.routing import Route
@@ -88,9 +89,10 @@ WIRING = (
     *("name", "lock_timeout", "log_format", "schedule"),
     *("network", "http", "kafka", "channels", "sources"),
 )
+DAILY_RULES = BookLimit, BookData, UncheckedLimit, ReplacedFigure  # beside the daily model's own
 _PLAIN_MARKET = Market()
 _MODELS = {name: getattr(registry.part(name, "settings"), name.title()) for name in registry.MODELS}
-_RULES = [*(rule for model in _MODELS.values() for rule in model.rules), BookLimit, BookData]
+_RULES = [*(rule for model in _MODELS.values() for rule in model.rules), *DAILY_RULES]
 if TYPE_CHECKING:
     Alerts = Rules
     _WithModels = _General

@@ -1,6 +1,5 @@
 """What a model's new results mean for the desk: its books, its alerts, and its messages."""
 
-import hashlib
 import json
 import logging
 from collections.abc import Sequence
@@ -10,29 +9,29 @@ from functools import partial
 from importlib.metadata import version
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from spillwatch.alerts import books as book_rules
 from spillwatch.alerts.measures import MeasureRule
 from spillwatch.ingest.market_data import MarketData
+from spillwatch.ingest.panel import short_histories
 from spillwatch.monitor.books.assessment import Assessment
 from spillwatch.monitor.books.outlook import Outlook
+from spillwatch.monitor.config.limits import as_text
+from spillwatch.monitor.cycle import limits
+from spillwatch.monitor.cycle.marks import marked
 from spillwatch.monitor.models import protocol
 from spillwatch.monitor.overlap import meanwhile
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.monitor.workspace.messages import stream, to_channels
 from spillwatch.records import (
     DAILY_MODEL,
-    OF_BOOK,
-    UNCONFIRMED,
     Alert,
     Message,
     Results,
     identifier,
     storable,
 )
-from spillwatch.storage import restatements
+from spillwatch.storage import provenance, restatements
 from spillwatch.storage.outbox import Standing
 from spillwatch.storage.results import last_published
 
@@ -53,6 +52,7 @@ class Reason(NamedTuple):
 
     text: str
     new_positions: bool = False  # the books' undated positions replace those on record
+    new_limits: bool = False  # and today's limits too
 
 
 def evaluate(
@@ -63,7 +63,11 @@ def evaluate(
     reason: Reason | None,
 ) -> Outcome:
     """An alert is a change of state, so only a date after the last published one can raise any."""
-    config, day, firing = workspace.config, results.checkpoint.date, standing.firing
+    day, firing = results.checkpoint.date, standing.firing
+    in_force = limits.InForce(workspace.config)
+    if results.model == DAILY_MODEL and not (reason and reason.new_limits):
+        in_force = limits.in_force(workspace, day, bool(reason))
+    workspace = replace(workspace, config=(config := in_force.config))
     model = protocol.load(results.model, config)
     with meanwhile(partial(_assessed, workspace, data, results), config.threads) as assessed:
         with workspace.database.reading():
@@ -72,17 +76,22 @@ def evaluate(
                 return Outcome(replace(results, published={}), False, [])
             number = restatements.next_version(workspace.database, results.model, day)
             tables, alerts = model.evaluate(workspace, data, results, firing)
+            superseded = limits.superseded_breaches(workspace, day, number)
         earlier, (results, assessment) = results.earlier, assessed()
-    if assessment:
+    rows = {**results.published, **tables}
+    if assessment and results.forecast:
         yesterday = Outlook.stored(earlier, data) if earlier and config.books else None
-        readings = assessment.books(yesterday, bool(reason and reason.new_positions))
-        tables |= assessment.tables
-        alerts += book_rules.evaluate(config.alerts, day, readings, firing)
+        doubted = set(rows["doubts"]["market"]) if "doubts" in rows else set()
+        books = assessment.books(yesterday, bool(reason and reason.new_positions), doubted)
+        replaced, young = assessment.replacements, short_histories(results.forecast.panel)
+        measures = limits.Measures(day, set(rows["forecasts"]["market"]), books, replaced)
+        alerts = limits.judge(in_force, data, measures, alerts, firing, superseded)
+        rows, alerts = marked(rows | assessment.tables, alerts, replaced, young)
+        rows["limits"] = pd.DataFrame({"text": [as_text(config)]})
     # A model that is switched off has no date of its own on which to resolve its alerts.
     for settings in config.models.values() if results.model == DAILY_MODEL else ():
         for rule in (config.alerts[kind] for kind in settings.rules if settings.enabled is False):
             alerts += rule.evaluate(day, {}, firing) if isinstance(rule, MeasureRule) else []
-    rows, alerts = _marked({**results.published, **tables}, alerts)
     rows |= _provenance(workspace, data, results, rows.get("holdings"), reason)
     alerts = [alert.of_version(number) for alert in alerts if is_new]
     return Outcome(replace(results, published=rows, version=number), is_new, alerts)
@@ -106,24 +115,6 @@ def with_outlook(results: Results, seed: int) -> tuple[Results, Outlook | None]:
     return replace(results, checkpoint=checkpoint, earlier=None), outlook
 
 
-def _marked(rows: _Tables, alerts: list[Alert]) -> tuple[_Tables, list[Alert]]:
-    """What rests on a doubtful close is published, and says so."""
-    if "forecasts" not in rows:
-        return rows, alerts
-    markets, books = set(rows["doubts"]["market"] if "doubts" in rows else ()), set()
-    if (parts := rows.get("contributions")) is not None:
-        books = set(parts.loc[parts["market"].isin(markets), "book"])
-    for table, key, names in ("forecasts", "market", markets), ("books", "book", books):
-        if (own := rows.get(table)) is not None:
-            rows[table] = own.assign(mark=np.where(own[key].isin(names), UNCONFIRMED, "ok"))
-    doubted = (
-        one.state == "firing" and one.market.partition(OF_BOOK)[0] in markets | books
-        for one in alerts
-    )
-    pairs = zip(alerts, doubted, strict=True)
-    return rows, [replace(alert, mark=UNCONFIRMED) if doubt else alert for alert, doubt in pairs]
-
-
 def _provenance(
     workspace: Workspace,
     data: MarketData,
@@ -140,11 +131,11 @@ def _provenance(
         "user": user,
         "reason": storable(reason.text) if reason else "",
         "software": version("spillwatch"),
-        "config": hashlib.sha256(config.encode()).hexdigest(),
+        "config": provenance.digest(config),
         "change": data.change,
         "carried": results.carried,
     }
-    texts = pd.DataFrame({"sha256": [row["config"]], "text": [config]})
+    texts = provenance.documents([config])
     if holdings is None:
         return {"provenance": pd.DataFrame([row]), "documents": texts}
     return {

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from spillwatch.alerts import routing
-from spillwatch.alerts.books import BookData, BookLimit
 from spillwatch.alerts.restated import Restated
 from spillwatch.errors import InputError
-from spillwatch.monitor.cycle import evaluation
+from spillwatch.monitor.config.schema import DAILY_RULES
+from spillwatch.monitor.cycle import evaluation, limits
 from spillwatch.monitor.cycle.evaluation import Outcome, Reason
 from spillwatch.monitor.cycle.run import Cycle
 from spillwatch.monitor.models.enabled import enabled
@@ -47,6 +47,8 @@ def restate(
         workspace, database = workspace.named(), workspace.database
         published = restatements.published_dates(database)
         _check_date(workspace, first, published)
+        if not dry_run:
+            limits.note_changes(workspace, first if reason.new_limits else None)
         models = [m for m in enabled(workspace) if max(published.get(m, [date.min])) >= first]
         spans = [span_of(workspace, model, first) for model in models]
         days: dict[str, list[date]] = {model: [] for model in models}
@@ -70,7 +72,8 @@ def restate(
             )
             if not dry_run:
                 copy.database.let_go()
-                done = done._replace(detail=_counts(sum(map(len, days.values())), alerts))
+                counts = _counts(sum(map(len, days.values())), alerts)
+                done = done._replace(detail=counts + "; by today's limits" * reason.new_limits)
                 restated = Restatement(
                     spans, copy.database.path, alerts.rows, messages + news, done
                 )
@@ -93,8 +96,8 @@ def take_back(workspace: Workspace, spans: Sequence[Span], reason: str) -> Resta
 
 def span_of(workspace: Workspace, model: str, first: date) -> Span:
     """The books' alerts go with the daily model."""
-    rules = [rule.name for rule in workspace.config.models[model].rules]
-    return Span(model, first, rules + [BookLimit.name, BookData.name] * (model == DAILY_MODEL))
+    rules = *workspace.config.models[model].rules, *DAILY_RULES * (model == DAILY_MODEL)
+    return Span(model, first, [rule.name for rule in rules])
 
 
 def _check_date(

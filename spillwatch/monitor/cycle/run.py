@@ -20,7 +20,7 @@ import pandas as pd
 
 from spillwatch.errors import InputError, SpillwatchError, noted
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.monitor.cycle import evaluation
+from spillwatch.monitor.cycle import evaluation, limits
 from spillwatch.monitor.cycle.evaluation import Outcome, Reason
 from spillwatch.monitor.models import cluster, fitting, protocol, rewritten
 from spillwatch.monitor.overlap import meanwhile
@@ -92,6 +92,8 @@ class Cycle:
             raise SpillwatchError(
                 "a market was renamed meanwhile, so nothing is stored; run it again"
             )
+        if batch[0].model == DAILY_MODEL and not self._reason:
+            limits.note_changes(workspace)
         outcomes = [evaluation.evaluate(workspace, self.data, one, *facts) for one in batch]
         alerts = [alert for one in outcomes for alert in one.alerts]
         messages = evaluation.messages(workspace, self._stored, outcomes, facts[0])

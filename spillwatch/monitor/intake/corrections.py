@@ -11,6 +11,7 @@ import pandas as pd
 from spillwatch.errors import InputError
 from spillwatch.ingest import declared_splits
 from spillwatch.ingest.names import Names, name_key
+from spillwatch.ingest.reading.splits import JUMP
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.records import DAILY_MODEL, Cell, listed, storable
 from spillwatch.storage import inputs, names, results
@@ -52,8 +53,11 @@ def confirm(
 
 def declare_split(
     workspace: Workspace, market: str, day: date, ratio: str, reason: str, dry_run: bool
-) -> bool:
-    """``day`` is the first in the new shares, and may lie ahead. Returns whether that is news."""
+) -> bool | None:
+    """``day`` is the first in the new shares, and may lie ahead.
+
+    Returns whether it changes any close, and None if it is declared already.
+    """
     shares = _ratio(ratio)
     with _editing(workspace, dry_run) as editor:
         held = inputs.load(workspace.database)
@@ -64,14 +68,33 @@ def declare_split(
         if not closes.index[0].date() < day <= date(workspace.clock().year + 1, 12, 31):
             raise InputError(f"--date {day}: {market!r} has no close before, or it is years ahead")
         if not declared_splits.in_force(held.markets.values, {cell: shares}):
-            before, after = closes[: str(day)].drop(str(day), errors="ignore"), closes[str(day) :]
-            raise InputError(
-                f"{market!r} went from {before.iloc[-1]:g} to {after.iloc[0]:g} on {day}, which is "
-                f"no split of {ratio}; give the first day in the new shares, and new:old"
-            )
-        if is_news := held.splits.get(cell, 1) != shares:
-            editor.declare_split(cell, shares, reason)
-        return is_news
+            _check_absorbed(held, cell, ratio)
+        if held.splits.get(cell, 1) == shares:
+            return None
+        after = editor.declare_split(cell, shares, reason)
+        return bool(
+            declared_splits.in_force(after.markets.values, {cell: shares}, after.first_steps)
+        )
+
+
+def _check_absorbed(held: Inputs, cell: Cell, ratio: str) -> None:
+    """The closes do not show the split. Refuse it if they suggest a slip, and not an adjustment."""
+    (day, market), others = cell, {own: one for own, one in held.splits.items() if own != cell}
+    values = declared_splits.adjusted(
+        held.markets.values, declared_splits.in_force(held.markets.values, others)
+    )
+    closes = values[market].dropna()
+    before, after = (
+        closes[: str(day)].drop(str(day), errors="ignore").iloc[-1],
+        closes[str(day) :].iloc[0],
+    )
+    near = declared_splits.shown_near(closes, day, _ratio(ratio))
+    if near or abs(math.log(after / before)) > JUMP:
+        other = f", though there is such a step on {near}" if near and near != day else ""
+        raise InputError(
+            f"{market!r} went from {before:g} to {after:g} on {day}, which is no split of "
+            f"{ratio}{other}; give the first day in the new shares, and new:old"
+        )
 
 
 def rename(workspace: Workspace, old: str, new: str, dry_run: bool) -> str | None:

@@ -24,7 +24,7 @@ from spillwatch.monitor.workspace.brokers import Brokers
 from spillwatch.monitor.workspace.messages import stream
 from spillwatch.monitor.workspace.timetable import Timetable, too_early
 from spillwatch.records import Bookmark, identifier
-from spillwatch.storage import feed, inputs
+from spillwatch.storage import by_hand, feed, inputs
 
 _QUOTED = 4096  # bytes of a refused message
 _IDLE_READS = 10  # in a row, after which a command takes the topic to be read
@@ -125,14 +125,12 @@ def store(
         if feed.bookmarks(database, topic) != after:
             return False
         held, refused = inputs.load(database), []
-        corrections = feed.corrections(database)
+        past = closes.Past(*feed.corrections(database), held.splits, *by_hand.by_cell(database))
         policy = config.kafka.new_markets
         if config.data.currency and policy == "accept":
             policy = "refuse"  # a market whose currency is unknown would stop every cycle
         early = partial(too_early, workspace)
-        taken = closes.CloseStream(
-            held.markets, config.aliases, *corrections, early, held.splits, policy
-        )
+        taken = closes.CloseStream(held.markets, config.aliases, past, early, policy)
         for record in records:
             try:
                 taken.take(closes.parse(record.value))

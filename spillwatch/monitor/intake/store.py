@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from spillwatch.errors import InputError
@@ -17,17 +16,16 @@ from spillwatch.ingest.files import InputFile, from_paths, read
 from spillwatch.ingest.loads import File, loads_of
 from spillwatch.ingest.names import Names
 from spillwatch.ingest.options import Options
-from spillwatch.ingest.reading.numbers import SAME
 from spillwatch.ingest.sources import Collected, Collection
 from spillwatch.ingest.table import Table
+from spillwatch.monitor.intake import holds
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.monitor.workspace.timetable import too_early
 from spillwatch.records import FIRM_KINDS, RATE_KINDS, SERIES_KINDS, Observations, listed
-from spillwatch.storage import corrections, inputs, results
+from spillwatch.storage import inputs, results
 from spillwatch.storage.inputs import Additions, Inputs
 from spillwatch.storage.tables import read_table
 
-_Close = tuple[date, str, float]
 _MOST_FLAGS = 10  # in the log
 _log = logging.getLogger(__name__)
 
@@ -68,10 +66,7 @@ def ingest(
             cause = f"--until {until}: the files hold nothing up to that date"
             raise InputError(cause if until else "the files hold no rows with a date and values")
         _refuse_future(workspace, tables)
-        withdrawn = corrections.withdrawn_closes(workspace.database)
-        for table in tables:
-            for place in _withdrawn(table, withdrawn).values():
-                _log.warning("%s: this close was withdrawn, and now comes back", place)
+        holds.warn_of_undoing(workspace.database, held, tables)
         return _take(workspace, held, files, None, dry_run)
 
 
@@ -141,19 +136,21 @@ def _take_collected(
             [],
             {},
         )
-        withdrawn = corrections.withdrawn_closes(workspace.database)
         for one, file in zip(
             collected, _read(workspace, held, (c.file for c in collected)), strict=True
         ):
             whole = file.tables
             _refuse_future(workspace, _between(whole, None, ignored_after))
-            tables = [_without(table, withdrawn) for table in _between(whole, one.after, until)]
-            files.append(file._replace(tables=[*_between(tables, date.min, None)]))
+            files.append(file._replace(tables=[*_between(whole, one.after, until)]))
             # A source's keys serve all its files, so one that a file has no use for stops nothing.
             for name, why in one.file.options.without_effect(_flags_used(whole)) if whole else ():
                 _log.warning("%s: the key %s has no effect: %s", file.source, name, why)
             cut = until and any(table.values.index[-1].date() > until for table in whole)
             receipts[one.key] = one.receipt(until if cut else None)
+        files = [
+            file._replace(tables=[*_between(file.tables, date.min, None)])
+            for file in holds.for_sources(workspace.database, held, files)
+        ]
         return _take(workspace, held, files, receipts, dry_run)
 
 
@@ -198,26 +195,6 @@ def _refuse_future(workspace: Workspace, tables: Iterable[Table]) -> None:
                 )
 
 
-def _withdrawn(table: Table, withdrawn: Iterable[_Close]) -> dict[tuple[int, int], str]:
-    """The row and column of each such close that the table has again, and its place."""
-    found, values = {}, table.values
-    for day, market, value in withdrawn:
-        if table.kind not in RATE_KINDS and market in values and pd.Timestamp(day) in values.index:
-            at = int(values.index.searchsorted(pd.Timestamp(day))), [*values].index(market)
-            if abs(values.to_numpy()[at] - value) <= SAME * abs(value):
-                found[at] = table.place(*at)
-    return found
-
-
-def _without(table: Table, withdrawn: Iterable[_Close]) -> Table:
-    """A vendor's next file must not undo a withdrawal while nobody watches."""
-    for at, place in _withdrawn(table, withdrawn).items():
-        _log.warning("%s: left out, as this close was withdrawn", place)
-        table = replace(table, values=table.values.copy())
-        table.values.iloc[at] = np.nan
-    return table
-
-
 def _between(tables: Iterable[Table], after: date | None, until: date | None) -> Iterator[Table]:
     for table in tables:
         if after or until:
@@ -260,7 +237,7 @@ def _take(
     keys = ["date", "market", "flag"]
     known = pd.MultiIndex.from_frame(read_table(workspace.database, "quality")[keys])
     flags = flags[~pd.MultiIndex.from_frame(flags[keys]).isin(known)]
-    additions = Additions(loads, workspace.author(), receipts or {})
+    additions = Additions(loads, workspace.author(), receipts)
     ids = range(0) if dry_run else inputs.commit(workspace.database, additions, derived)
     published = results.last_published(workspace.database) or date.min
     past = markets.values.loc[

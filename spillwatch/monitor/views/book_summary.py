@@ -1,15 +1,19 @@
 """One book's published day, as both ``books`` and the page show it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from spillwatch.alerts.assurance import UncheckedLimit
 from spillwatch.alerts.books import CAUSES, why
 from spillwatch.monitor.config.books import Book
 from spillwatch.monitor.views.questions import stressed_in_words
+from spillwatch.records import BORROWED, OF_BOOK, Replacement, listed
 from spillwatch.storage.results import Snapshot
 
 _Rows = list[dict[Any, Any]]
+_MOST_NAMED = 5
 
 
 class Use(NamedTuple):
@@ -40,6 +44,7 @@ class BookDay:
     causes: dict[str, float]  # the largest first
     details: dict[Any, Any]  # empty for a day that 0.1.0 published
     unconfirmed: bool
+    cautions: list[str]  # a sentence each
 
     @property
     def main(self) -> dict[Any, Any]:
@@ -68,10 +73,16 @@ class BookDay:
     def notes(self) -> Iterator[str]:
         """What else there is to say, a sentence each."""
         yield from filter(None, [why(self.causes)])
-        if (share := self.details.get("currency_share")) and share == share:
-            yield f"Exchange rates make {share:z.0%} of its {100 * self.level:g}% ES."
+        yield from self.cautions
+        if part := share(self.details.get("currency_share") or None):
+            yield f"Exchange rates make {part} of its {100 * self.level:g}% ES."
         if self.details:
             yield stressed_in_words(self.details)
+
+
+def share(fraction: float | None) -> str:
+    """In percent; empty where there is none, as of an ES of 0."""
+    return "" if fraction is None or math.isnan(fraction) else f"{fraction:z.0%}"
 
 
 def book_days(snapshot: Snapshot, settings: dict[str, Book]) -> list[BookDay]:
@@ -84,7 +95,9 @@ def book_days(snapshot: Snapshot, settings: dict[str, Book]) -> list[BookDay]:
         for table, rows in (tables | dict(snapshot.more)).items()
         if "book" in rows
     }
-    found = []
+    found, marks = [], snapshot.forecasts
+    young = set(marks.loc[marks["mark"] == BORROWED, "market"])
+    unchecked = [one for one in snapshot.firing if one.rule == UncheckedLimit.name]
     for name, risk in by_book["books"].items():
         own = {table: rows.get(name, []) for table, rows in by_book.items()}
         details, book = next(iter(own["book_details"]), {}), settings.get(str(name))
@@ -97,7 +110,18 @@ def book_days(snapshot: Snapshot, settings: dict[str, Book]) -> list[BookDay]:
         changes.sort(key=lambda row: -abs(row["var_money"]))
         causes = {row["cause"]: row["var_money"] for row in changes}
         rows = risk, parts, own["stress"], horizons, own["book_groups"]
-        found.append(
-            BookDay(str(name), level, *rows, causes, details, name in snapshot.trust.books)
+        cautions = [one.message for one in unchecked if one.market.partition(OF_BOOK)[0] == name]
+        cautions += _cautions(
+            own["replacements"], [row["market"] for row in parts if row["market"] in young]
         )
+        doubted = name in snapshot.trust.books
+        found.append(BookDay(str(name), level, *rows, causes, details, doubted, cautions))
     return found
+
+
+def _cautions(replacements: _Rows, young: list[str]) -> Iterator[str]:
+    for row in replacements[:_MOST_NAMED]:
+        one = Replacement(*(row[name] for name in Replacement._fields))
+        yield f"For {one.subject}, {one.text}."
+    if young:
+        yield f"It holds {listed(young)}, whose short history borrows from the panel."

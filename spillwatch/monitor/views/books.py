@@ -10,7 +10,7 @@ from spillwatch.monitor.books.positions import Books, Positions, by_name
 from spillwatch.monitor.config.books import Stress
 from spillwatch.monitor.models.contagion.forecasts import stored_exposure
 from spillwatch.monitor.models.contagion.selection import panel_until
-from spillwatch.monitor.views.book_summary import BookDay, book_days
+from spillwatch.monitor.views.book_summary import BookDay, book_days, share
 from spillwatch.monitor.views.terminal import say, show_table
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.records import DAILY_MODEL
@@ -51,7 +51,7 @@ def _show_book(book: BookDay, day: date) -> None:
             f"{100 * row['level']:g}%" + f", {row.get('days')} days" * ("days" in row),
             *(f"{row[name]:,.0f}" for name in ("var_money", "es_money")),
             *(f"{row[name]:.2f}" for name in ("var", "es")),
-            f"{row['contagion_share']:.0%}" if "contagion_share" in row else "",
+            share(row.get("contagion_share")),
         ]
         for row in (*book.risk, *(row for row in book.horizons if row["days"] > 1))
     )

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from spillwatch.errors import InputError
 from spillwatch.monitor.models.view import Verdict, views
 from spillwatch.monitor.views import summary
-from spillwatch.monitor.views.book_summary import book_days
+from spillwatch.monitor.views.book_summary import book_days, share
 from spillwatch.monitor.views.systemic import ranking
 from spillwatch.monitor.workspace import Workspace, stored_data
 from spillwatch.storage import results, timelines
@@ -36,6 +36,7 @@ def render(workspace: Workspace, day: date | None = None, served: bool = False) 
     environment.filters |= {
         "money": "{:z,.0f}".format,
         "signed": "{:+z,.0f}".format,
+        "share": share,
         "commands": _commands,
     }
     return environment.get_template("views/page.html").render(
@@ -61,6 +62,9 @@ def _content(workspace: Workspace, day: date | None) -> dict[str, Any]:
     checks = [summary.freshness(workspace, snapshot, found) if is_latest else past]
     sections = {one.name: own for one in found if (own := one.section(is_latest))}
     books = book_days(snapshot, workspace.config.books)
+    faulty = [
+        a.market for a in snapshot.firing if (a.rule, a.severity) == ("book_data", "critical")
+    ]
     return {
         "name": workspace.name,
         "day": snapshot.day,
@@ -73,9 +77,7 @@ def _content(workspace: Workspace, day: date | None) -> dict[str, Any]:
         "alerts": summary.ranked_alerts(snapshot.firing),
         "doubts": summary.data_doubts(snapshot),
         "books": sorted(books, key=lambda one: -max((use.share for use in one.uses), default=0)),
-        "lacking": [
-            a.market for a in snapshot.firing if (a.rule, a.severity) == ("book_data", "critical")
-        ],
+        "lacking": [name for name in faulty if name not in {book.name for book in books}],
         "systemic": ranking(snapshot.more["systemic"]),
         "sections": sections,
         "charts": {name: own["chart"] for name, own in sections.items()},

@@ -11,7 +11,7 @@ from spillwatch.monitor.models.periodic.view import PeriodicView
 from spillwatch.monitor.models.view import Verdict, View
 from spillwatch.monitor.workspace import Workspace
 from spillwatch.monitor.workspace.timetable import Backlog, Timetable
-from spillwatch.records import DAILY_MODEL, Alert, listed
+from spillwatch.records import BORROWED, DAILY_MODEL, Alert, listed
 from spillwatch.storage.provenance import Version
 from spillwatch.storage.results import Published, Snapshot
 
@@ -71,7 +71,7 @@ def _daily(workspace: Workspace, snapshot: Snapshot) -> Verdict:
 
 
 def cautions(snapshot: Snapshot, first_version: bool = False) -> Iterator[Verdict]:
-    """Whether the figures are outdated, unconfirmed or restated, and which closes are held."""
+    """Whether the figures are outdated, marked or restated, and which closes are held."""
     trust = snapshot.trust
     if trust.changed:
         cells = listed([f"{market} from {day}" for day, market in trust.changed], _NAMED)
@@ -87,6 +87,13 @@ def cautions(snapshot: Snapshot, first_version: bool = False) -> Iterator[Verdic
             f"Figures are unconfirmed for {listed(sorted({*trust.markets, *trust.books}), _NAMED)}"
         )
         yield Verdict("doubtful", title, f"No other market shared the move of {moves}. {way_out}")
+    if len(replaced := snapshot.more["replacements"]):
+        names = listed(sorted({*replaced["market"], *replaced["book"]} - {""}), _NAMED)
+        detail = "Their forecasts failed the last check; `spillwatch export replacements` says how."
+        yield Verdict("doubtful", f"The plain estimate stands in for {names}", detail)
+    if young := sorted(set(snapshot.forecasts.query(f"mark == '{BORROWED}'")["market"])):
+        title = f"The forecasts of {listed(young, _NAMED)} borrow from the panel"
+        yield Verdict("unknown", title, "They rest on under a year of their own returns.")
     if len(trust.versions) > 1:
         title = "These figures are restated"
         title = "This is the first version of a day since restated" if first_version else title

@@ -121,10 +121,11 @@ class Backlog:
             markets = list(data.values.tail(5).dropna(axis=1, how="all").columns)
         fx = held.rates.values[[name for name, kind in held.rates.kinds.items() if kind == "fx"]]
         dated = fx.dropna(how="all").index
+        watched = data.kinds.keys() - data.unmonitored  # a published one may have been withdrawn
         return cls(
             published,
             data,
-            [market for market in markets if market not in data.unmonitored],
+            [market for market in markets if market in watched],
             dated[-1].date() if config.data.currency and len(dated) else date.max,
         )
 

@@ -118,7 +118,7 @@ SHARES = {name: {"quantity": value / 100} for name, value in HELD.items()}
         ("volatility", HELD, {}, {"scale": 1.3}),
         ("correlation", HELD, {}, {"correlation": ALIKE}),
         ("contagion", {"B": 1e6}, {}, {"jump": 1.5}),
-        ("prices", SHARES, {}, {"rise": 1.1}),
+        ("prices", SHARES, {}, {"rise": 1.02}),
     ],
 )
 def test_a_day_with_one_cause_is_explained_as_that(cause, held, trades, news):

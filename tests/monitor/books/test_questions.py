@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import spillwatch
-from tests.desks import QUICK, day
+from tests.desks import QUICK, day, rates_of
 from tests.servers import samples
 
 FILE = """Date,Ticker,Currency,Value,Hedged,Sector
@@ -19,11 +19,6 @@ FILE = """Date,Ticker,Currency,Value,Hedged,Sector
 """
 CORE = {"file": "held.csv", "currency": "EUR", "max_age": 3, "var_limit": 250_000}
 CORE["limits"] = {"sector": {"Banks": {"es_limit": 1000}}}
-
-
-def rates_of(closes):
-    noise = np.random.default_rng(1).normal(0, 0.005, (len(closes), 2)).cumsum(axis=0)
-    return pd.DataFrame([1.1, 160] * np.exp(noise), closes.index, ["USD", "JPY"])
 
 
 @pytest.fixture

@@ -45,7 +45,10 @@ def evaluate(
     facts = _facts(results, panel, past, tables["outcomes"], absences, particles)
     if revisions := _revisions(workspace, results, panel):
         tables["hindsight"] = pd.DataFrame(revisions).assign(date=day)
-    return tables, rules.evaluate(config.alerts, replace(facts, revisions=revisions), firing)
+    dormant = set(data.monitored) - facts.absences.keys()
+    off = {name for name, own in config.markets.items() if not own.enabled} | data.unmonitored
+    facts = replace(facts, revisions=revisions, dormant=dormant, switched_off=off)
+    return tables, rules.evaluate(config.alerts, facts, firing)
 
 
 def _outcomes(panel: Panel, past: outcomes.Past) -> pd.DataFrame:

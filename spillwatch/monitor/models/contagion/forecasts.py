@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from spillwatch.estimators import plain
 from spillwatch.estimators.contagion import forecast, joint
 from spillwatch.estimators.contagion.data import daily_means
 from spillwatch.estimators.contagion.model import State
@@ -20,10 +21,11 @@ from spillwatch.estimators.risk.panel.forward import Dynamics
 from spillwatch.estimators.risk.panel.prediction import DAYS, Prediction, predict
 from spillwatch.estimators.risk.panel.priors import PRIORS, RELEASED
 from spillwatch.estimators.risk.pool import Exposure, Pool
-from spillwatch.records import LONGEST_SPAN, Panel, identifier
+from spillwatch.monitor.models.contagion import last_check
+from spillwatch.records import LARGEST_MOVE, LONGEST_SPAN, JointForecast, Panel, identifier
 
 Array = NDArray[Any]
-_FORMAT = 1  # of the regression's coefficients
+_FORMAT = 2  # of the regression's coefficients
 _LOSSES = "pool.losses"
 
 
@@ -55,6 +57,7 @@ def regression(panel: Panel, earlier: Mapping[str, Array], pooled: bool) -> Regr
     """``earlier`` may have the arrays that are returned, which saves estimating the same again."""
     days, ranges = len(panel.dates) // RENEWAL * RENEWAL, panel.ranges if pooled else None
     of_ranges = [panel.digest_of_ranges(days), ranges is None] if pooled else []
+    curbed = _curbed(panel)
     key = np.array([_FORMAT, panel.digest(days), *of_ranges], str)
     if np.array_equal(earlier.get("panel.key", ()), key):
         names = [name for name in Coefficients._fields if f"panel.{name}" in earlier]
@@ -63,14 +66,18 @@ def regression(panel: Panel, earlier: Mapping[str, Array], pooled: bool) -> Regr
         # In single precision, so that the last bit of another machine's logarithm changes nothing.
         returns, *known = (
             one[:days].astype(np.float32).astype(float)
-            for one in (panel.returns, ranges)
+            for one in (curbed, ranges)
             if one is not None
         )
         found = estimate(build(returns, panel.spans[:days], *known), PRIORS if pooled else RELEASED)
-    features = build(panel.returns, panel.spans[:-1], ranges, last=DAYS)
+    features = build(curbed, panel.spans[:-1], ranges, last=DAYS)
     arrays = {f"panel.{name}": one for name, one in {**found._asdict(), "key": key}.items()}
     prediction = predict(features, panel.spans[-1], panel.ahead, found)
     return prediction, arrays, Later.of(panel, features, found)
+
+
+def _curbed(panel: Panel) -> Array:
+    return panel.returns.clip(-LARGEST_MOVE, LARGEST_MOVE)
 
 
 def prepared(spec: str, panel: Panel, earlier: Mapping[str, Array], seed: int) -> Regression | None:
@@ -81,13 +88,6 @@ def prepared(spec: str, panel: Panel, earlier: Mapping[str, Array], seed: int) -
     common = own.common.standardised() if spec == "scatter" else own.common
     scenarios.prepare(len(panel.markets), common, own.shock, seed)
     return found
-
-
-def finite(risk: Array) -> Array:
-    """The same figures, once they are checked."""
-    if not np.isfinite(risk).all():
-        raise FloatingPointError("a forecast is not finite")
-    return risk
 
 
 class PooledForecast:
@@ -115,7 +115,7 @@ class PooledForecast:
         self.weight = weighing.weight(losses)
         self._rest = today, self.weight, settings.seed, settings.threads
         self.regimes = pool = Pool(prediction, *self._rest)
-        self.risk, self.quantiles = finite(pool.risk), pool.quantiles
+        self.risk, self.quantiles = pool.risk, pool.quantiles
         self.arrays |= {
             _LOSSES: losses,
             "pool.about": about(0),
@@ -146,7 +146,7 @@ class RegressionForecast:
         prediction, self.arrays, later = regressed
         self.later = partial(later.arrays, partial(Prediction.scenarios, seed=seed))
         self.regimes, self.scenarios = regimes, partial(prediction.scenarios, seed=seed)
-        self.risk, self.quantiles = finite(prediction.risk()), prediction.quantiles()
+        self.risk, self.quantiles = prediction.risk(), prediction.quantiles()
 
 
 class Regimes:
@@ -157,7 +157,7 @@ class Regimes:
 
     def later(self) -> dict[str, Array]:
         """See `JointForecast`. This model has no regression, so it is the one of the priors."""
-        features = build(self._panel.returns, self._panel.spans[:-1], last=DAYS)
+        features = build(_curbed(self._panel), self._panel.spans[:-1], last=DAYS)
         none, shapes = np.zeros((1, len(self._means))), np.array([PRIORS.shock, PRIORS.common])
         rest = none[0], none, *shapes, none.T
         later = Later.of(self._panel, features, Coefficients(PRIORS.centres(features), *rest))
@@ -229,14 +229,35 @@ def of(
     return PosteriorForecast(found, regimes)
 
 
+def joint_forecast(panel: Panel, own: Forecast, checked: last_check.Checked) -> JointForecast:
+    """With the plain estimate for each market that failed the last check."""
+    sizes = checked.sizes
+
+    def both(markets: Array) -> tuple[Array, Array]:
+        full, calm = own.regimes.scenarios(markets)
+        return last_check.mended(full, sizes[markets]), last_check.mended(calm, sizes[markets])
+
+    def later() -> dict[str, Array]:
+        if "ordinary" in (found := own.later()):
+            day = plain.Markets.of(*panel.arrays).day
+            found["ordinary"] = last_check.mended(found["ordinary"], day * (sizes > 0))
+        return found
+
+    draw, is_one_set = last_check.mending(own.scenarios, sizes), isinstance(own, PooledForecast)
+    rest = own.regimes.stressed, is_one_set, later, checked.replacements
+    return JointForecast(panel, checked.figures, draw, both, *rest)
+
+
 def stored_scenarios(
     panel: Panel, arrays: Mapping[str, Array], figures: Array, seed: int
 ) -> Callable[[Array], Array]:
     """`JointForecast.scenarios` again, from a checkpoint of any specification but the default."""
     if "panel.key" in arrays:
-        return partial(regression(panel, arrays, False)[0].scenarios, seed=seed)
-    risk = figures.T[: 2 * len(TAILS)].reshape(2, len(TAILS), -1)
-    return partial(Regimes(panel, Posterior.from_arrays(arrays).particles, seed).exact, risk)
+        draw = partial(regression(panel, arrays, False)[0].scenarios, seed=seed)
+    else:
+        risk = figures.T[: 2 * len(TAILS)].reshape(2, len(TAILS), -1)
+        draw = partial(Regimes(panel, Posterior.from_arrays(arrays).particles, seed).exact, risk)
+    return last_check.mending(draw, arrays.get(last_check.KEY, np.zeros(len(panel.markets))))
 
 
 def stored_exposure(panel: Panel, arrays: Mapping[str, Array], seed: int) -> Exposure | Regimes:

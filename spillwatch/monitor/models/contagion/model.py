@@ -19,14 +19,20 @@ from spillwatch.estimators.contagion.model import Priors
 from spillwatch.ingest.market_data import MarketData
 from spillwatch.monitor.config.schema import Config
 from spillwatch.monitor.models import fitting
-from spillwatch.monitor.models.contagion import evaluation, forecasts, specification, tables
+from spillwatch.monitor.models.contagion import (
+    evaluation,
+    forecasts,
+    last_check,
+    specification,
+    tables,
+)
 from spillwatch.monitor.models.contagion.selection import checked_panel
 from spillwatch.monitor.models.contagion.settings import Contagion
 from spillwatch.monitor.models.fitting import FitCheckpoint
 from spillwatch.monitor.models.memory import Need, check
 from spillwatch.monitor.models.protocol import Arrays, Model, Sample, changes, explained
 from spillwatch.monitor.overlap import meanwhile
-from spillwatch.records import Checkpoint, JointForecast, Panel, Remote, Results
+from spillwatch.records import Checkpoint, Panel, Remote, Results
 
 _FORMAT = 2  # of the checkpoint's arrays
 # Bytes, set a little above the peaks that benchmarks/scaling.py measures.
@@ -155,26 +161,21 @@ class ContagionModel(Model):
         )
         with meanwhile(summary, settings.threads) as parameters:
             forecast = forecasts.of(spec, panel, found, regressed, earlier, settings)
-            rows = tables.of_day(panel, found.signals, forecast, settings.priors.regimes)
-        regimes = forecast.regimes
+            live = tables.monitored(panel, 1)[0]
+            checked = last_check.Checked.of(panel, forecast.risk, forecast.quantiles, live)
+            figures, regimes = checked.figures, settings.priors.regimes
+            rows = tables.of_day(panel, found.signals, figures, forecast.weight, regimes)
+        arrays = now.to_arrays() | forecast.arrays | {last_check.KEY: checked.sizes}
         log_density, particle_ess = found.weights or (None, None)
         return Results(
             self.name,
-            Checkpoint(sample.date, sample.description, now.to_arrays() | forecast.arrays),
+            Checkpoint(sample.date, sample.description, arrays),
             found.weights is None,
             *rows,
             parameters(),
             log_density,
             particle_ess,
-            forecast=JointForecast(
-                panel,
-                np.vstack([*forecast.risk, forecast.quantiles]).T,
-                forecast.scenarios,
-                regimes.scenarios,
-                regimes.stressed,
-                isinstance(forecast, forecasts.PooledForecast),
-                forecast.later,
-            ),
+            forecast=forecasts.joint_forecast(panel, forecast, checked),
             carried=json.dumps(
                 {k: v.tolist() for k, v in forecasts.lasting(forecast.arrays).items()}
             ),

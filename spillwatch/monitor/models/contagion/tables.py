@@ -11,7 +11,6 @@ from spillwatch.estimators.contagion.signals import SIGNALS
 from spillwatch.estimators.contagion.structure import Structure
 from spillwatch.estimators.diagnostics import summarise
 from spillwatch.estimators.risk.levels import LEVELS
-from spillwatch.monitor.models.contagion.forecasts import Forecast
 from spillwatch.records import DAILY_MODEL, LONGEST_SPAN, SCATTER, SMOOTHED, WEIGHT, Panel, listed
 
 _WIDER = "integration_with_contagion"
@@ -31,30 +30,37 @@ def history_table(panel: Panel, signals: Any) -> pd.DataFrame:
     return pd.DataFrame(names | columns, copy=False)
 
 
-def of_day(panel: Panel, signals: Any, forecast: Forecast, regimes: bool) -> tuple[Tables, Tables]:
-    """The rows to publish, and the smoothed ones. A day's scatter is the mean over the markets."""
+def of_day(
+    panel: Panel, signals: Any, figures: Any, weight: float | None, regimes: bool
+) -> tuple[Tables, Tables]:
+    """The rows to publish, and the smoothed ones. A day's scatter is the mean over the markets.
+
+    ``figures`` are as in `JointForecast`, and ``weight`` is the posterior's in the pool.
+    """
     history = history_table(panel, signals)
     if not regimes:
         history[["p_high", "effect"]] = 0.0
     wider = history[["date", "market", _WIDER]].set_axis(["date", "subject", "value"], axis=1)
     measures, published = [wider.assign(measure=_WIDER)], {}
-    if forecast.weight is not None:  # the paper's model has neither a pool nor a scatter
+    if weight is not None:  # the paper's model has neither a pool nor a scatter
         days = history.groupby("date")[SCATTER].mean().reset_index(name="value").assign(subject="")
         measures.append(days.assign(measure=SMOOTHED + SCATTER))
-        figures = {"measure": [SCATTER, WEIGHT], "value": [days["value"].iloc[-1], forecast.weight]}
-        published["measures"] = days.iloc[[-1, -1]].assign(model=DAILY_MODEL, **figures)
+        last = {"measure": [SCATTER, WEIGHT], "value": [days["value"].iloc[-1], weight]}
+        published["measures"] = days.iloc[[-1, -1]].assign(model=DAILY_MODEL, **last)
     history = history.drop(columns=[_WIDER, SCATTER])
     today = history[history["date"] == panel.dates[-1]].reset_index(drop=True)
     rows, live = (
         today[["date", "market"]],
         pd.Index(panel.markets).get_indexer(pd.Index(today["market"])),
     )
-    var, es = forecast.risk[..., live].swapaxes(1, 2).reshape(2, -1)
+    var, es, points = np.split(figures[live], [len(LEVELS), 2 * len(LEVELS)], axis=1)
     levels = rows.loc[rows.index.repeat(len(LEVELS))].reset_index(drop=True)
     published |= {
         "signals": today,
-        "forecasts": levels.assign(level=np.tile(LEVELS, len(live)), var=var, es=es),
-        "quantiles": rows.assign(points=forecast.quantiles[:, live].T.tolist()),
+        "forecasts": levels.assign(
+            level=np.tile(LEVELS, len(live)), var=var.ravel(), es=es.ravel()
+        ),
+        "quantiles": rows.assign(points=points.tolist()),
     }
     smoothed = pd.concat(measures, ignore_index=True).assign(model=DAILY_MODEL)
     return published, {"history": history, "measures": smoothed}

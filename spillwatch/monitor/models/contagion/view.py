@@ -24,8 +24,12 @@ _OTHER_ALERTS = {
     "var_breach": "breach",
     "risk_limit": "limit",
     "stale_data": "stale",
+    "replaced_figure": "replaced",
     "red_backtest": "backtest",
 }
+# What stands in the place of a market's return, by the day's flag on it.
+_NO_RETURN = {"holiday": "holiday", "repeated": "holiday", "late": "late", "stale": "unchanged"}
+_NO_RETURN |= {"no_rate": "no rate", "held": "held"}
 _MOST_CELLS, _FEWEST_DAYS = 160_000, 260  # of the charts: a wide panel gets fewer days
 _EPISODES = 10
 _FIGURES = (
@@ -112,8 +116,8 @@ def ranked_markets(snapshot: Snapshot) -> list[Row]:
     critical = {
         a.market for a in snapshot.firing if a.severity == "critical" and a.market in labels
     }
-    reasons = snapshot.flags.set_index("market")["flag"].replace("repeated", "holiday")
-    absences = reasons[reasons.isin(["holiday", "late"])].to_dict()
+    reasons = snapshot.flags.set_index("market")["flag"]
+    absences = reasons[reasons.isin([*_NO_RETURN])].map(_NO_RETURN).to_dict()
 
     def signed(value: float, otherwise: str = "") -> str:
         return otherwise if math.isnan(value) else f"{value:+z.2f}"
