@@ -7,6 +7,8 @@ is told of coming holidays. --design takes the 1,500 days before 2010, which cho
 """
 
 import sys
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -22,29 +24,56 @@ from spillwatch.estimators.risk.pool import Pool
 from spillwatch.monitor.backtest import scores
 from spillwatch.monitor.backtest.peers import with_benchmarks
 from spillwatch.monitor.backtest.tracks import Track, book_return, next_closes
+from spillwatch.monitor.models.contagion.forecasts import Later, joint_forecast
+from spillwatch.monitor.models.contagion.last_check import Checked
+from spillwatch.monitor.models.contagion.tables import monitored
 from spillwatch.monitor.progress import silent
-from spillwatch.records import OWN
+from spillwatch.records import OWN, Panel
 
 OURS, SHOWN = (OWN, "closes", "release"), {"95%": 0, "99%": 2}
 RENEWAL = 60  # days. To save hours, ours and the release's are estimated this often; peers each 20.
 
 
 def regressions(data, first, stop, priors, ranges):
-    """The prediction of each day's returns, from the days before it."""
+    """The panel before each day, the prediction of that day's returns, and of the later ones."""
     features, following = build(data.returns, data.spans[:-1], ranges), next_closes(data.returns)
     for day in range(first, stop):
         if day == first or day % RENEWAL == 0:
             found = estimate(features.on(slice(day // RENEWAL * RENEWAL)), priors)
         ahead = np.maximum(following[day] - day, 0) + 1
-        yield predict(features.on(slice(day)), data.spans[day] + ahead - 1, ahead, found)
+        spans, past = (
+            np.vstack([data.spans[:day], data.spans[day] + ahead - 1]),
+            features.on(slice(day)),
+        )
+        known = Panel(data.dates[:day], data.markets, data.returns[:day], spans, ahead)
+        yield known, predict(past, spans[-1], ahead, found), partial(Later.of, known, past, found)
 
 
-def pools(data, first, stop, moments, ranges):
+def evenings(data, first, stop, moments, ranges):
+    """Each day's `JointForecast`, after the last check, and the posterior's weight in it."""
     losses, own = weighing.NO_LOSSES, regressions(data, first, stop, PRIORS, ranges)
-    for day, regression, posterior in zip(range(first, stop), own, moments, strict=True):
-        yield (pool := Pool(regression, posterior, weight := weighing.weight(losses), 0)), weight
+    for day, (known, regression, later), posterior in zip(
+        range(first, stop), own, moments, strict=True
+    ):
+        pooled = partial(
+            Pool, posterior=posterior, weight=(weight := weighing.weight(losses)), seed=0
+        )
+        pool = pooled(regression)
+        parts = SimpleNamespace(
+            regimes=pool,
+            scenarios=partial(drawn, pool),
+            later=lambda later=later, pooled=pooled: later().arrays(
+                lambda one, every: drawn(pooled(one), every)
+            ),
+        )
+        checked = Checked.of(known, pool.risk, pool.quantiles, monitored(known, 1)[0])
+        yield joint_forecast(known, parts, checked)._replace(is_one_set=True), weight
         returns = np.where(data.spans[day] == 1, data.returns[day], np.nan)
         losses = weighing.after(losses, pool.risk_at(weighing.WEIGHTS), returns)
+
+
+def drawn(pool, markets):
+    return pool.scenarios(markets)[0]
 
 
 def two_books(markets):
@@ -59,21 +88,20 @@ def tracks_of(file, first, stop):
     moments = [one for job in segments(file, first, stop) for one in segment(*job).moments]
     held, following = two_books(data.markets), next_closes(data.returns)
     tested = {name: [] for name in held}
-    for day, (pool, weight) in enumerate(pools(data, first, stop, moments, data.ranges), first):
-        models[OWN].append(np.vstack([*pool.risk, pool.quantiles]).T)
+    for day, (own, weight) in enumerate(evenings(data, first, stop, moments, data.ranges), first):
+        models[OWN].append(own.figures)
         weights.append(weight)
         for name, positions in held.items():
             columns = np.array([data.markets.index(market) for market in positions])
             values, rows = np.array([*positions.values()]), following[day, columns]
             if rows.min() == day:
-                risk = books.measure(values, pool.scenarios(columns)[0])
+                risk = books.measure(values, own.scenarios(columns))
                 met = book_return(values, data.returns[rows, columns])
                 tested[name].append(np.r_[day, met, risk.var, risk.es, risk.quantiles])
     models["closes"] = models[OWN]
     if data.ranges is not None:
-        own = pools(data, first, stop, moments, None)
-        models["closes"] = [np.vstack([*pool.risk, pool.quantiles]).T for pool, _ in own]
-    for one in regressions(data, first, stop, RELEASED, None):
+        models["closes"] = [own.figures for own, _ in evenings(data, first, stop, moments, None)]
+    for _, one, _ in regressions(data, first, stop, RELEASED, None):
         models["release"].append(np.vstack([*one.risk(), one.quantiles()]).T)
 
     tracks, models = [], {name: np.array(rows) for name, rows in models.items()}

@@ -7,6 +7,7 @@ twelve times the CPU time and the peak memory. A WORD keeps the cases whose name
 To try another limit, add a row to CASES. It needs Linux.
 """
 
+import json
 import math
 import os
 import resource
@@ -24,6 +25,7 @@ from commands import command
 MEMORY, SECONDS = 8 * 2**30, 300  # the caps: bytes of address space, and by the clock
 AT_ONCE = 5.0  # seconds of CPU time
 MOST_GROWTH = 12
+FEED = "--feed"  # this script then stands in for the reader of a topic
 
 
 class Case(NamedTuple):
@@ -97,35 +99,80 @@ def parquet(folder: Path, rows: int) -> list[object]:
     return ["-C", folder, "ingest", folder / "closes.parquet"]
 
 
+def groups(folder: Path, count: int) -> list[object]:
+    """A day of a book with a label for each position. `breakdown` refuses what a day would."""
+    rows = (f"M0{row % 3 + 1},{1000 + row},lot {row}" for row in range(count))
+    (folder / "book.csv").write_text("\n".join(["market,value,lot", *rows]))
+    line = [
+        *update("contagion", "chains", folder, 1),
+        "--set=books.all={file='book.csv',groups=['lot']}",
+    ]
+    return line if count <= 50_000 else ["-C", folder, "breakdown", "all", line[-1]]
+
+
+def messages(one: Callable[[int], tuple[str, float]], folder: Path, count: int) -> list[object]:
+    """So many from Kafka, each a market and its close, in the batches that the reader makes."""
+    desk(folder, "contagion")
+    closes = [dict(zip(("market", "close"), one(n), strict=True)) for n in range(count)]
+    lines = (json.dumps({"date": "2026-01-02", "force": True} | close) for close in closes)
+    (folder / "topic").write_text("\n".join(lines))
+    return [FEED, folder]
+
+
+def feed(folder: Path) -> None:
+    """As a command would, it ends with status 2 and the cause if any message is refused."""
+    from spillwatch.ingest.kafka import MOST_RECORDS, Record, last_of
+    from spillwatch.monitor.cli import logs
+    from spillwatch.monitor.intake.kafka import store
+    from spillwatch.monitor.workspace import Workspace
+    from spillwatch.storage import operations
+
+    logs.start()
+    workspace, lines = Workspace.open(folder), (folder / "topic").read_bytes().splitlines()
+    records = [Record(0, offset, 0, line) for offset, line in enumerate(lines)]
+    for start in range(0, len(records), MOST_RECORDS):
+        store(workspace, "closes", last_of(records[:start]), records[start:][:MOST_RECORDS])
+    sys.exit(2 * bool(operations.read(workspace.database, 0).refused))
+
+
+def changing(number: int) -> tuple[str, float]:
+    return "M01", 100 + number / 1000
+
+
 def setting(run: Callable[..., list[object]], name: str, limit: int, size: int) -> Case:
     return Case(name, limit, size, partial(run, *name.split(".")))
 
 
 CASES = [
-    setting(fit, "contagion.draws", 10**10, 5000),
-    setting(fit, "contagion.burn", 10**10, 5000),
+    setting(fit, "contagion.draws", 10**7, 5000),
+    setting(fit, "contagion.burn", 10**7, 5000),
     setting(fit, "contagion.chains", 256, 25),
     setting(fit, "contagion.particles", 65_536, 6500),
-    setting(update, "contagion.daily_sweeps", 10**10, 5000),
-    setting(fit, "integration.draws", 10**10, 10_000),
-    setting(fit, "synchronization.draws", 10**10, 10_000),
-    setting(fit, "regional.draws", 10**10, 6000),
-    setting(update, "integration.update_sweeps", 10**10, 5000),
-    setting(update, "synchronization.update_sweeps", 10**10, 10_000),
-    setting(update, "regional.update_sweeps", 10**10, 5000),
+    setting(update, "contagion.daily_sweeps", 10**5, 5000),
+    setting(fit, "integration.draws", 10**7, 10_000),
+    setting(fit, "synchronization.draws", 10**7, 10_000),
+    setting(fit, "regional.draws", 10**7, 6000),
+    setting(update, "integration.update_sweeps", 10**5, 5000),
+    setting(update, "synchronization.update_sweeps", 10**5, 10_000),
+    setting(update, "regional.update_sweeps", 10**5, 5000),
     setting(update, "regional.particles", 4096, 400),
     setting(fit, "efficiency.replications", 100_000, 10_000),
     setting(fit, "spillover.replications", 10_000, 1000),
     Case("simulate: markets", 100_000, 10_000, partial(simulate, lambda size: (size, 20))),
     Case("simulate: days", 250_000, 25_000, partial(simulate, lambda size: (8, size))),
-    Case("simulate: markets times days", 10**9, 10**6, partial(simulate, square)),
+    Case("simulate: markets times days", 150_000_000, 10**6, partial(simulate, square)),
     Case("rows in Parquet", 30_000_000, 200_000, parquet),
+    Case("groups of a book", 50_000, 5000, groups),
+    Case("new markets from Kafka", 2000, 200, partial(messages, lambda n: (f"N{n}", 100.0))),
+    # The first message is no revision.
+    Case("revisions of a close", 10_000, 1000, lambda at, count: messages(changing, at, count + 1)),
 ]
 
 
 def capped(case: Case, size: int) -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        line = [sys.executable, "-m", "spillwatch", *map(str, case.prepare(Path(folder), size))]
+        words = [*map(str, case.prepare(Path(folder), size))]
+        line = [sys.executable, *([__file__] if words[0] == FEED else ["-m", "spillwatch"]), *words]
         cap = partial(resource.setrlimit, resource.RLIMIT_AS, (MEMORY, MEMORY))
         with subprocess.Popen(
             line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, preexec_fn=cap
@@ -157,6 +204,8 @@ def holds(case: Case) -> bool:
 
 
 if __name__ == "__main__":
+    if sys.argv[1:2] == [FEED]:
+        feed(Path(sys.argv[2]))
     command("compile")
     print("| Size | Limit | Refused in | Tried at | Which takes | Times a tenth's time, memory |")
     chosen = [one for one in CASES if any(word in one.name for word in sys.argv[1:] or [""])]

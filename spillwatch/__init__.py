@@ -9,7 +9,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from spillwatch.errors import ConvergenceWarning, InputError, SpillwatchError
+from spillwatch.errors import ConvergenceWarning, DataWarning, InputError, SpillwatchError
 
 if TYPE_CHECKING:
     from spillwatch.monitor.api import Book, ContagionResult, Forecast, ModelResult, fit, latest
@@ -18,6 +18,7 @@ __all__ = [
     "Book",
     "ContagionResult",
     "ConvergenceWarning",
+    "DataWarning",
     "Forecast",
     "InputError",
     "ModelResult",

@@ -29,6 +29,10 @@ class ConvergenceWarning(UserWarning):
     """The chains disagree or hold too few effective draws."""
 
 
+class DataWarning(UserWarning):
+    """A close looks wrong, or a forecast is replaced or rests on few closes."""
+
+
 def unwritable(place: object, number: int | None) -> SpillwatchError:
     """For that ``errno``. A full disk is no fault of the input, as a bad path is."""
     cause = f"{place}: cannot be written: {os.strerror(number or errno.EIO)}"

@@ -42,7 +42,6 @@ UNCONFIRMED: Final = "unconfirmed"
 REPLACED, BORROWED = "replaced", "borrowed"
 Store = Literal["observations", "highs", "lows", "rates"]
 Cell = tuple[date, str]  # a date and a market
-Step = tuple[float | None, float | None]  # the last close before a date, and the first from it on
 Clock = Callable[[], datetime]  # the present moment, with its zone
 Tick = Callable[[int], None]  # is told of finished work
 # Calls a function elsewhere on each tuple of arguments, and yields the results in order.

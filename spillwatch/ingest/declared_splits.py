@@ -12,29 +12,32 @@ import numpy as np
 import pandas as pd
 
 from spillwatch.ingest.reading.splits import JUMP
-from spillwatch.records import Cell, Observations, Step
+from spillwatch.records import Cell, Observations
 
-_NEARBY = 60  # closes
+_NEARBY, _AROUND = 60, 21  # closes to each side
 
 
 def in_force(
-    values: pd.DataFrame, splits: Mapping[Cell, float], first: Mapping[Cell, Step] | None = None
+    values: pd.DataFrame, splits: Mapping[Cell, float], first: pd.DataFrame | None = None
 ) -> dict[Cell, float]:
     """All but the absorbed. A large one shows in the closes on either side of it, or does not.
 
-    A small one could pass for a day's move. It is absorbed if those two closes have been revised
-    by its ratio, from what they ``first`` were.
+    A small one could pass for a day's move. It is absorbed if the closes before it have been
+    revised by its ratio, from what they ``first`` were.
     """
     found = {}
     for (day, market), ratio in splits.items():
         closes = values[market].dropna() if market in values else values.iloc[:0, :0]
         if 0 < (row := closes.index.searchsorted(pd.Timestamp(day))) < len(closes):
             step, mend = np.log(closes.iloc[row] / closes.iloc[row - 1]), np.log(ratio)
-            before, after = (first or {}).get((day, market), (None, None))
-            was = np.log((after or closes.iloc[row]) / (before or closes.iloc[row - 1]))
-            is_revised = abs(step - was - mend) < abs(mend) / 2
-            if (abs(step + mend) >= abs(step)) if abs(mend) > JUMP else is_revised:
+            if abs(mend) > JUMP and abs(step + mend) >= abs(step):
                 continue
+            if abs(mend) <= JUMP and first is not None and market in first:
+                revised = (first[market].reindex(closes.index) / closes).transform(np.log)
+                before = revised.iloc[:row].dropna().tail(_AROUND).median()
+                after = revised.iloc[row:].head(_AROUND).fillna(0).median()
+                if abs(before - after - mend) < abs(mend) / 2:
+                    continue
         found[day, market] = ratio
     return found
 

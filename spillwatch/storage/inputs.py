@@ -3,13 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
 
 import duckdb
 import numpy as np
 import pandas as pd
 
-from spillwatch.records import Author, Calendar, Cell, Loads, Observations, Step
+from spillwatch.records import Author, Calendar, Cell, Loads, Observations
 from spillwatch.storage import by_hand, loads, names, observations
 from spillwatch.storage.database import Database
 
@@ -27,7 +26,7 @@ class Inputs:
     confirmed: dict[Cell, float]
     splits: dict[Cell, float]  # new shares for an old one
     former: dict[str, str]  # see `names.former`
-    first_steps: dict[Cell, Step]  # at each split, as the closes were first stored
+    first_closes: pd.DataFrame | None  # of the markets that have a split, as they were first stored
 
 
 @dataclass(frozen=True)
@@ -81,20 +80,14 @@ def read(connection: duckdb.DuckDBPyConnection, since: date = date.min) -> Input
         by_cell("confirmed"),
         splits := by_cell("splits"),
         names.read(connection),
-        {(day, market): (before, after) for day, market, before, after in _first_steps(connection)}
-        if splits
-        else {},
+        _first_closes(connection) if splits else None,
     )
 
 
-def _first_steps(connection: duckdb.DuckDBPyConnection) -> list[tuple[Any, ...]]:
-    return connection.execute(
-        """
-        SELECT splits.date, market, arg_max(value, one.date) FILTER (one.date < splits.date),
-            arg_min(value, one.date) FILTER (one.date >= splits.date)
-        FROM splits JOIN (FROM observations WHERE revision = 0) one USING (market) GROUP BY ALL
-        """
-    ).fetchall()
+def _first_closes(connection: duckdb.DuckDBPyConnection) -> pd.DataFrame:
+    query = "SELECT date, market, value FROM observations SEMI JOIN splits USING (market)"
+    rows = connection.execute(f"{query} WHERE revision = 0").df()
+    return rows.pivot(index="date", columns="market", values="value")
 
 
 def stamp(database: Database) -> str | None:

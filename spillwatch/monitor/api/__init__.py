@@ -93,7 +93,7 @@ def fit(
     the model's table in the config. The other arguments are the config keys of the same names;
     None takes the default.
 
-    Raises `InputError` for bad input, and warns with `ConvergenceWarning`.
+    Raises `InputError` for bad input, and warns with `ConvergenceWarning` and `DataWarning`.
     """
     Config().check_model(model)
     if kind not in get_args(Kind):

@@ -108,7 +108,7 @@ class ContagionResult(Result):
         are refused unless ``force`` vouches for them. ``highs`` and ``lows`` are as in `fit`.
         """
         inputs, history = self._inputs.plus(data, force, (highs, lows)), self.history
-        steps = advance(self.model, self._config, inputs, self._latest, progress)
+        steps = advance(self.model, self._config, inputs, self, progress)
         for smoothed in (step.smoothed["history"] for step in steps):
             earlier = history[history["date"] < smoothed["date"].min()]
             history = pd.concat([earlier, smoothed], ignore_index=True)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spillwatch.errors import ConvergenceWarning, InputError
-from spillwatch.monitor.api import plots
+from spillwatch.monitor.api import cautions, plots
 from spillwatch.monitor.api.inputs import Inputs
 from spillwatch.monitor.config.schema import Config
 from spillwatch.monitor.models import protocol
@@ -20,11 +20,15 @@ from spillwatch.records import SMOOTHED, Checkpoint, Results
 
 
 def advance(
-    name: str, config: Config, inputs: Inputs, latest: Results | None, progress: bool
+    name: str, config: Config, inputs: Inputs, earlier: "Result | None", progress: bool
 ) -> list[Results]:
-    """The model's results on each date after ``latest``; without that, a fit on the last date."""
+    """The model's results on each date after the ``earlier``; or else a fit on the last date."""
     report, data, found = bars if progress else silent, inputs.data, list[Results]()
-    model, last = protocol.load(name, config, report), latest.checkpoint if latest else None
+    model, last = (
+        protocol.load(name, config, report),
+        earlier._latest.checkpoint if earlier else None,
+    )
+    cautions.warn(cautions.of_data(data, earlier._inputs.data if earlier else None))
     dates = model.dates(data, None, date.today())
     days = [day for day in dates if not last or model.is_later(day, last.date)]
     if not (days or last):
@@ -37,6 +41,8 @@ def advance(
                 found[-1:] = [replace(one, checkpoint=bare, forecast=None) for one in found[-1:]]
                 found.append(results)
                 last = results.checkpoint
+                if results.forecast:
+                    cautions.warn(cautions.of_forecast(results.forecast, day, results.cold))
                 if results.cold and (problem := config.models[name].problem(results.parameters)):
                     warnings.warn(f"{problem} Fit for longer.", ConvergenceWarning, stacklevel=3)
             tick(1)
@@ -122,7 +128,7 @@ class ModelResult(Result):
         The arguments are as for `ContagionResult.update` and `fit`.
         """
         inputs = self._inputs.plus(data, force, (highs, lows)).beside(indicators)
-        steps = advance(self.model, self._config, inputs, self._latest, progress)
+        steps = advance(self.model, self._config, inputs, self, progress)
         latest = (self._latest, *steps)[-1]
         return ModelResult(latest, inputs, self._config, measures_of(steps, self.measures))
 

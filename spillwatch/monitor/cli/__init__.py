@@ -36,7 +36,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_MOST_SIMULATED, _A_SIMULATED_CLOSE = 10**9, 32  # closes, and the least bytes that each takes
+_A_SIMULATED_CLOSE = 32  # bytes, at the least
 _log = logging.getLogger("spillwatch")
 
 app.add_typer(runs.app)
@@ -202,7 +202,7 @@ def export(
 
     The tables are returns, signals, history, forecasts, parameters, alerts, cycles, outcomes,
     hindsight, measures, horizons, books, contributions, stress, book_details, book_changes,
-    book_groups, systemic, quality, observations, highs, lows, rates, doubts,
+    book_groups, systemic, replacements, quality, observations, highs, lows, rates, doubts,
     loads, corrections, provenance, silences and outbox.
 
     For an optimiser, scenarios and covariance give tomorrow's simple returns, as fractions.
@@ -235,13 +235,14 @@ def simulate(
     output: Output = None,
 ) -> None:
     """Print closes drawn from the contagion model, as a CSV that ingest reads."""
+    from spillwatch.ingest.limits import MOST_CELLS
     from spillwatch.monitor.intake.samples import simulated_closes
     from spillwatch.monitor.models import memory
     from spillwatch.monitor.views.export import write
 
     size, way_out = f"{markets:,} markets by {days:,} days", "Lower --markets or --days."
-    if markets * days > _MOST_SIMULATED:
-        raise InputError(f"{size} are over the limit of {_MOST_SIMULATED:,} closes. {way_out}")
+    if markets * days > MOST_CELLS:
+        raise InputError(f"{size} are over the limit of {MOST_CELLS:,} closes. {way_out}")
     whole = _A_SIMULATED_CLOSE * markets * days - memory.LIBRARIES  # it loads few of those
     memory.check(memory.Need(whole, 0), size, way_out)
     write(simulated_closes(markets, days, seed).reset_index(), "csv", output)

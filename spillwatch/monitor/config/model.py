@@ -11,7 +11,8 @@ from spillwatch.monitor.convergence import convergence_problem
 if TYPE_CHECKING:
     import pandas as pd
 
-MOST_SWEEPS = 10**10  # a chain; so many take days, even on a small panel
+# A chain's. The contagion paper's own fit has 1.1 million, and an update a few hundred.
+MOST_SWEEPS, MOST_UPDATE_SWEEPS = 10_000_000, 100_000
 
 
 def pair(*least: float) -> AfterValidator:
@@ -28,9 +29,9 @@ def pair(*least: float) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _within_limit(sweeps: int) -> int:
-    if sweeps > MOST_SWEEPS:
-        raise ValueError(f"is over the limit of {MOST_SWEEPS:,} sweeps a chain")
+def _within_limit(sweeps: int, most: int = MOST_SWEEPS) -> int:
+    if sweeps > most:
+        raise ValueError(f"is over the limit of {most:,} sweeps a chain")
     return sweeps
 
 
@@ -47,6 +48,7 @@ def _switch(value: object) -> object:
 
 
 Sweeps = Annotated[int, AfterValidator(_within_limit)]
+UpdateSweeps = Annotated[int, AfterValidator(lambda own: _within_limit(own, MOST_UPDATE_SWEEPS))]
 Draws = Annotated[int | Literal["auto"], BeforeValidator(_draws)]
 Switch = Annotated[bool | Literal["auto"], BeforeValidator(_switch)]
 Normal = Annotated[list[float], pair(-1e6, 0)]

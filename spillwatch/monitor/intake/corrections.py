@@ -73,7 +73,7 @@ def declare_split(
             return None
         after = editor.declare_split(cell, shares, reason)
         return bool(
-            declared_splits.in_force(after.markets.values, {cell: shares}, after.first_steps)
+            declared_splits.in_force(after.markets.values, {cell: shares}, after.first_closes)
         )
 
 

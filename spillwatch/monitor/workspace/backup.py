@@ -14,7 +14,7 @@ from spillwatch.errors import InputError, SpillwatchError
 from spillwatch.monitor.config.file import load
 from spillwatch.monitor.workspace import CONFIG, DATABASE, Workspace, write_new
 from spillwatch.records import identifier, listed
-from spillwatch.storage import copies, provenance
+from spillwatch.storage import copies, limits, provenance
 from spillwatch.storage.database import Damaged, Database, StorageError
 from spillwatch.storage.tables import read_table
 
@@ -108,20 +108,21 @@ def _restore_book_files(workspace: Workspace, source: Path) -> None:
 
 
 def _carry_over(old: Database, new: Database) -> None:
-    """The days since the backup keep their positions. What else is undone gets a warning."""
+    """The days since the backup keep their positions and limits. What else is undone is logged."""
     if not old.path.exists():
         return
     old = old.waiting(5).salvaging()
     try:
-        holdings = provenance.all_holdings(old)
+        holdings, judged = provenance.all_holdings(old), limits.of_days(old)
         later = {name: read_table(old, name) for name in ("loads", "corrections")}
     except SpillwatchError:  # it may be damaged, or of a later release
         _log.warning(
             "The database that is replaced cannot be read. Repeat any loads and corrections that "
-            "came after the backup; the days since get the positions that the files have now"
+            "came after the backup; the days since get today's positions and limits"
         )
         return
     provenance.reserve_holdings(new, holdings)
+    limits.keep_for_later(new, judged)
     for (name, rows), column in zip(later.items(), ("source", "action"), strict=True):
         if len(undone := rows[column].iloc[len(read_table(new, name)) :]):
             _log.warning("These %s came after the backup: %s", name, listed([*undone]))

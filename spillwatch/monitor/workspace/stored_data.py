@@ -20,11 +20,11 @@ from spillwatch.ingest.repeats import find_repeats
 from spillwatch.ingest.strays import find_strays
 from spillwatch.monitor.config.schema import Config
 from spillwatch.monitor.workspace import Workspace
-from spillwatch.records import Calendar, Cell, Panel
+from spillwatch.records import LONGEST_SPAN, Calendar, Cell, Panel
 from spillwatch.storage import inputs
 from spillwatch.storage.inputs import Derived, Inputs
 
-_RULES = 2  # raised when returns or flags are derived in another way
+_RULES = 3  # raised when returns or flags are derived in another way
 _log = logging.getLogger(__name__)
 
 
@@ -74,10 +74,10 @@ def absences(data: MarketData, panel: Panel) -> dict[str, Absence]:
     shut |= ~is_open & ~own.in_week(days, np.ones(len(days), bool))
     since_close = ~np.logical_or.accumulate(np.isfinite(panel.returns)[::-1], axis=0)
     missed = (since_close & ~shut[::-1]).sum(axis=0).tolist()
-    return {
-        market: Absence(count, bool(known))
-        for market, count, known in zip(panel.markets, missed, has_calendar, strict=True)
-    }
+    closes = own.values.loc[: panel.dates[-1]]
+    unchanged = closes.iloc[-1] == closes.iloc[:-1].tail(LONGEST_SPAN).ffill().iloc[-1]
+    facts = zip(missed, has_calendar.tolist(), unchanged.tolist(), strict=True)
+    return {market: Absence(*own) for market, own in zip(panel.markets, facts, strict=True)}
 
 
 def refresh(workspace: Workspace) -> None:
@@ -96,10 +96,8 @@ def refresh(workspace: Workspace) -> None:
 
 def unconverted(config: Config, held: Inputs) -> MarketData:
     """Apply the config, but for its currency and its bill rate."""
-    config, splits = (
-        config.after_renames(held.former),
-        declared_splits.in_force(held.markets.values, held.splits),
-    )
+    config = config.after_renames(held.former)
+    splits = declared_splits.in_force(held.markets.values, held.splits, held.first_closes)
     rules, settings = config.data, {market: config.market(market) for market in held.markets.kinds}
     by_exchange, closes = (
         _calendars(config, held),
@@ -120,6 +118,7 @@ def unconverted(config: Config, held: Inputs) -> MarketData:
         extremes=closes.extremes,
         units=held.units,
         splits=splits,
+        absorbed_splits={cell: one for cell, one in held.splits.items() if cell not in splits},
         confirmed=_confirmed(held),
         first_names={market: name for name, market in reversed(held.former.items())},
         change=held.change,

@@ -69,3 +69,19 @@ def test_results_have_a_summary_plots_and_arviz_draws():
         np.testing.assert_allclose(means[table.index], table, rtol=1e-5)
     with pytest.raises(spillwatch.InputError, match="no measure 'x'; it has fmi"):
         weekly.plot("x")
+
+
+@pytest.mark.filterwarnings("ignore::spillwatch.ConvergenceWarning")
+def test_what_a_workspace_would_flag_is_warned_of_once(closes):
+    closes.iloc[60, 0] *= 100
+    closes.iloc[:-70, 4] = None
+    closes.iloc[-1, 2] *= 1.3
+    with pytest.warns(spillwatch.DataWarning) as told:
+        result = spillwatch.fit(closes.iloc[:-1], **EFFORT)
+    texts = [str(one.message) for one in told if one.category is spillwatch.DataWarning]
+    assert any(f"spike: M01 on {closes.index[60].date()} (+4" in text for text in texts)
+    assert any("M05 rest on few returns" in text for text in texts)
+    assert {one.filename for one in told} == {__file__}
+    with pytest.warns(spillwatch.DataWarning, match="Check M03 on 2025-12-31: no other") as told:
+        result.update(closes)
+    assert not any("M01" in str(one.message) for one in told)

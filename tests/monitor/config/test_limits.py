@@ -18,9 +18,9 @@ def keys(endings):
 
 @pytest.mark.parametrize(("model", "key"), keys(SWEEPS))
 def test_sweeps(model, key):
-    validate({model: {key: 10**10}}, "here")
-    with pytest.raises(InputError, match=f"{model}.{key}: is over the limit of 10,000,000,000 "):
-        validate({model: {key: 10**10 + 1}}, "here")
+    validate({model: {key: (most := 10**5 if key.endswith("sweeps") else 10**7)}}, "here")
+    with pytest.raises(InputError, match=f"{model}.{key}: is over the limit of {most:,} "):
+        validate({model: {key: most + 1}}, "here")
 
 
 @pytest.mark.parametrize(("model", "key"), keys(EFFORT))
@@ -38,5 +38,5 @@ def test_a_flag_and_the_python_api_meet_the_same_limit(desk, closes):
 def test_simulate(cli, monkeypatch):
     monkeypatch.setattr(memory, "_limit", lambda: 10**7)
     said = cli("simulate", "--markets", 100_000, "--days", 10_001, status=2).err
-    assert "100,000 markets by 10,001 days are over the limit of 1,000,000,000 closes" in said
+    assert "100,000 markets by 10,001 days are over the limit of 150,000,000 closes" in said
     assert "of memory" in cli("simulate", "--markets", 1000, "--days", 1000, status=2).err

@@ -25,6 +25,9 @@ from spillwatch.storage import outcomes
 
 _Risks = dict[tuple[str, float], Risk]  # by market and level
 _RECENT = 5  # days in which a late close is looked at for a doubt
+# The low regime's parameters. It is there to keep spells of low exposure out of the published
+# figures, and none of those is a figure of it.
+_UNPUBLISHED = "drop", "q_low", "p_low"
 
 
 def evaluate(
@@ -114,7 +117,8 @@ def _facts(
             expected.setdefault(key, max(risk, before.get(key, risk)))
     readings = _readings(results.published["signals"], panel, forecasts)
     recent = [results.particle_ess, *past.particle_ess]
-    rhat = results.parameters["rhat"].max()
+    parameters = results.parameters[~results.parameters["parameter"].isin(_UNPUBLISHED)]
+    rhat = parameters["rhat"].max()
     measures = results.published.get("measures")
     return Facts(
         day=results.checkpoint.date,
@@ -123,9 +127,9 @@ def _facts(
         expected=expected,
         absences={reading.market: absences[reading.market] for reading in readings},
         breaches=breaches,
-        convergence_problem=convergence_problem(results.parameters),
+        convergence_problem=convergence_problem(parameters),
         largest_rhat=rhat if math.isfinite(rhat) else 0.0,
-        smallest_ess=results.parameters["ess"].fillna(0).min(),
+        smallest_ess=parameters["ess"].fillna(0).min(),
         collapsed_days=len([*takewhile(lambda ess: ess and ess < COLLAPSED * particles, recent)]),
         scatter=None if measures is None else measures.set_index("measure")["value"][SCATTER],
     )

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from spillwatch.alerts.events import Settings
-from spillwatch.monitor.config.model import Normal, Positive, Sampled, Sweeps, Switch
+from spillwatch.monitor.config.model import Normal, Positive, Sampled, Sweeps, Switch, UpdateSweeps
 from spillwatch.monitor.models.contagion.rules import RULES
 
 # Where the paper's Table 1 differs from the defaults below.
@@ -62,7 +62,7 @@ class Contagion(Sampled):
     particles: int = Field(
         default=1024, ge=64, le=65536, description="fewer are faster and noisier"
     )
-    daily_sweeps: Sweeps = Field(
+    daily_sweeps: UpdateSweeps = Field(
         default=0, ge=0, description="a chain, in an update; 0 suits the panel"
     )
     priors: Priors = Priors()

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from spillwatch.errors import InputError
-from spillwatch.monitor.config.model import ModelSettings, Sampled, Sweeps
+from spillwatch.monitor.config.model import ModelSettings, Sampled, UpdateSweeps
 from spillwatch.records import Frequency
 
 
@@ -47,4 +47,4 @@ class SampledPeriodic(Sampled, Periodic):
     """And how hard an update works."""
 
     particles: int = Field(default=64, ge=8, le=4096, description="each is a whole history")
-    update_sweeps: Sweeps = Field(default=600, ge=1, description="a chain, in an update")
+    update_sweeps: UpdateSweeps = Field(default=600, ge=1, description="a chain, in an update")

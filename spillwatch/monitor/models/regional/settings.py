@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from spillwatch.monitor.config.model import Sweeps
+from spillwatch.monitor.config.model import UpdateSweeps
 from spillwatch.monitor.models.periodic.settings import SampledPeriodic
 from spillwatch.monitor.models.regional.rules import VolatileFactor
 from spillwatch.records import Frequency
@@ -33,7 +33,7 @@ class Regional(SampledPeriodic):
     market_keys, group_keys = ("markets", "anchor", "garch_by_market"), ("regions",)
 
     frequency: Frequency = "weekly"
-    update_sweeps: Sweeps = Field(default=200, ge=1, description="a chain, in an update")
+    update_sweeps: UpdateSweeps = Field(default=200, ge=1, description="a chain, in an update")
     anchor: str = Field(default="", description="its world loading is 1; by default in no region")
     world_regimes: int = Field(default=3, ge=2, le=6)
     region_regimes: int = Field(default=2, ge=2, le=3)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from spillwatch.monitor.config.model import Sweeps
+from spillwatch.monitor.config.model import UpdateSweeps
 from spillwatch.monitor.models.periodic.settings import SampledPeriodic
 from spillwatch.monitor.models.synchronization.rules import LeaderInCrisis
 
@@ -33,7 +33,7 @@ class Synchronization(SampledPeriodic):
     defining = ("reference", "regimes", "cycle", "covariance", "ar", "most_shift", "most_spread")
     market_keys = "markets", "reference"
 
-    update_sweeps: Sweeps = Field(default=2500, ge=1, description="a chain, in an update")
+    update_sweeps: UpdateSweeps = Field(default=2500, ge=1, description="a chain, in an update")
     reference: str = Field(default="", description="by default the market that begins first")
     regimes: _Options[Annotated[int, Field(ge=2, le=6)]] = Field(default=[3])
     cycle: _Options[Literal["perfect", "symmetric", "asymmetric", "independent"]] = Field(

@@ -1,12 +1,14 @@
 """The two grades of news and hindsight, through a workspace."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from spillwatch.monitor.intake.samples import simulated_closes
+from spillwatch.monitor.models.contagion import tables
 from spillwatch.storage import checkpoints
 from tests.desks import day
 from tests.released.record import HERE
@@ -105,3 +107,38 @@ def test_a_released_workspace_keeps_its_model_until_it_is_told_to_switch(desk):
     desk("fit", "--refit", "--set=contagion.spec=scatter")
     assert "growth" in set(desk.table("parameters")["parameter"])
     assert "spec =" not in desk("status").out
+
+
+@pytest.mark.parametrize(("parameter", "is_rough"), [("p_low", False), ("gamma", True)])
+def test_signals_are_rough_only_if_a_published_figure_is(
+    desk, closes, monkeypatch, parameter, is_rough
+):
+    made = tables.parameters_table
+
+    def one_unsettled(*arguments):
+        rows = made(*arguments).assign(rhat=1.0, ess=500.0)
+        rows.loc[(rows["parameter"] == parameter) & (rows["market"] == "M02"), "rhat"] = 1.3
+        return rows
+
+    monkeypatch.setattr(tables, "parameters_table", one_unsettled)
+    desk.ingest(closes)
+    desk("fit")
+    shown = desk("status").out
+    assert f"R-hat is 1.300 for {parameter} of M02" in shown
+    assert ("treat the signals as rough" in shown) == is_rough
+
+
+def test_an_unchanged_close_is_called_unchanged(fitted, closes):
+    fitted.configure(books={"core": {"positions": {"M04": 1}}}, alerts={"stale_data": {"days": 3}})
+    closes.iloc[-5:, 3] = closes.iloc[-6, 3]
+    fitted.ingest(closes)
+    told = fitted("update").err + fitted("status").out
+    for words in (
+        "its close is unchanged for",
+        "rest on unchanged closes of M04",
+        "with an unchanged",
+    ):
+        assert words in told
+    assert re.search(r"M04 +unchanged", told) and not re.search(
+        "no (new |recent )?close|missing", told
+    )
