@@ -14,6 +14,7 @@ nav:
   - Workspaces and Python: usage.md
   - Books: books.md
   - Positions and currencies: positions.md
+  - Limits: limits.md
   - Systemic risk: systemic.md
   - Correcting and tracing figures: corrections.md
   - Glossary: glossary.md

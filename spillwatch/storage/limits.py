@@ -1,7 +1,7 @@
 """The limits that each day was judged by, as JSON, and the record of their changes."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import UTC, date
 from typing import NamedTuple
 
 import duckdb
@@ -11,6 +11,7 @@ from spillwatch.records import Alert, Author
 from spillwatch.storage import loads, provenance
 from spillwatch.storage.database import Database
 
+ACTION = "limit"  # in the table ``corrections``
 _LATEST = date.max  # the row of the limits that were last seen in the config
 _ROWS = "SELECT date, text, reserved FROM limits JOIN documents USING (sha256)"
 
@@ -54,6 +55,18 @@ def keep_for_later(database: Database, records: Sequence[Record]) -> None:
         published = connection.execute("SELECT DISTINCT date FROM signals").fetchall()
         if later := {one.date: one for one in records}.keys() - {day for (day,) in published}:
             keep(connection, [one for one in records if one.date in later])
+
+
+def carry_over(database: Database, last: Record | None, changes: pd.DataFrame) -> None:
+    """From a database that is being replaced: rows of ``corrections``, and the limits last seen."""
+    with database.writing() as connection:
+        if last and len(changes):
+            keep(connection, [last._replace(date=_LATEST)])
+        for row in changes.to_dict("records"):
+            change = loads.Correction(
+                ACTION, None, row["date"].date(), None, row["detail"], row["reason"]
+            )
+            loads.note(connection, change, Author(row["time"].replace(tzinfo=UTC), row["user"]))
 
 
 def note(database: Database, text: str, change: loads.Correction, author: Author) -> None:

@@ -48,7 +48,9 @@ def note_changes(workspace: Workspace, first: date | None = None) -> None:
         before = _under(workspace, last.text, True)
     if changes := config_limits.changes(before, config):
         first = first or published + timedelta(days=1)
-        done = Correction("limit", day=first, detail="; ".join(changes), reason=_edit(workspace))
+        done = Correction(
+            limits.ACTION, day=first, detail="; ".join(changes), reason=_edit(workspace)
+        )
         limits.note(database, text, done, workspace.author())
         _log.info("The limits change from %s on: %s", first, listed(changes))
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from datetime import date
 
+from spillwatch.alerts.assurance import UncheckedLimit
+from spillwatch.alerts.books import BookData
 from spillwatch.errors import InputError, SpillwatchError, noted, raise_any
 from spillwatch.ingest.names import Names
 from spillwatch.monitor.books.assessment import columns_of, stress_loss
@@ -27,9 +29,16 @@ def show(workspace: Workspace, stress: Stress | None) -> None:
     failures: list[SpillwatchError] = []
     what_if = dict(_what_if(workspace, snapshot.day, stress, failures))
     published = {one.name: one for one in book_days(snapshot, workspace.config.books)}
+    faults = {
+        a.market: a.message
+        for a in snapshot.firing
+        if a.rule in (BookData.name, UncheckedLimit.name) and a.date == snapshot.day
+    }
     for name in workspace.config.books:
         if book := published.get(name):
             _show_book(book, snapshot.day)
+        elif name in faults:
+            say(faults[name])
         else:
             say(f"{name} has no figures for {snapshot.day}; a new book has them from the next day.")
         if stress and name in what_if:

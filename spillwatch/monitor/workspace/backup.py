@@ -114,6 +114,7 @@ def _carry_over(old: Database, new: Database) -> None:
     old = old.waiting(5).salvaging()
     try:
         holdings, judged = provenance.all_holdings(old), limits.of_days(old)
+        last_limits = limits.until(old)
         later = {name: read_table(old, name) for name in ("loads", "corrections")}
     except SpillwatchError:  # it may be damaged, or of a later release
         _log.warning(
@@ -123,8 +124,14 @@ def _carry_over(old: Database, new: Database) -> None:
         return
     provenance.reserve_holdings(new, holdings)
     limits.keep_for_later(new, judged)
-    for (name, rows), column in zip(later.items(), ("source", "action"), strict=True):
-        if len(undone := rows[column].iloc[len(read_table(new, name)) :]):
+    loads, corrections = (rows.iloc[len(read_table(new, name)) :] for name, rows in later.items())
+    of_limits = corrections["action"] == limits.ACTION
+    limits.carry_over(new, last_limits, corrections[of_limits])
+    for name, undone in (
+        ("loads", loads["source"]),
+        ("corrections", corrections["action"][~of_limits]),
+    ):
+        if len(undone):
             _log.warning("These %s came after the backup: %s", name, listed([*undone]))
 
 

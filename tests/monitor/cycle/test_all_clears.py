@@ -82,11 +82,14 @@ def test_a_restored_day_keeps_its_limits(fitted, lost):
     fitted("backup", saved := fitted.folder / "saved.zip")
     publish(fitted, -5)
     limit(fitted, 900_000)
+    publish(fitted, -4)
+    changes = fitted.table("corrections")
     if lost:
         (fitted.folder / "spillwatch.duckdb").unlink()
     fitted("restore", saved)
     publish(fitted, -4)
     assert story(fitted, "book_limit") == [(-5, "firing"), (-4, "resolved")]
+    assert lost or fitted.table("corrections").iloc[:, :-1].equals(changes.iloc[:, :-1])
 
 
 def test_a_label_that_is_gone_is_an_alert_and_resolves_nothing(paged, hook):
