@@ -62,9 +62,7 @@ def evenings(data, first, stop, moments, ranges):
         parts = SimpleNamespace(
             regimes=pool,
             scenarios=partial(drawn, pool),
-            later=lambda later=later, pooled=pooled: later().arrays(
-                lambda one, every: drawn(pooled(one), every)
-            ),
+            later=lambda later=later, own=(pool.widening, pooled): later().arrays(*own),
         )
         checked = Checked.of(known, pool.risk, pool.quantiles, monitored(known, 1)[0])
         yield joint_forecast(known, parts, checked)._replace(is_one_set=True), weight

@@ -38,7 +38,9 @@ def ours(features, found, moments, generator):
     shocks = (first - first.mean(axis=1, keepdims=True)) / sizes[:, None]
     shocks = shocks[:, generator.permutation(shocks.shape[1])].astype(np.float32)
     dynamics = forward.Dynamics.of(features, found)
-    paths = forward.simulate(dynamics, first[:, :PATHS], ones, ones, shocks, sizes, [DAYS])
+    paths = forward.simulate(
+        dynamics, first[:, :PATHS], ones, ones, shocks, sizes / pool.widening, [DAYS]
+    )
     return var_and_es(paths[DAYS], TAILS)[0], np.sqrt(DAYS) * pool.risk[0].T
 
 

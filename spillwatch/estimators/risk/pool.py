@@ -17,7 +17,7 @@ from spillwatch.estimators.kernels.jit import in_threads
 from spillwatch.estimators.kernels.lanes import Array
 from spillwatch.estimators.risk import books, scenarios
 from spillwatch.estimators.risk.moments import Moments
-from spillwatch.estimators.risk.panel.prediction import Prediction
+from spillwatch.estimators.risk.panel.prediction import Prediction, mostly_risk
 from spillwatch.estimators.risk.scenarios import SCENARIOS
 
 _LEVERAGE = 0.8  # of the regression's, for the posterior, whose volatility has felt the rest
@@ -64,7 +64,8 @@ class Pool:
         self._regression, self._seed, self._weight = regression, seed, weight
         self._threads, (shared, own) = threads, posterior.parts()
         shock, horizon = regression.shock, regression.horizon
-        theirs = regression.scale * shock.deviation * horizon.fresh / np.sqrt(horizon.ahead)
+        scale = regression.scale / regression.widening
+        theirs = scale * shock.deviation * horizon.fresh / np.sqrt(horizon.ahead)
         offset = _LEVERAGE * regression.leverage + regression.by_ranges
         gaps = np.log(roots.variances(shared) + own) / 2 + offset - np.log(theirs)
         lowest = np.log(np.maximum(regression.least, 1e-9)) / max(weight, 1e-9)
@@ -75,9 +76,10 @@ class Pool:
         )
 
         # The regime is drawn for the first of a return's days.
-        self._mean = regression.centre + regression.scale * shock.mean
-        usual = regression.scale * np.exp(weight * self._gaps)
+        usual = scale * np.exp(weight * self._gaps)
         calm = usual * np.sqrt(1 + horizon.shared**2 * ((factor.calm / deviations) ** 2 - 1))
+        self._mean, self.widening = mostly_risk(regression.expected, calm, shock)
+        calm *= self.widening
         more = factor.jumps * (2 * factor.loadings + factor.jumps)
         self._scales = np.array([calm, calm * np.sqrt(1 + horizon.shared**2 * more)])
         self._counts = np.rint(posterior.chance * SCENARIOS).astype(int)

@@ -104,5 +104,8 @@ class Outlook:
         dynamics = forward.Dynamics(**{name: self.rest[name] for name in names})
         spans = np.minimum(self.rest["spans"], LONGEST_SPAN)
         first, ahead = self.full[:, : self.path_count], self.rest["ahead"]
-        found = forward.simulate(dynamics, first, spans, ahead, *self.shuffled, horizons, threads)
+        shocks, deviations = self.shuffled[0], self.shuffled[1] / self.rest.get("widening", 1)
+        found = forward.simulate(
+            dynamics, first, spans, ahead, shocks, deviations, horizons, threads
+        )
         return {days: tamed(one) for days, one in found.items()}

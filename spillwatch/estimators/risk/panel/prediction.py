@@ -34,6 +34,8 @@ class Prediction:
     leverage: Array  # (markets,): the part of the log scale that is due to the trends
     by_ranges: Array  # and to the ranges
     least: Array  # (markets,): the share of the scale that no pool may go below
+    expected: Array  # the mean return, before `mostly_risk`
+    widening: Array  # what that has multiplied the scale by
 
     def risk(self) -> Array:
         """VaR and ES, (2, levels, markets), as positive losses."""
@@ -85,22 +87,21 @@ def predict(
     mean = caught_up + scales[-1] * (leads[-1] + ahead * shock.mean)
     effects = features.effects(coefficients.scale)
     horizon = Horizon(ahead, missed, np.sqrt(ahead) * scales[-1] / scale)
-    sudden = features.sudden[-1] / scales[-1]
-    mean, scale = _mostly_risk(mean, scale, shock)
-    least = np.maximum(sudden, np.abs(mean) / (MOST_EXPECTED * scale))
-    parts = shock, common, loadings, residuals, horizon, *effects, least
-    return Prediction(mean - scale * shock.mean, scale, *parts)
+    parts = shock, common, loadings, residuals, horizon, *effects, features.sudden[-1] / scales[-1]
+    bounded, widening = mostly_risk(mean, scale, shock)
+    scale = scale * widening
+    return Prediction(bounded - scale * shock.mean, scale, *parts, mean, widening)
 
 
-def _mostly_risk(mean: Array, scale: Array, shock: SkewT) -> tuple[Array, Array]:
-    """An expected return beyond `MOST_EXPECTED` widens the scale instead.
+def mostly_risk(mean: Array, scale: Array, shock: SkewT) -> tuple[Array, Array]:
+    """The mean within `MOST_EXPECTED`, and the factor by which the rest widens the scale.
 
     On the side of the expected move the 95% point stays, and those beyond it move out. So no VaR
     is the lower for it, and neither a long nor a short position is ever sure to gain.
     """
     reach = shock.mean - shock.quantile(TAILS[:1])
-    scale = np.maximum(scale, (np.abs(mean) + reach * scale) / (MOST_EXPECTED + reach))
-    return np.clip(mean, -MOST_EXPECTED * scale, MOST_EXPECTED * scale), scale
+    widening = np.maximum((np.abs(mean) / scale + reach) / (MOST_EXPECTED + reach), 1)
+    return np.clip(mean, *np.outer([-1, 1], MOST_EXPECTED * scale * widening)), widening
 
 
 def _dependence(shocks: Array) -> tuple[Array, Array, float]:

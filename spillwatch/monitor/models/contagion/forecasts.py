@@ -42,12 +42,19 @@ class Later(NamedTuple):
         ordinary = predict(features, ones, ones, found) if (panel.spans[-1] > 1).any() else None
         return cls(Dynamics.of(features, found), ordinary)
 
-    def arrays(self, draw: Callable[[Prediction, Array], Array]) -> dict[str, Array]:
-        """For `JointForecast.later`. ``draw`` gives the scenarios of those markets."""
+    def arrays(self, widening: Array, pool: Callable[[Prediction], Pool] | int) -> dict[str, Array]:
+        """For `JointForecast.later`. ``pool`` is the forecast's, or else the regression's seed.
+
+        ``widening`` is that of the forecast's own scenarios. It is for tomorrow alone.
+        """
         found, every = self.dynamics._asdict(), np.arange(len(self.dynamics.levels))
-        if self.ordinary:
-            found["ordinary"] = draw(self.ordinary, every).astype(np.float32)
-        return found
+        if not (own := self.ordinary):
+            return found | {"widening": widening}
+        if isinstance(pool, int):
+            drawn, widening = own.scenarios(every, pool), own.widening
+        else:
+            drawn, widening = (pooled := pool(own)).scenarios(every)[0], pooled.widening
+        return found | {"widening": widening, "ordinary": drawn.astype(np.float32)}
 
 
 Regression = tuple[Prediction, dict[str, Array], Later]
@@ -129,7 +136,7 @@ class PooledForecast:
 
     def later(self) -> dict[str, Array]:
         """See `JointForecast`."""
-        return self._later.arrays(lambda own, every: Pool(own, *self._rest).scenarios(every)[0])
+        return self._later.arrays(self.regimes.widening, lambda own: Pool(own, *self._rest))
 
 
 def lasting(arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -144,7 +151,7 @@ class RegressionForecast:
 
     def __init__(self, regressed: Regression, regimes: "Regimes", seed: int) -> None:
         prediction, self.arrays, later = regressed
-        self.later = partial(later.arrays, partial(Prediction.scenarios, seed=seed))
+        self.later = partial(later.arrays, prediction.widening, seed)
         self.regimes, self.scenarios = regimes, partial(prediction.scenarios, seed=seed)
         self.risk, self.quantiles = prediction.risk(), prediction.quantiles()
 
@@ -161,7 +168,7 @@ class Regimes:
         none, shapes = np.zeros((1, len(self._means))), np.array([PRIORS.shock, PRIORS.common])
         rest = none[0], none, *shapes, none.T
         later = Later.of(self._panel, features, Coefficients(PRIORS.centres(features), *rest))
-        return later.arrays(partial(Prediction.scenarios, seed=self._seed))
+        return later.arrays(np.ones(len(self._means)), self._seed)
 
     def exact(self, risk: Array, markets: Array) -> Array:
         """Scenarios rid of their Monte Carlo error at each market's VaRs and its last ES."""
@@ -238,7 +245,9 @@ def joint_forecast(panel: Panel, own: Forecast, checked: last_check.Checked) -> 
         return last_check.mended(full, sizes[markets]), last_check.mended(calm, sizes[markets])
 
     def later() -> dict[str, Array]:
-        if "ordinary" in (found := own.later()):
+        found = own.later()
+        found["widening"] = np.where(sizes > 0, 1, found["widening"])
+        if "ordinary" in found:
             day = plain.Markets.of(*panel.arrays).day
             found["ordinary"] = last_check.mended(found["ordinary"], day * (sizes > 0))
         return found
