@@ -4,6 +4,7 @@ It shares no code with the forecaster. A return is its recent mean size times St
 degrees of freedom, whose own mean size is 1. Figures are (..., VaR and ES, levels), as losses.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple, Self
 
@@ -119,11 +120,13 @@ def in_place_of(scenarios: Array, ranked: Array) -> Array:
     return placed
 
 
-def faults(figures: Array, band: Band, shorter: Array | None = None) -> list[str]:
+def faults(figures: Array, band: Band, days: int = 1, shorter: Sequence[Array] = ()) -> list[str]:
     """For each subject, what is wrong with its figures; empty if nothing is.
 
-    ``shorter`` are those that stand for the horizon before.
+    ``shorter`` are those that stand for fewer ``days``, from one day on. As a crash begins, the
+    plain estimate lags, so a longer horizon may also be twice what the first day's figure scales to.
     """
+    most = np.maximum(BAND * band.most, 2 * np.sqrt(days) * shorter[0] if shorter else 0)
     with np.errstate(invalid="ignore"):
         steps, last = np.diff(figures, axis=-1), np.s_[..., -1:]
         failed = np.array(
@@ -133,9 +136,9 @@ def faults(figures: Array, band: Band, shorter: Array | None = None) -> list[str
                     ~np.isfinite(figures),
                     figures <= 0,
                     np.concatenate([steps, np.diff(figures, axis=1).repeat(2, 1)], axis=-1) < 0,
-                    figures < (0 if shorter is None else _NOISE * shorter),
+                    figures < (_NOISE * shorter[-1] if shorter else 0),
                     figures[last] < band.least[last] / BAND,
-                    figures[last] > band.most[last] * BAND,
+                    figures[last] > most[last],
                 )
             ]
         )

@@ -30,14 +30,14 @@ class Yardstick:
         return np.array([self._places[one.leg] for one in positions], int)
 
     def check(
-        self, figures: Array, values: Array, places: Array, days: int, shorter: Array | None = None
+        self, figures: Array, values: Array, places: Array, days: int, shorter: Sequence[Array] = ()
     ) -> tuple[Array, list[Replacement | None]]:
         """The figures that may be published, and for each book what was replaced, if anything."""
         sizes = self._band(values, places, days)
         band = plain.Band(*(plain.figures_of(_profits(one, values, plain.tail())) for one in sizes))
         largest = np.maximum(np.abs(figures), band.least).max(axis=(1, 2))
         riskless = largest <= _RISKLESS * np.abs(values).sum(axis=1)
-        causes = np.where(riskless, "", plain.faults(figures, band, shorter))
+        causes = np.where(riskless, "", plain.faults(figures, band, days, shorter))
         found = np.where((causes != "")[:, None, None], band.plain, figures)
         return found, [
             Replacement.of(days, cause, own, new) if cause else None
