@@ -124,7 +124,7 @@ def faults(figures: Array, band: Band, days: int = 1, shorter: Sequence[Array] =
     """For each subject, what is wrong with its figures; empty if nothing is.
 
     ``shorter`` are those that stand for fewer ``days``, from one day on. As a crash begins, the
-    plain estimate lags, so a longer horizon may also be twice what the first day's figure scales to.
+    plain estimate lags, so a longer horizon may also be twice the first day's figure, scaled up.
     """
     most = np.maximum(BAND * band.most, 2 * np.sqrt(days) * shorter[0] if shorter else 0)
     with np.errstate(invalid="ignore"):

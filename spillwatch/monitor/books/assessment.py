@@ -6,41 +6,32 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from spillwatch.alerts.books import BookReading
-from spillwatch.alerts.facts import Risk
 from spillwatch.errors import InputError, SpillwatchError, noted
 from spillwatch.estimators.books import Array
 from spillwatch.estimators.books.changes import CAUSES
 from spillwatch.estimators.books.tails import var_and_es
 from spillwatch.estimators.risk.levels import LEVELS, TAILS
 from spillwatch.ingest.market_data import MarketData
-from spillwatch.monitor.books import changes, figures, groups, horizons, systemic
+from spillwatch.monitor.books import changes, figures, groups, horizons, readings, systemic
 from spillwatch.monitor.books.factors import Factors
 from spillwatch.monitor.books.figures import Measured, Rows
 from spillwatch.monitor.books.outlook import Outlook
 from spillwatch.monitor.books.positions import Books, Held, Positions, by_name, record
+from spillwatch.monitor.books.readings import HeldBook, Tables
 from spillwatch.monitor.books.valuation import Position
 from spillwatch.monitor.config.books import USUAL_STRESS, Book, Stress
 from spillwatch.monitor.overlap import meanwhile
 from spillwatch.monitor.workspace import Workspace, stored_data
-from spillwatch.records import LONGEST_SPAN, JointForecast, Panel, Replacement, listed
+from spillwatch.records import LONGEST_SPAN, JointForecast, Panel, Replacement
 from spillwatch.storage import provenance
 from spillwatch.storage.books import LastDay, last_day
 
-Tables = dict[str, Rows]
 _log = logging.getLogger(__name__)
-
-
-class _Book(NamedTuple):
-    name: str
-    settings: Book
-    held: Held
-    positions: list[Position]
 
 
 def columns_of(book: str, markets: Collection[str], panel: Panel) -> Array:
@@ -108,7 +99,7 @@ class Assessment:
         if not config.books:
             return []
         records = {} if new_positions else provenance.holdings(database, self._day)
-        books, last = list[_Book](), last_day(database, self._day)
+        books, last = list[HeldBook](), last_day(database, self._day)
         for name, settings in config.books.items():
             with self._spared(name):
                 source, key = Positions(self._books, name), f"books.{name}"
@@ -117,34 +108,24 @@ class Assessment:
                 positions = source.valued(held, self._day)
                 self._factors.check({one.leg for one in positions}, key)
                 self._rows["holdings"].append(record(self._day, name, held))
-                books.append(_Book(name, settings, held, positions))
+                books.append(HeldBook(name, settings, held, positions))
         measured = self._measure([one for one in books if figures.gross_of(one.positions)], last)
         moved: dict[str, Array] = {}
         with noted([], "The change in the books' VaR"):
             moved = self._changes(books, measured, yesterday, last)
         absences = stored_data.absences(self._data, self._forecast.panel)
-        readings = {
+        found = {
             name: BookReading(name, config.books[name], None, why)
             for name, why in self._faults.items()
         }
-        for book in (book for book in books if book.name not in readings):
-            name, at = book.name, LEVELS.index(book.settings.level)
-            markets = dict.fromkeys(one.leg.market for one in book.positions if one.leg.market)
-            stale = {market: absences[market] for market in markets if absences[market].days}
-            for unchanged, words in (False, "without a close"), (True, "with an unchanged close"):
-                if own := [one for one in stale if stale[one].unchanged == unchanged]:
-                    _log.warning(
-                        "The book %s holds %s, %s on %s", name, listed(own), words, self._day
-                    )
-            self._add("doubted_holdings", name, _holders(book, doubted))
-            risk, by_group = _risks(book, measured.get(name))
+        for book in (book for book in books if book.name not in found):
+            self._add("doubted_holdings", book.name, readings.holders(book, doubted))
             dated = self._positions_date(book, last) if book.held.lots else self._day
-            age, split = (self._day - dated).days, self._split_since(book.held, dated)
-            causes = dict(zip(CAUSES, moved[name][:, at], strict=True)) if name in moved else {}
-            readings[name] = BookReading(
-                name, book.settings, risk, "", stale, age, causes, by_group, split
+            own = measured.get(book.name), moved.get(book.name)
+            found[book.name] = readings.reading(
+                book, self._books, absences, (dated, self._day), *own
             )
-        return [readings[name] for name in config.books]
+        return [found[name] for name in config.books]
 
     @contextmanager
     def _spared(self, book: str) -> Iterator[None]:
@@ -158,7 +139,7 @@ class Assessment:
     def _add(self, table: str, book: str, rows: Rows) -> None:
         self._rows[table] += ({"date": self._day, "book": book} | row for row in rows)
 
-    def _measure(self, books: list[_Book], last: LastDay) -> dict[str, Tables]:
+    def _measure(self, books: list[HeldBook], last: LastDay) -> dict[str, Tables]:
         """All in one pass, or if that fails, each alone."""
         found: list[tuple[str, Tables, list[Replacement]]] = []
         try:
@@ -174,7 +155,7 @@ class Assessment:
         return {name: tables for name, tables, _ in found}
 
     def _figures(
-        self, books: list[_Book], last: LastDay
+        self, books: list[HeldBook], last: LastDay
     ) -> list[tuple[str, Tables, list[Replacement]]]:
         factors, held, found = self._factors, [book.positions for book in books], []
         every = [*figures.measure(factors, held)]
@@ -219,7 +200,7 @@ class Assessment:
             if value or abs(part) > 1e-9
         ]
 
-    def _stress(self, book: _Book) -> Rows:
+    def _stress(self, book: HeldBook) -> Rows:
         values = by_name((one for one in book.positions if one.leg.market), self._data)
         columns, forecast = columns_of(book.name, values, self._forecast.panel), self._forecast
         return [
@@ -255,27 +236,16 @@ class Assessment:
         amounts = np.array([*values.values()])
         return tuple(var_and_es(amounts @ np.expm1(one / 100), TAILS)[1] for one in both)
 
-    def _positions_date(self, book: _Book, last: LastDay) -> date:
+    def _positions_date(self, book: HeldBook, last: LastDay) -> date:
         """Undated ones count from the first day on which they were published unchanged."""
         before = last.holdings.get(book.name)
         if book.held.date or not (before and before.positions == book.held.text):
             return book.held.counted(self._day)
         return last.positions_dates.get(book.name, last.day)
 
-    def _split_since(self, held: Held, dated: date) -> list[str]:
-        """Undated quantities count in today's shares, which they cannot be if they are older."""
-        splits = *self._data.splits, *self._data.absorbed_splits
-        split = {market for day, market in splits if dated < day <= self._day and not held.date}
-        counted = (
-            self._books.names.of_heading(one.name)
-            for one in held.lots
-            if one.in_units and one.amount
-        )
-        return sorted(split.intersection(counted)) if split else []
-
     def _changes(
         self,
-        books: list[_Book],
+        books: list[HeldBook],
         measured: Mapping[str, Tables],
         yesterday: Outlook | None,
         last: LastDay,
@@ -314,32 +284,3 @@ class Assessment:
 def _limits_of(book: Book, group: Mapping[str, object]) -> dict[str, float]:
     own = book.limits.get(str(group["grouped_by"]), {}).get(str(group["name"]))
     return {"var_limit": own.var_limit if own else 0.0, "es_limit": own.es_limit if own else 0.0}
-
-
-def _risks(book: _Book, tables: Tables | None) -> tuple[Risk | None, dict[tuple[str, str], Risk]]:
-    """The book's, and that of each group with a limit, if any position has its label.
-
-    An amount of 0 says that there is no risk. A label or a date that is missing does not.
-    """
-    if not book.held.lots:
-        return None, {}
-    rows, found = tables["book_groups"] if tables else [], dict[tuple[str, str], Risk]()
-    risks = {(r["grouped_by"], r["name"]): Risk(r["var_money"], r["es_money"]) for r in rows}
-    for column, names in book.settings.limits.items():
-        labels = {*groups.labels_of(book.held.lots, column, names)}
-        own = ((column, name) for name in names if name in labels or not tables)
-        found |= {key: risks.get(key, Risk(0, 0)) for key in own}
-    main = tables["books"][LEVELS.index(book.settings.level)] if tables else None
-    return Risk(main["var_money"], main["es_money"]) if main else Risk(0, 0), found
-
-
-def _holders(book: _Book, doubted: Collection[str]) -> Rows:
-    """For each of those markets that it holds, a row for the book and one for each such group."""
-    found = {(one.leg.market, "", "") for one in book.positions if one.leg.market in doubted}
-    for column in book.settings.columns if found else ():
-        labels = groups.labels_of(book.positions, column, book.settings.limits.get(column, ()))
-        pairs = zip(book.positions, labels, strict=True)
-        found |= {
-            (one.leg.market, column, name) for one, name in pairs if one.leg.market in doubted
-        }
-    return [dict(zip(("market", "grouped_by", "name"), row, strict=True)) for row in sorted(found)]
