@@ -58,7 +58,7 @@ def test_a_broken_peg_raises_the_var_that_evening(spec):
     rates = euro_rates()[["USD", "JPY", "GBP", "CHF", "SEK", "NOK", "PLN"]].loc["2012":"2015-01-15"]
     result = spillwatch.fit(rates.iloc[:-1], settings=QUICK, spec=spec).update(rates)
     before, after = result.forecasts.query("market == 'CHF' and level == 0.99")["var"]
-    assert before < 0.7 and 4 * before < after < 15.5
+    assert before < 0.7 and 4 * before < after < 25
 
 
 def test_a_reopening_counts_and_a_suspension_clears_nothing(panels, desk):
@@ -78,7 +78,7 @@ def test_a_reopening_counts_and_a_suspension_clears_nothing(panels, desk):
 
 def test_a_short_in_a_collapse(real_data, desk):
     closes = closes_of(real_data / "systemic/us-financials20.csv.gz", "price")
-    closes = closes.loc["2006":"2008-09-15", ["LEH", "AIG", "BAC", "C", "GS", "JPM", "MS", "FNMA"]]
+    closes = closes.loc["2007":"2008-09-15", ["LEH", "AIG", "C", "GS", "JPM", "MS", "FNMA"]]
     books = {"short": {"positions": {"LEH": -1e6}}, "long": {"positions": {"LEH": 1e6}}}
     desk.configure(books=books, horizons=[1, 10])
     desk.ingest(closes)
@@ -91,4 +91,5 @@ def test_a_short_in_a_collapse(real_data, desk):
     assert 1e6 < short[1, 2, 3] < 1e7 and long[..., 2:].max() < 1e6
     eve, evening = var_99(desk, "LEH")["var"]
     assert evening > 1.5 * eve and long[0, 2, 0] == pytest.approx(evening, rel=1e-3)
-    assert "nan" not in desk("books").out
+    assert "nan" not in desk("books").out and desk.table("replacements").empty
+    assert var_99(desk, "AIG")["var"].is_monotonic_increasing

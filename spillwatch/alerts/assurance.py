@@ -93,12 +93,14 @@ def without_false_clears(
         if not (row.state == "resolved" and row.rule in problems and row.market in over):
             found.append(row)
         elif row.severity != "critical":
-            news = f"{row.message} But {listed(over[row.market])} is still over its limit."
+            news = (
+                f"{row.message} But the risk of {listed(over[row.market])} is still over its limit."
+            )
             found.append(replace(row, message=news))
         elif not (before := standing[row.rule, row.market]).message.endswith(_WAITS):
             news = (
                 f"{row.market} on {row.date}: the problem of {before.date} is over, but "
-                f"{listed(over[row.market])} is over its limit. {_WAITS}"
+                f"the risk of {listed(over[row.market])} is over its limit. {_WAITS}"
             )
             key = identifier(row.rule, row.date, row.market, "firing")
             found.append(replace(row, id=key, state="firing", message=news))

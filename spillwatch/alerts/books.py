@@ -12,7 +12,7 @@ from spillwatch.alerts.risk import check_limits
 from spillwatch.alerts.stale_data import StaleData, is_stale
 from spillwatch.records import Alert, listed, subject_of
 
-_MONEY = "{:,.0f}"
+_MONEY, _MOST_NAMED = "{:,.0f}", 5
 CAUSES = {"prices": "prices and exchange rates"}  # those that have a longer name
 
 
@@ -54,7 +54,7 @@ class BookReading(NamedTuple):
     age: int = 0  # of its positions, in days
     causes: Mapping[str, float] = {}  # the parts of the day's change in its VaR
     groups: Mapping[tuple[str, str], Risk] = {}  # by column and label, of those that it has
-    split: Sequence[str] = ()  # the markets that have split since their undated quantities changed
+    split: Sequence[str] = ()  # why a quantity may count other shares than its closes do
 
     def limited(self) -> Iterator[tuple[str, Most, Risk | None, str]]:
         """The book and each group with a limit: its subject, and its risk or why it has none."""
@@ -126,11 +126,7 @@ def _check_data(events: Events, rules: Rules, book: BookReading) -> None:
     news = [f"the book's figures rest on unchanged closes of {listed(same)}"] * bool(same)
     if missing := [one for one in stale if one not in same]:
         news.append(f"the book's figures rest on no recent close for {listed(missing)}")
-    if book.split:
-        news.append(
-            f"{listed(book.split)} has split, and its quantity has not changed since; give it in "
-            "the new shares, or date the positions"
-        )
+    news += book.split[:_MOST_NAMED]
     if most and book.age > most:
         news.append(f"the book's positions are {book.age} days old, and may be {most}")
     if not rules[BookData].enabled:

@@ -4,7 +4,6 @@ It shares no code with the forecaster. A return is its recent mean size times St
 degrees of freedom, whose own mean size is 1. Figures are (..., VaR and ES, levels), as losses.
 """
 
-from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple, Self
 
@@ -18,7 +17,7 @@ Array = NDArray[Any]
 
 BAND = 4  # the factor by which the 99% figures may differ from the plain ones
 DAYS = 500  # that it looks at
-_SHARES = {11: 0.8, 100: 0.2}  # of two weighted means, by their half-lives
+_LIVES, _SLOW_SHARE = (11, 100, 3), 0.2  # half-lives: two for the steady size, one for a shock
 _SMALLEST = 1e-4  # percent: the size of a market that has not moved
 _NOISE = 0.9  # a figure may lie this far under a shorter horizon's by Monte Carlo error
 _SLICES = 8000
@@ -35,8 +34,8 @@ _CAUSES = (
 class Band(NamedTuple):
     """Plain sizes, or their figures, by subject.
 
-    The three differ where the plain estimate cannot tell: how much of the days that a market has
-    missed is known from the others, and how far a book's positions offset each other.
+    The three differ where the plain estimate cannot tell: whether a shock will last, how much of a
+    market's missed days is known from the others, and how far a book's positions offset each other.
     """
 
     least: Array
@@ -47,6 +46,7 @@ class Band(NamedTuple):
 class Markets(NamedTuple):
     """Mean sizes of log returns in percent, by market."""
 
+    steady: Array  # of one day, as in `sizes`
     day: Array
     missed: Array  # of the days since its last close
     ahead: Array  # the days until its next one
@@ -56,17 +56,20 @@ class Markets(NamedTuple):
         """From the arrays of a `Panel`. A missed day is as wild as it was for the others."""
         covered = spans[:-1][-DAYS:].clip(1)
         moves = returns[-DAYS:].clip(-LARGEST_MOVE, LARGEST_MOVE) / np.sqrt(covered)
-        day = np.maximum(sizes(moves.T, np.minimum(covered, LONGEST_SPAN).T), _SMALLEST)
-        relative, span = np.abs(moves[::-1][:LONGEST_SPAN]) / day, spans[-1].clip(1, LONGEST_SPAN)
+        steady, day = np.maximum(sizes(moves.T, np.minimum(covered, LONGEST_SPAN).T), _SMALLEST)
+        relative, span = (
+            np.abs(moves[::-1][:LONGEST_SPAN]) / steady,
+            spans[-1].clip(1, LONGEST_SPAN),
+        )
         wildness = np.nansum(relative, axis=1) / np.isfinite(relative).sum(axis=1).clip(1)
         unseen = np.append(0, np.cumsum(np.maximum(wildness, 1) ** 2))
         ahead = np.minimum(ahead, span)
-        return cls(day, day * np.sqrt(unseen.take(span - ahead, mode="clip")), ahead)
+        return cls(steady, day, day * np.sqrt(unseen.take(span - ahead, mode="clip")), ahead)
 
     def sizes(self, days: int) -> Band:
         """From each one's last close until so many days from now."""
-        least = self.day * np.sqrt(np.maximum(self.ahead, days))
-        return Band(least, *[np.hypot(least, self.missed)] * 2)
+        root = np.sqrt(np.maximum(self.ahead, days))
+        return Band(self.steady * root, *[np.hypot(self.day * root, self.missed)] * 2)
 
     def figures(self, days: int) -> Band:
         """For those `sizes`."""
@@ -76,14 +79,18 @@ class Markets(NamedTuple):
 
 def weights(days: int) -> Array:
     """Of so many last days, in each of the weighted means."""
-    return np.array([0.5 ** (np.arange(days)[::-1] / life) for life in _SHARES])
+    return np.array([0.5 ** (np.arange(days)[::-1] / life) for life in _LIVES])
 
 
 def sizes(moves: Array, counts: Array | int = 1) -> Array:
-    """The recent mean size along the last axis. A move may count for several days; NaN for none."""
+    """Along the last axis: the steady mean size, and that or the last few days' if it is larger.
+
+    A move may count for several days, and NaN counts for none.
+    """
     counts, own = np.isfinite(moves) * counts, weights(moves.shape[-1]).T
     means = (np.abs(np.nan_to_num(moves)) * counts) @ own / (counts @ own + 1e-300)
-    return np.asarray(means @ [*_SHARES.values()])
+    steady = means[..., :2] @ [1 - _SLOW_SHARE, _SLOW_SHARE]
+    return np.array([steady, np.maximum(steady, means[..., 2])])
 
 
 def quantiles(probabilities: Array) -> Array:
@@ -120,13 +127,11 @@ def in_place_of(scenarios: Array, ranked: Array) -> Array:
     return placed
 
 
-def faults(figures: Array, band: Band, days: int = 1, shorter: Sequence[Array] = ()) -> list[str]:
+def faults(figures: Array, band: Band, shorter: Array | None = None) -> list[str]:
     """For each subject, what is wrong with its figures; empty if nothing is.
 
-    ``shorter`` are those that stand for fewer ``days``, from one day on. As a crash begins, the
-    plain estimate lags, so a longer horizon may also be twice the first day's figure, scaled up.
+    ``shorter`` are those that stand for the horizon before.
     """
-    most = np.maximum(BAND * band.most, 2 * np.sqrt(days) * shorter[0] if shorter else 0)
     with np.errstate(invalid="ignore"):
         steps, last = np.diff(figures, axis=-1), np.s_[..., -1:]
         failed = np.array(
@@ -136,9 +141,9 @@ def faults(figures: Array, band: Band, days: int = 1, shorter: Sequence[Array] =
                     ~np.isfinite(figures),
                     figures <= 0,
                     np.concatenate([steps, np.diff(figures, axis=1).repeat(2, 1)], axis=-1) < 0,
-                    figures < (_NOISE * shorter[-1] if shorter else 0),
+                    figures < (0 if shorter is None else _NOISE * shorter),
                     figures[last] < band.least[last] / BAND,
-                    figures[last] > most[last],
+                    figures[last] > band.most[last] * BAND,
                 )
             ]
         )

@@ -70,9 +70,20 @@ class Batch:
         return cls(tables, Observations(values, kinds, tuple(extremes)))
 
     def check_across(self, stored: Observations, splits: Mapping[Cell, float]) -> None:
-        """`check_against`, with the declared splits taken out of both sides."""
+        """`check_against`, with the declared splits taken out of both sides.
+
+        A whole history that the vendor has adjusted for one of them is in the right scale.
+        """
         if splits:
+            shown = declared_splits.in_force(stored.values, splits)
             splits = declared_splits.in_force(overlay(stored, self.data).values, splits)
+            stored = replace(stored, values=stored.values.copy())
+            for day, market in shown.keys() - splits.keys():
+                if market in self.data.values and market in stored.values:
+                    first = stored.values[market].first_valid_index()
+                    if pd.notna(self.data.values[market].get(first)):
+                        earlier = stored.values.index < pd.Timestamp(day)
+                        stored.values.loc[earlier, market] /= shown[day, market]
         tables = [
             replace(t, values=declared_splits.adjusted(t.values, splits)) for t in self.tables
         ]

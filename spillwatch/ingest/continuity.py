@@ -135,7 +135,8 @@ def _check_overlap(
             int(rows[np.argmax(np.abs(apart) > _RESCALED)]),
             f"the closes are {np.exp(typical):.3g} times the stored ones of the same dates: "
             "another unit, scale or market. Give another series a name of its own with --market. "
-            "If the whole history was adjusted for a split, ingest all of it with --force",
+            "If the whole history was adjusted for a split, declare that with `spillwatch split` "
+            "so that quantities follow it, and ingest all of it; --force skips this check",
         )
     # After a dividend, a vendor scales all earlier adjusted closes by one factor.
     first = apart[:5]

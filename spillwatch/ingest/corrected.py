@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from spillwatch.ingest.reading.numbers import SAME
 from spillwatch.ingest.table import Table
+from spillwatch.records import RATE_KINDS
 
 Mask = NDArray[np.bool_]
 _RESCALED, _AGREE = 5e-4, 5e-4  # as logs: a change of scale; how alike two closes must show it
@@ -24,6 +25,29 @@ def same(table: Table, values: pd.DataFrame) -> Mask:
     """Where it has just those values."""
     held = like(table, values)
     return np.asarray(np.abs(table.values.to_numpy(float) - held) <= SAME * np.abs(held))
+
+
+def withdrawn(table: Table, closes: pd.DataFrame) -> Mask:
+    """Where it has one of these again, as it was or rescaled with the close before it.
+
+    ``closes`` has a date, a name, a value, and the date and the value of that earlier close.
+    """
+    found, given = np.zeros(table.values.shape, bool), table.values.to_numpy(float)
+    if closes.empty or table.kind in RATE_KINDS:
+        return found
+    rows, eves = (
+        table.values.index.get_indexer(pd.Index(closes[name])) for name in ("date", "eve")
+    )
+    columns = table.values.columns.get_indexer(pd.Index(closes["name"]))
+    value, before = closes[["value", "before"]].to_numpy(float).T
+    again = np.abs(given[rows, columns] - value) <= SAME * np.abs(value)
+    if table.kind == "prices":
+        with np.errstate(invalid="ignore", divide="ignore"):
+            change, shift = np.log([given[rows, columns] / value, given[eves, columns] / before])
+        again |= (eves >= 0) & (np.abs(shift) > _RESCALED) & (np.abs(change - shift) < _AGREE)
+    again &= (rows >= 0) & (columns >= 0)
+    found[rows[again], columns[again]] = True
+    return found
 
 
 def without(table: Table, cells: Mask) -> Table:

@@ -16,12 +16,22 @@ _OWN_ROWS = """(
     UNION ALL SELECT date, series, value, load_id, change FROM rates
 ) JOIN loads USING (change)"""
 
+_WITHDRAWN = """
+    SELECT gone.date, gone.market AS name, gone.value, max(one.date) AS eve,
+        arg_max(one.value, (one.date, revision)) AS before
+    FROM (FROM withdrawn_closes ANTI JOIN current_observations USING (date, market, value)) gone
+    LEFT JOIN (FROM observations WHERE value IS NOT NULL) one
+        ON one.market = gone.market AND one.date < gone.date AND one.change < gone.change
+    GROUP BY ALL
+"""
+
 
 class ByHand(NamedTuple):
-    """Each frame has a row a date and a column a series, and NaN elsewhere."""
+    """What stands of it."""
 
-    corrected: dict[Store, pd.DataFrame]  # the number of the load that corrected each value
-    withdrawn: list[pd.DataFrame]  # closes; a cell may have had several
+    corrected: dict[Store, pd.DataFrame]  # dates by series: the load that corrected each value
+    # The closes: date, name and value, with the market's close before it then, and its ``eve``.
+    withdrawn: pd.DataFrame
 
 
 def note(connection: duckdb.DuckDBPyConnection, ids: range) -> None:
@@ -45,8 +55,7 @@ def read(database: Database) -> ByHand:
     """The corrections that stand, and the withdrawn closes that are not the stored value again."""
     rows, gone = _rows(database)
     corrected = {store: _wide(own) for store in LISTS if len(own := rows[rows["store"] == store])}
-    layers = gone.groupby(gone.groupby(["date", "name"]).cumcount())
-    return ByHand(corrected, [_wide(own) for _, own in layers])
+    return ByHand(corrected, gone)
 
 
 def by_cell(
@@ -55,7 +64,7 @@ def by_cell(
     """The same, for looking up one close at a time."""
     rows, gone = _rows(database)
     withdrawn: dict[Cell, list[float]] = {}
-    for day, name, value in gone.itertuples(index=False):
+    for day, name, value, *_ in gone.itertuples(index=False):
         withdrawn.setdefault((day.date(), name), []).append(value)
     cells = rows.itertuples(index=False)
     return {(store, day.date(), name): load for store, day, name, load in cells}, withdrawn
@@ -67,10 +76,8 @@ def _rows(database: Database) -> tuple[pd.DataFrame, pd.DataFrame]:
             "SELECT store, date, name, max(load_id) AS value FROM corrected "
             "WHERE load_id IN (SELECT id FROM loads WHERE state = 'stored') GROUP BY ALL"
         ).df()
-        query = "SELECT date, market AS name, value FROM withdrawn_closes"
-        if len(gone := connection.execute(query).df()):
-            stored = "SELECT date, market, value FROM current_observations"
-            gone = connection.execute(f"{query} EXCEPT {stored}").df()
+        if len(gone := connection.execute("FROM withdrawn_closes").df()):
+            gone = connection.execute(_WITHDRAWN).df()
     return rows, gone
 
 

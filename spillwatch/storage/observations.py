@@ -79,6 +79,24 @@ def dates(database: Database, since: date) -> set[date]:
         return {day for (day,) in connection.execute(query, [since]).fetchall()}
 
 
+def rescaled(database: Database, day: date) -> dict[str, float]:
+    """Each market's first closes of the weeks up to ``day`` over today's, if most have changed."""
+    with database.reading() as connection:
+        rows = connection.execute(
+            """
+            SELECT market, median(ratio) FROM (
+                SELECT market, arg_min(value, revision) / arg_max(value, revision) AS ratio
+                FROM observations JOIN markets USING (market)
+                WHERE date BETWEEN $1 - 20 AND $1 AND kind = 'prices' AND value IS NOT NULL
+                AND load_id NOT IN (SELECT id FROM loads WHERE state = 'withdrawn')
+                GROUP BY market, date
+            ) GROUP BY market HAVING median(ratio) <> 1
+            """,
+            [day],
+        )
+        return dict(rows.fetchall())
+
+
 def first_date(database: Database) -> date:
     """The first that has ever had a close."""
     with database.reading() as connection:

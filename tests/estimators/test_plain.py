@@ -61,19 +61,14 @@ def test_each_fault_is_named(factors, cause):
 def test_a_longer_horizon_may_not_be_far_under_a_shorter():
     band = markets(np.ones((100, 2))).figures(10)
     shorter = band.plain * np.array([1.05, 1.2])[:, None, None]
-    assert plain.faults(band.plain, band, 10, [shorter]) == [
-        "",
-        "was below that of a shorter horizon",
-    ]
+    assert plain.faults(band.plain, band, shorter) == ["", "was below that of a shorter horizon"]
 
 
-def test_a_longer_horizon_may_follow_a_first_day_that_is_high_in_the_band():
-    own = markets(np.ones((100, 2)))
-    first, band = own.figures(1).plain * np.array([3, 2])[:, None, None], own.figures(10)
-    assert plain.faults(5 * band.plain, band, 10, [first]) == [
-        "",
-        "was over 4 times the plain estimate",
-    ]
+def test_a_shock_lifts_the_estimate_at_once_and_its_lower_edge_slowly():
+    returns = np.ones((400, 1))
+    returns[-1] = -30
+    least, own, most = np.ravel(markets(returns).sizes(1))
+    assert least < 2.5 and own == most == pytest.approx(30 - 29 * 0.5 ** (1 / 3))
 
 
 def test_a_price_grows_linearly_beyond_a_doubling():

@@ -23,11 +23,12 @@ from spillwatch.monitor.books.figures import Measured, Rows
 from spillwatch.monitor.books.outlook import Outlook
 from spillwatch.monitor.books.positions import Books, Held, Positions, by_name, record
 from spillwatch.monitor.books.readings import HeldBook, Tables
+from spillwatch.monitor.books.shares import Shares
 from spillwatch.monitor.books.valuation import Position
 from spillwatch.monitor.config.books import USUAL_STRESS, Book, Stress
 from spillwatch.monitor.overlap import meanwhile
 from spillwatch.monitor.workspace import Workspace, stored_data
-from spillwatch.records import LONGEST_SPAN, JointForecast, Panel, Replacement
+from spillwatch.records import LONGEST_SPAN, JointForecast, Panel, Replacement, subject_of
 from spillwatch.storage import provenance
 from spillwatch.storage.books import LastDay, last_day
 
@@ -41,7 +42,7 @@ def columns_of(book: str, markets: Collection[str], panel: Panel) -> Array:
         if market not in places:
             cause = "is left out of the model"
         elif panel.spans[-1, places[market]] - panel.ahead[places[market]] >= LONGEST_SPAN:
-            cause = f"has had no close for {LONGEST_SPAN} days"
+            cause = f"has had no new close for {LONGEST_SPAN} days"
         else:
             continue
         raise InputError(f"books.{book}: on {panel.dates[-1].date()}, {market!r} {cause}")
@@ -68,6 +69,7 @@ class Assessment:
         self._books = Books(workspace.config, data, workspace.folder)
         self._rows, self._faults = defaultdict[str, Rows](list), dict[str, str]()
         self.replacements = [*forecast.replacements]
+        self.resting = set[str]()  # the books and groups that hold a market among those
         config = workspace.config
         with meanwhile(
             partial(systemic.measure, self._factors, data, config), config.threads
@@ -114,16 +116,20 @@ class Assessment:
         with noted([], "The change in the books' VaR"):
             moved = self._changes(books, measured, yesterday, last)
         absences = stored_data.absences(self._data, self._forecast.panel)
+        shares = Shares(database, self._books, self._day)
         found = {
             name: BookReading(name, config.books[name], None, why)
             for name, why in self._faults.items()
         }
         for book in (book for book in books if book.name not in found):
             self._add("doubted_holdings", book.name, readings.holders(book, doubted))
+            plain = readings.holders(book, {one.market for one in self._forecast.replacements})
+            self.resting |= {subject_of(book.name, row["grouped_by"], row["name"]) for row in plain}
             dated = self._positions_date(book, last) if book.held.lots else self._day
-            own = measured.get(book.name), moved.get(book.name)
-            found[book.name] = readings.reading(
-                book, self._books, absences, (dated, self._day), *own
+            split = shares.in_doubt(book.name, book.held, dated)
+            own = (self._day - dated).days, measured.get(book.name), moved.get(book.name)
+            found[book.name] = readings.reading(book, self._day, absences, *own)._replace(
+                split=split
             )
         return [found[name] for name in config.books]
 

@@ -81,7 +81,9 @@ class Factors:
             if market and market not in self._places:
                 raise InputError(f"{where}, {market!r} is left out of the model")
             if market and not self.outlook.live[self._places[market]]:
-                raise InputError(f"{where}, {market!r} has had no close for {LONGEST_SPAN} days")
+                raise InputError(
+                    f"{where}, {market!r} has had no new close for {LONGEST_SPAN} days"
+                )
             for name in filter(None, names):
                 own = self._base(base)
                 count = np.isfinite(own.returns[-currencies.WINDOW :, own.names.index(name)]).sum()

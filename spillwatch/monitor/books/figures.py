@@ -120,7 +120,8 @@ def risk_of(profit: Array, values: Array) -> Array:
     count = len(profit)
     worst = np.partition(profit, edge := round(TAILS.max() * count))[: edge + 1].astype(float)
     tails = TAILS * count / len(worst)
-    return np.vstack([var_and_es(in_percent(worst, values), tails), var_and_es(worst, tails)])
+    found = np.vstack([var_and_es(in_percent(worst, values), tails), var_and_es(worst, tails)])
+    return np.asarray(found + 0.0)  # cash loses 0, and not -0
 
 
 def as_rows(risk: Array) -> Rows:

@@ -24,7 +24,7 @@ def of_markets(factors: Factors, days: Sequence[int], paths: Mapping[int, Array]
     for horizon in sorted(paths):
         own = var_and_es(paths[horizon], TAILS).swapaxes(0, 1)
         band = factors.plain_sizes.figures(horizon)
-        causes = plain.faults(own, band, horizon, [*found.values()])
+        causes = plain.faults(own, band, shorter)
         kept = np.where(np.array(causes, bool)[:, None, None], band.plain, own)
         found[horizon] = shorter = np.maximum(kept, shorter)
         replacements += (
@@ -62,7 +62,7 @@ def _of_book(book: Measured, days: Sequence[int], profits: Mapping[int, Array]) 
     found, replacements = {1: shorter}, []
     for horizon in sorted(profits):
         own = figures.risk_of(profits[horizon], values)
-        money, before = own[None, 2:], [one[None, 2:] for one in found.values()]
+        money, before = own[None, 2:], shorter[None, 2:]
         if replaced := book.yardstick.check(money, values[None], places, horizon, before)[1][0]:
             ranked = book.yardstick.profits(values, places, horizon, len(book.profit))
             own = figures.risk_of(ranked, values)

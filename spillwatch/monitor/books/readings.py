@@ -13,7 +13,7 @@ from spillwatch.estimators.risk.levels import LEVELS
 from spillwatch.monitor.books import groups
 from spillwatch.monitor.books.figures import Rows
 from spillwatch.monitor.books.positions import Held
-from spillwatch.monitor.books.valuation import Position, Valuer
+from spillwatch.monitor.books.valuation import Position
 from spillwatch.monitor.config.books import Book
 from spillwatch.records import listed
 
@@ -32,14 +32,14 @@ class HeldBook(NamedTuple):
 
 def reading(
     book: HeldBook,
-    valuer: Valuer,
+    day: date,
     absences: Mapping[str, Absence],
-    days: tuple[date, date],
+    age: int,
     tables: Tables | None,
     changes: Array | None,
 ) -> BookReading:
-    """``days`` are its positions' and today. A book that holds nothing has no ``tables``."""
-    name, at, (dated, day) = book.name, LEVELS.index(book.settings.level), days
+    """``age`` is its positions'. A book that holds nothing has no ``tables``."""
+    name, at = book.name, LEVELS.index(book.settings.level)
     markets = dict.fromkeys(one.leg.market for one in book.positions if one.leg.market)
     stale = {market: absences[market] for market in markets if absences[market].days}
     for unchanged, words in (False, "without a close"), (True, "with an unchanged close"):
@@ -47,18 +47,7 @@ def reading(
             _log.warning("The book %s holds %s, %s on %s", name, listed(own), words, day)
     risk, by_group = _risks(book, tables)
     causes = {} if changes is None else dict(zip(CAUSES, changes[:, at], strict=True))
-    age, split = (day - dated).days, _split_since(book.held, valuer, dated, day)
-    return BookReading(name, book.settings, risk, "", stale, age, causes, by_group, split)
-
-
-def _split_since(held: Held, valuer: Valuer, dated: date, day: date) -> list[str]:
-    """Undated quantities count in today's shares, which they cannot be if they are older."""
-    splits = *valuer.data.splits, *valuer.data.absorbed_splits
-    split = {market for on, market in splits if dated < on <= day and not held.date}
-    counted = (
-        valuer.names.of_heading(one.name) for one in held.lots if one.in_units and one.amount
-    )
-    return sorted(split.intersection(counted)) if split else []
+    return BookReading(name, book.settings, risk, "", stale, age, causes, by_group)
 
 
 def _risks(

@@ -21,8 +21,8 @@ class Yardstick:
         legs, recent = sheet.indices(factors.outlook.markets), factors.past(sheet, recent=True)
         self._returns = (100 * recent.logs(legs)).clip(-LARGEST_MOVE, LARGEST_MOVE)
         self._markets, self._rows = factors.plain_sizes, legs[:, 0]
-        self._seen = plain.sizes(recent.markets.clip(-LARGEST_MOVE, LARGEST_MOVE))
-        self._sizes = plain.sizes(self._returns)
+        self._seen = plain.sizes(recent.markets.clip(-LARGEST_MOVE, LARGEST_MOVE))[1]
+        self._sizes = plain.sizes(self._returns)[1]
         self._places = {leg: place for place, leg in enumerate(sheet.legs)}
 
     def places(self, positions: Sequence[Position]) -> Array:
@@ -30,14 +30,14 @@ class Yardstick:
         return np.array([self._places[one.leg] for one in positions], int)
 
     def check(
-        self, figures: Array, values: Array, places: Array, days: int, shorter: Sequence[Array] = ()
+        self, figures: Array, values: Array, places: Array, days: int, shorter: Array | None = None
     ) -> tuple[Array, list[Replacement | None]]:
         """The figures that may be published, and for each book what was replaced, if anything."""
         sizes = self._band(values, places, days)
         band = plain.Band(*(plain.figures_of(_profits(one, values, plain.tail())) for one in sizes))
         largest = np.maximum(np.abs(figures), band.least).max(axis=(1, 2))
         riskless = largest <= _RISKLESS * np.abs(values).sum(axis=1)
-        causes = np.where(riskless, "", plain.faults(figures, band, days, shorter))
+        causes = np.where(riskless, "", plain.faults(figures, band, shorter))
         found = np.where((causes != "")[:, None, None], band.plain, figures)
         return found, [
             Replacement.of(days, cause, own, new) if cause else None
@@ -64,10 +64,10 @@ class Yardstick:
     def _band(self, values: Array, places: Array, days: int) -> plain.Band:
         """Sizes in percent of the gross. The most is that of positions which all lose together."""
         shares = values / (np.abs(values).sum(axis=1, keepdims=True) + 1e-300)
-        least = plain.sizes(shares @ self._returns[places]) * np.sqrt(days)
+        least, own = plain.sizes(shares @ self._returns[places]) * np.sqrt(days)
         unseen = self._unseen(places, days)
         most = np.abs(shares) @ np.sqrt(days * self._sizes[places] ** 2 + unseen)
-        return plain.Band(least, np.sqrt(least**2 + shares**2 @ unseen), most)
+        return plain.Band(least, np.sqrt(own**2 + shares**2 @ unseen), most)
 
 
 def _profits(sizes: Array, values: Array, shocks: Array) -> Array:

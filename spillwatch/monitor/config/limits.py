@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from spillwatch.alerts.books import BookData, BookLimit, Limits
+from spillwatch.alerts.events import Rule
 from spillwatch.alerts.risk import RiskLimit, VarBreach
 from spillwatch.monitor.config.books import Book
 from spillwatch.monitor.config.schema import Config
@@ -27,7 +28,9 @@ def under(config: Config, text: str, whole: bool = True) -> Config:
     If they are ``whole``, a book that they do not know had no limit.
     """
     record = json.loads(text)
-    rules = {kind.name: kind.model_validate(_of_rule(record, kind.name)) for kind in _RULES}
+    rules = {
+        kind.name: kind.model_validate(_of_rule(record, config.alerts[kind])) for kind in _RULES
+    }
     books = dict(config.books)
     for name in dict.fromkeys([*record["books"], *(config.books if whole else ())]):
         given, book = record["books"].get(name, {}), books.get(name)
@@ -42,17 +45,20 @@ def under(config: Config, text: str, whole: bool = True) -> Config:
     return config.model_copy(update={"books": books, "alerts": alerts})
 
 
-def _of_rule(record: Mapping[str, Any], name: str) -> dict[str, Any]:
-    """The whole config that 0.2.0 recorded has the defaults of each exception spelled out too."""
-    keys: dict[str, Any] = record["alerts"].get(name, {})
+def _of_rule(record: Mapping[str, Any], today: Rule) -> dict[str, Any]:
+    """The whole config that 0.2.0 recorded has every key of a market's exception, set or not.
+
+    A key at its default counts as set just if today's config sets it.
+    """
+    keys: dict[str, Any] = record["alerts"].get(today.name, {})
     if "seed" not in record or not keys.get("markets"):
         return keys
-    usual = Config().alerts.by_name[name].model_dump()
-    own = {
-        market: {key: value for key, value in given.items() if value != usual[key]}
-        for market, given in keys["markets"].items()
-    }
-    return keys | {"markets": own}
+    usual, found = type(today)().model_dump(), {}
+    for market, given in keys["markets"].items():
+        now = getattr(today, "markets", {}).get(market)
+        is_set = now.model_fields_set if now else ()
+        found[market] = {k: one for k, one in given.items() if one != usual[k] or k in is_set}
+    return keys | {"markets": found}
 
 
 def changes(before: Config, now: Config) -> list[str]:

@@ -64,7 +64,7 @@ def evaluate(
 ) -> Outcome:
     """An alert is a change of state, so only a date after the last published one can raise any."""
     day, firing = results.checkpoint.date, standing.firing
-    in_force = limits.InForce(workspace.config)
+    in_force = limits.InForce(workspace.config, are_new=True)
     if results.model == DAILY_MODEL and not (reason and reason.new_limits):
         in_force = limits.in_force(workspace, day, bool(reason))
     workspace = replace(workspace, config=(config := in_force.config))
@@ -84,9 +84,11 @@ def evaluate(
         doubted = set(rows["doubts"]["market"]) if "doubts" in rows else set()
         books = assessment.books(yesterday, bool(reason and reason.new_positions), doubted)
         replaced, young = assessment.replacements, short_histories(results.forecast.panel)
-        measures = limits.Measures(day, set(rows["forecasts"]["market"]), books, replaced)
+        measures = limits.Measures(
+            day, set(rows["forecasts"]["market"]), books, replaced, assessment.resting
+        )
         alerts = limits.judge(in_force, data, measures, alerts, firing, superseded)
-        rows, alerts = marked(rows | assessment.tables, alerts, replaced, young)
+        rows, alerts = marked(rows | assessment.tables, alerts, replaced, assessment.resting, young)
         rows["limits"] = pd.DataFrame({"text": [as_text(config)]})
     # A model that is switched off has no date of its own on which to resolve its alerts.
     for settings in config.models.values() if results.model == DAILY_MODEL else ():

@@ -17,6 +17,7 @@ from spillwatch.records import OF_BOOK, Alert, Replacement, identifier, listed
 from spillwatch.storage import limits, names, results
 from spillwatch.storage.loads import Correction
 
+_KEPT = " This stands from an earlier version of the day, as it could not be checked again."
 _log = logging.getLogger(__name__)
 
 
@@ -25,6 +26,7 @@ class InForce(NamedTuple):
 
     config: Config
     are_known: bool = True  # or else the day was first published before any were recorded
+    are_new: bool = False  # they replace those on record
 
 
 def in_force(workspace: Workspace, day: date, restating: bool) -> InForce:
@@ -78,6 +80,7 @@ class Measures(NamedTuple):
     markets: Collection[str]  # those with a forecast
     books: Sequence[books.BookReading]
     replacements: Sequence[Replacement]
+    resting: Collection[str]  # the books and groups that hold a market which is replaced
 
 
 def judge(
@@ -96,9 +99,17 @@ def judge(
     rows = [*rows, *books.evaluate(rules, day, measures.books, firing)]
     lacking = _without_forecast(own.config, data, measures.markets, [*firing, *superseded])
     causes = lacking | books.unchecked(rules, measures.books)
-    unsure = {one.subject for one in measures.replacements if one.days == 1} | causes.keys()
+    unsure = {one.subject for one in measures.replacements if one.days == 1}
+    unsure.update(causes, measures.resting)
     unsure |= {subject for one in measures.books if one.split for subject, *_ in one.limited()}
-    rows = _with_breaches(rows, [a for a in superseded if a.market in unsure or not own.are_known])
+    off = set() if own.are_new else data.unmonitored
+    kept = [
+        one
+        for one in superseded
+        if one.market in off
+        or (one.rule in LIMIT_RULES and (one.market in unsure or not own.are_known))
+    ]
+    rows = _with_breaches(rows, kept)
     faulty = {one.name for one in measures.books if one.problem and rules[books.BookData].enabled}
     told = {subject for subject in causes if subject.partition(OF_BOOK)[0] in faulty}
     rows += assurance.unchecked(rules[UncheckedLimit], day, causes, told, firing)
@@ -124,7 +135,11 @@ def _with_breaches(rows: list[Alert], kept: Sequence[Alert]) -> list[Alert]:
     rows = [one for one in rows if one.state == "firing" or (one.rule, one.market) not in subjects]
     subjects -= {(one.rule, one.market) for one in rows}
     return rows + [
-        replace(one, id=identifier(one.rule, one.date, one.market, one.state), mark="ok")
+        replace(
+            one,
+            id=identifier(one.rule, one.date, one.market, one.state),
+            message=one.message.removesuffix(_KEPT) + _KEPT,
+        )
         for one in kept
         if (one.rule, one.market) in subjects
     ]
@@ -132,4 +147,5 @@ def _with_breaches(rows: list[Alert], kept: Sequence[Alert]) -> list[Alert]:
 
 def superseded_breaches(workspace: Workspace, day: date, version: int) -> list[Alert]:
     """For `judge`, when that ``version`` of the day is being published."""
-    return limits.breaches(workspace.database, day, version - 1, LIMIT_RULES) if version > 1 else []
+    rules = *LIMIT_RULES, risk.VarBreach.name
+    return limits.breaches(workspace.database, day, version - 1, rules) if version > 1 else []

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from spillwatch.alerts.assurance import LIMIT_RULES
 from spillwatch.alerts.books import BookData, BookLimit
 from spillwatch.records import BORROWED, REPLACED, UNCONFIRMED, Alert, Replacement, subject_of
 
@@ -18,15 +19,19 @@ def marked(
     rows: _Tables,
     alerts: Sequence[Alert],
     replacements: Sequence[Replacement],
+    resting: Collection[str],
     young: Collection[str],
 ) -> tuple[_Tables, list[Alert]]:
-    """A figure has one mark: replaced comes before unconfirmed, and that before borrowed."""
+    """A figure has one mark: replaced comes before unconfirmed, and that before borrowed.
+
+    ``resting`` are the books and groups that hold a market which is replaced.
+    """
     markets = set(rows["doubts"]["market"]) if "doubts" in rows else set()
     holders = {key[1:4] for key in _keys(rows.get("doubted_holdings"))}
     failed = {(one.market, one.book, one.grouped_by, one.name, one.days) for one in replacements}
 
     def mark(key: tuple[object, ...]) -> str:
-        if key in failed:
+        if key in failed or (resting and subject_of(*map(str, key[1:4])) in resting):
             return REPLACED
         if key[0] in markets or key[1:4] in holders:
             return UNCONFIRMED
@@ -37,7 +42,8 @@ def marked(
 
     def is_doubted(alert: Alert) -> bool:
         of_book = alert.rule in (BookLimit.name, BookData.name)
-        return alert.state == "firing" and alert.market in (books if of_book else markets)
+        counts = alert.state == "firing" or alert.rule in LIMIT_RULES
+        return counts and alert.market in (books if of_book else markets)
 
     return rows | own, [replace(a, mark=UNCONFIRMED) if is_doubted(a) else a for a in alerts]
 

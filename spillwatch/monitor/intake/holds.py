@@ -28,7 +28,7 @@ def for_sources(database: Database, held: Inputs, files: Sequence[File]) -> list
             # A file in which any of those values has changed is a new delivery, and is taken.
             if source == file.source and corrected.repeats_all(file.tables, values):
                 cause = f"it is in load {number}, which was withdrawn"
-                tables = [_without(table, values, held, cause) for table in tables]
+                tables = [_without(one, corrected.same(one, values), held, cause) for one in tables]
         found.append(file._replace(tables=[_kept(table, held, done) for table in tables]))
     return found
 
@@ -37,16 +37,16 @@ def warn_of_undoing(database: Database, held: Inputs, tables: Sequence[Table]) -
     """A person's own file goes in whole."""
     done = by_hand.read(database)
     for table in tables:
-        for values in done.withdrawn if table.kind not in RATE_KINDS else ():
-            _tell(
-                table, corrected.same(table, values), "this close was withdrawn, and now comes back"
-            )
+        cells = corrected.withdrawn(table, done.withdrawn)
+        _tell(table, cells, "this close was withdrawn, and now comes back")
         if (loads := _corrections(table, done)) is not None:
             cells = corrected.keeping(table, _stored(table, held), loads)[1]
             _tell(table, cells, "this value was corrected by hand, and now changes again")
 
 
 def _kept(table: Table, held: Inputs, done: by_hand.ByHand) -> Table:
+    cells = corrected.withdrawn(table, done.withdrawn)
+    table = _without(table, cells, held, "this close was withdrawn")
     if (loads := _corrections(table, done)) is not None:
         table, cells = corrected.keeping(table, _stored(table, held), loads)
         for number in np.unique((numbers := corrected.like(table, loads))[cells]):
@@ -55,14 +55,12 @@ def _kept(table: Table, held: Inputs, done: by_hand.ByHand) -> Table:
                 "withdraw that load or ingest the file by hand"
             )
             _tell(table, cells & (numbers == number), news)
-    for values in done.withdrawn if table.kind not in RATE_KINDS else ():
-        table = _without(table, values, held, "this close was withdrawn")
     sides = {at: done.corrected[side] for at, side in enumerate(SIDES) if side in done.corrected}
     return corrected.keeping_extremes(table, sides)
 
 
-def _without(table: Table, values: pd.DataFrame, held: Inputs, cause: str) -> Table:
-    cells = corrected.same(table, values) & ~corrected.same(table, _stored(table, held))
+def _without(table: Table, cells: Mask, held: Inputs, cause: str) -> Table:
+    cells = cells & ~corrected.same(table, _stored(table, held))
     _tell(table, cells, f"left out, as {cause}")
     return corrected.without(table, cells)
 

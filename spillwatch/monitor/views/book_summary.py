@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from spillwatch.alerts.assurance import UncheckedLimit
-from spillwatch.alerts.books import CAUSES, why
+from spillwatch.alerts.books import CAUSES, BookData, why
 from spillwatch.monitor.config.books import Book
 from spillwatch.monitor.views.questions import stressed_in_words
-from spillwatch.records import BORROWED, OF_BOOK, Replacement, listed
+from spillwatch.records import BORROWED, OF_BOOK, REPLACED, Replacement, listed
 from spillwatch.storage.results import Snapshot
 
 _Rows = list[dict[Any, Any]]
@@ -95,9 +95,9 @@ def book_days(snapshot: Snapshot, settings: dict[str, Book]) -> list[BookDay]:
         for table, rows in (tables | dict(snapshot.more)).items()
         if "book" in rows
     }
-    found, marks = [], snapshot.forecasts
-    young = set(marks.loc[marks["mark"] == BORROWED, "market"])
-    unchecked = [one for one in snapshot.firing if one.rule == UncheckedLimit.name]
+    found, forecasts = [], snapshot.forecasts
+    marks = dict(zip(forecasts["market"], forecasts["mark"], strict=True))
+    unchecked = [one for one in snapshot.firing if one.rule in (UncheckedLimit.name, BookData.name)]
     for name, risk in by_book["books"].items():
         own = {table: rows.get(name, []) for table, rows in by_book.items()}
         details, book = next(iter(own["book_details"]), {}), settings.get(str(name))
@@ -112,16 +112,18 @@ def book_days(snapshot: Snapshot, settings: dict[str, Book]) -> list[BookDay]:
         rows = risk, parts, own["stress"], horizons, own["book_groups"]
         cautions = [one.message for one in unchecked if one.market.partition(OF_BOOK)[0] == name]
         cautions += _cautions(
-            own["replacements"], [row["market"] for row in parts if row["market"] in young]
+            own["replacements"], {row["market"]: marks.get(row["market"]) for row in parts}
         )
         doubted = name in snapshot.trust.books
         found.append(BookDay(str(name), level, *rows, causes, details, doubted, cautions))
     return found
 
 
-def _cautions(replacements: _Rows, young: list[str]) -> Iterator[str]:
+def _cautions(replacements: _Rows, marks: dict[str, Any]) -> Iterator[str]:
     for row in replacements[:_MOST_NAMED]:
         one = Replacement(*(row[name] for name in Replacement._fields))
         yield f"For {one.subject}, {one.text}."
-    if young:
+    if plain := [market for market, mark in marks.items() if mark == REPLACED]:
+        yield f"It holds {listed(plain)}, for which the plain estimate stands in."
+    if young := [market for market, mark in marks.items() if mark == BORROWED]:
         yield f"It holds {listed(young)}, whose short history borrows from the panel."

@@ -58,15 +58,15 @@ def _show_book(book: BookDay, day: date) -> None:
     rows = (
         [
             f"{100 * row['level']:g}%" + f", {row.get('days')} days" * ("days" in row),
-            *(f"{row[name]:,.0f}" for name in ("var_money", "es_money")),
-            *(f"{row[name]:.2f}" for name in ("var", "es")),
+            *(f"{row[name]:z,.0f}" for name in ("var_money", "es_money")),
+            *(f"{row[name]:z.2f}" for name in ("var", "es")),
             share(row.get("contagion_share")),
         ]
         for row in (*book.risk, *(row for row in book.horizons if row["days"] > 1))
     )
     show_table(["level", "VaR", "ES", "VaR %", "ES %", "of ES from contagion"], rows)
     ranked = sorted(book.parts, key=lambda row: -row["es_money"])
-    rows = ([f"{row['value']:,.0f}", f"{row['es_money']:,.0f}", row["market"]] for row in ranked)
+    rows = ([f"{row['value']:,.0f}", f"{row['es_money']:z,.0f}", row["market"]] for row in ranked)
     show_table(["value", f"of {level} ES", "market"], rows)
     for use in book.uses:
         whose = f" on {use.of}" * bool(use.of)
@@ -77,7 +77,7 @@ def _show_book(book: BookDay, day: date) -> None:
     for note in [*book.notes][bool(book.causes) :]:
         say(note)
     for row in book.stress:
-        say(f"Stress {row['scenario']}, factor {row['factor']:+g}%: loss {row['loss']:,.0f}")
+        say(f"Stress {row['scenario']}, factor {row['factor']:+g}%: loss {row['loss']:z,.0f}")
 
 
 def _what_if(

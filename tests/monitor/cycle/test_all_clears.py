@@ -1,9 +1,11 @@
 """A breach ends when it is measured and found within the limit of its day, and not otherwise."""
 
 import getpass
+import json
 
 import pytest
 
+from spillwatch.monitor.config import limits
 from tests.desks import calm_closes, day
 
 WHY = "--reason", "a slip"
@@ -96,8 +98,8 @@ def test_a_label_that_is_gone_is_an_alert_and_resolves_nothing(paged, hook):
     def hold(*rows):
         (paged.folder / "book.csv").write_text("\n".join(["market,value,class", *rows]))
 
-    limits = {"class": {"Equity": {"var_limit": 100}, "Gold": {"var_limit": 5}}}
-    paged.configure(books={"core": {"file": "book.csv", "limits": limits}})
+    own = {"class": {"Equity": {"var_limit": 100}, "Gold": {"var_limit": 5}}}
+    paged.configure(books={"core": {"file": "book.csv", "limits": own}})
     hold("M03,1000000,Equity", "M01,5,Bonds")
     publish(paged, -5)
     (idle,) = hook.alerts(rule="unchecked_limit")
@@ -161,12 +163,16 @@ def test_a_quantity_follows_a_split_that_the_vendor_has_taken_out(
     split = "split", "--market", "M03", "--date", day(CLOSES, -4), "--ratio", f"{ratio}:1"
     if declared == "before":
         fitted(*split)
-    fitted.ingest(CLOSES.iloc[:-1].assign(M03=CLOSES["M03"] / ratio), "--force")
+    adjusted = CLOSES.iloc[:-1].assign(M03=CLOSES["M03"] / ratio)
+    if declared == "before":
+        fitted.ingest(adjusted.iloc[-30:], status=2)
+    fitted.ingest(adjusted, *["--force"] * (declared == "after"))
     if declared == "after":
         assert "only quantities" in fitted(*split).out
     fitted("update")
     for table, column in ("books", "gross"), ("returns", "return"):
         assert fitted.table(table)[column].tolist() == pytest.approx(clean.table(table)[column])
+    assert not story(fitted, "book_data")
 
 
 def test_a_split_on_the_wrong_day_is_refused(fitted):
@@ -179,7 +185,7 @@ def test_a_split_on_the_wrong_day_is_refused(fitted):
 
 def test_an_undated_quantity_that_ignores_a_split_clears_nothing(fitted):
     def hold(quantity, most):
-        book = {"positions": {"M03": {"quantity": quantity}}, "var_limit": most}
+        book = {"positions": {"M03": {"quantity": quantity}, "M01": most / 1e3}, "var_limit": most}
         fitted.configure(books={"core": book})
 
     hold(1000, 1)
@@ -191,6 +197,41 @@ def test_an_undated_quantity_that_ignores_a_split_clears_nothing(fitted):
     assert story(fitted, "book_limit") == [(-5, "firing")]
     told = fitted.table("alerts").query("rule == 'book_data'")["message"]
     assert len(told) == 2 and told.str.contains("M03 has split").all()
+    assert "M03 has split" in fitted("books").out
+
+
+def test_a_history_that_is_rescaled_under_a_quantity_clears_nothing_until_it_is_declared(fitted):
+    def hold(most):
+        held = {"2025-12-01": {"M03": {"quantity": 1000}}}
+        fitted.configure(books={"core": {"positions": held, "var_limit": most}})
+
+    hold(1)
+    publish(fitted, -5)
+    hold(0.75 * fitted.table("books")["var_money"].max())
+    adjusted = CLOSES.assign(M03=CLOSES["M03"] / 2)
+    assert "declare that with `spillwatch split`" in fitted.ingest(adjusted, status=2).err
+    fitted.ingest(adjusted, "--force")
+    assert "closes of M03 were divided by 2" in fitted("update", "--until", day(CLOSES, -3)).out
+    fitted("split", "--market", "M03", "--date", day(CLOSES, -4), "--ratio", "2:1")
+    fitted("update", "--until", day(CLOSES, -2))
+    assert story(fitted, "book_limit") == [(-5, "firing"), (-2, "firing")]
+    assert story(fitted, "book_data") == [(-4, "firing"), (-3, "firing"), (-2, "resolved")]
+
+
+def test_a_market_that_is_switched_off_keeps_its_past_breaches(fitted):
+    limit(fitted, 100)
+    publish(fitted, -4)
+    fitted.configure(markets={"M04": {"enabled": False}})
+    fitted("restate", "--from", day(CLOSES, -5), *WHY)
+    publish(fitted, -3)
+    assert story(fitted, "risk_limit", "M04") == [(-5, "firing"), (-4, "firing"), (-3, "resolved")]
+
+
+def test_the_exceptions_that_an_older_version_recorded_stay_as_they_were(fitted):
+    exceptions = {"M01": {"var": 0}, "M02": {"level": 0.99}, "M03": {"es": 3}}
+    fitted.configure(alerts={"risk_limit": {"var": 1, "level": 0.95, "markets": exceptions}})
+    config = fitted.open().config
+    assert not limits.changes(limits.under(config, json.dumps(config.on_record())), config)
 
 
 def test_only_the_holders_of_a_doubtful_close_are_marked(fitted):
@@ -199,9 +240,9 @@ def test_only_the_holders_of_a_doubtful_close_are_marked(fitted):
         return dict(zip(rows[key], rows["mark"], strict=True))
 
     positions = {name: {"value": 1e6, "desk": name.lower()} for name in ("M02", "M03", "M04")}
-    limits = {"desk": {name.lower(): {"var_limit": 1} for name in positions}}
+    own = {"desk": {name.lower(): {"var_limit": 1} for name in positions}}
     namesake = {"positions": {"M01": 1e6}, "var_limit": 1}
-    fitted.configure(books={"core": {"positions": positions, "limits": limits}, "M03": namesake})
+    fitted.configure(books={"core": {"positions": positions, "limits": own}, "M03": namesake})
     wrong = CLOSES.iloc[:-4].copy()
     wrong.iloc[-1, 1:3] *= [1.15, 0.88]
     fitted.ingest(wrong)

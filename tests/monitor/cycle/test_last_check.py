@@ -40,7 +40,14 @@ def assert_in_order(rows):
 def test_a_markets_absurd_forecast_is_replaced_in_its_books_too(
     fitted, calm, monkeypatch, shift, cause
 ):
+    def limit(most):
+        fitted.configure(
+            books={"core": BOOK, "one": {"positions": {"M02": 1e6}, "var_limit": most}}
+        )
+
+    limit(1)
     sound = next_day(fitted, calm, -5)("forecasts").query("market == 'M02'")["var"].to_numpy()
+    limit(1e6)
     made = Pool.__init__
 
     def shifted(self, *arguments):
@@ -62,6 +69,11 @@ def test_a_markets_absurd_forecast_is_replaced_in_its_books_too(
     (alert,) = table("alerts").query("rule == 'replaced_figure'").itertuples()
     assert alert.market == "M02" and cause in alert.message and "nan" not in alert.message
     assert "The plain estimate stands in for M02" in fitted("status").out
+    assert "It holds M02, for which the plain estimate" in fitted("books").out
+    assert set(table("books")["mark"]) == {"replaced"} and "one" not in set(
+        table("alerts")["market"]
+    )
+    assert table("book_groups")["mark"].tolist() == ["replaced", "ok"]
     ended = next_day(fitted, calm, -3)("alerts").query("rule == 'replaced_figure'")
     assert ended["state"].tolist() == ["resolved"]
 

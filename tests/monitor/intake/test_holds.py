@@ -69,6 +69,16 @@ def test_a_correction_is_rescaled_with_its_history(desk, vendor, closes, wrong, 
         assert_holds(desk, closes.iloc[:end])
 
 
+def test_a_withdrawn_close_stays_out_of_a_rescaled_history(desk, vendor, closes, wrong):
+    vendor(wrong.iloc[:-2])
+    desk("withdraw", "--market", "M02", "--date", day(closes, -10), *WHY)
+    for end in -1, None:
+        assert "this close was withdrawn" in vendor((0.998 * wrong.iloc[:end]).round(3))
+        assert stored(desk)["M02"].isna().sum() == 1
+    vendor(0.998 * closes)
+    assert_holds(desk, 0.998 * closes)
+
+
 def test_a_run_in_the_wrong_unit_stays_corrected(desk, vendor, closes):
     wrong = closes.copy()
     wrong.iloc[-40:-10, 1] *= 100
