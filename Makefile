@@ -8,14 +8,21 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 QUICK := alerts ingest storage released estimators/kernels estimators/risk monitor/api \
 	monitor/books monitor/config monitor/cli/test_commands.py monitor/cycle/test_cycle.py \
 	monitor/cycle/test_together.py monitor/intake/test_store.py monitor/models/contagion
+# The samplers' statistical tests, and long stories of whole workspaces.
+LONG := estimators/contagion estimators/integration estimators/regional estimators/synchronization \
+	monitor/cli/test_demo.py monitor/cli/test_killed_commands.py monitor/cycle/test_any_sequence.py \
+	monitor/models/test_cluster.py monitor/service/test_kills.py test_real_data.py test_real_shocks.py
 
-.PHONY: demo docs test test-quick test-slow lint lock setup system-packages
+.PHONY: demo docs test test-long test-quick test-slow lint lock setup system-packages
 
 demo: .venv/installed
 	$(BIN)/spillwatch demo
 
 test: setup
-	$(PYTEST)
+	$(PYTEST) $(addprefix --ignore=tests/,$(LONG))
+
+test-long: setup
+	$(PYTEST) $(addprefix tests/,$(LONG))
 
 test-quick: .venv/installed-dev
 	$(PYTEST) $(addprefix tests/,$(QUICK))

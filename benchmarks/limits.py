@@ -144,14 +144,14 @@ def setting(run: Callable[..., list[object]], name: str, limit: int, size: int) 
 
 
 CASES = [
-    setting(fit, "contagion.draws", 10**7, 5000),
-    setting(fit, "contagion.burn", 10**7, 5000),
+    setting(fit, "contagion.draws", 10**8, 5000),
+    setting(fit, "contagion.burn", 10**8, 5000),
     setting(fit, "contagion.chains", 256, 25),
     setting(fit, "contagion.particles", 65_536, 6500),
     setting(update, "contagion.daily_sweeps", 10**5, 5000),
-    setting(fit, "integration.draws", 10**7, 10_000),
-    setting(fit, "synchronization.draws", 10**7, 10_000),
-    setting(fit, "regional.draws", 10**7, 6000),
+    setting(fit, "integration.draws", 10**8, 10_000),
+    setting(fit, "synchronization.draws", 10**8, 10_000),
+    setting(fit, "regional.draws", 10**8, 6000),
     setting(update, "integration.update_sweeps", 10**5, 5000),
     setting(update, "synchronization.update_sweeps", 10**5, 10_000),
     setting(update, "regional.update_sweeps", 10**5, 5000),

@@ -64,8 +64,7 @@ class Pool:
         self._regression, self._seed, self._weight = regression, seed, weight
         self._threads, (shared, own) = threads, posterior.parts()
         shock, horizon = regression.shock, regression.horizon
-        scale = regression.scale / regression.widening
-        theirs = scale * shock.deviation * horizon.fresh / np.sqrt(horizon.ahead)
+        theirs = regression.scale * shock.deviation * horizon.fresh / np.sqrt(horizon.ahead)
         offset = _LEVERAGE * regression.leverage + regression.by_ranges
         gaps = np.log(roots.variances(shared) + own) / 2 + offset - np.log(theirs)
         lowest = np.log(np.maximum(regression.least, 1e-9)) / max(weight, 1e-9)
@@ -76,9 +75,9 @@ class Pool:
         )
 
         # The regime is drawn for the first of a return's days.
-        usual = scale * np.exp(weight * self._gaps)
+        usual = regression.scale * np.exp(weight * self._gaps)
         calm = usual * np.sqrt(1 + horizon.shared**2 * ((factor.calm / deviations) ** 2 - 1))
-        self._mean, self.widening = mostly_risk(regression.expected, calm, shock)
+        self._mean, self.widening = mostly_risk(regression.mean, calm, shock)
         calm *= self.widening
         more = factor.jumps * (2 * factor.loadings + factor.jumps)
         self._scales = np.array([calm, calm * np.sqrt(1 + horizon.shared**2 * more)])

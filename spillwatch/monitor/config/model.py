@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # A chain's. The contagion paper's own fit has 1.1 million, and an update a few hundred.
-MOST_SWEEPS, MOST_UPDATE_SWEEPS = 10_000_000, 100_000
+MOST_SWEEPS, MOST_UPDATE_SWEEPS = 100_000_000, 100_000
 
 
 def pair(*least: float) -> AfterValidator:

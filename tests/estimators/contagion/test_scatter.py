@@ -81,14 +81,17 @@ def test_updates_agree_with_a_cold_fit_and_a_doubtful_crash_gets_more_sweeps(mon
     )
     warm, efforts, sweep_on = fit(returns, spans, 705, chosen), [], posterior._sweep_on
     monkeypatch.setattr(posterior, "_sweep_on", lambda *a: efforts.append(a[2]) or sweep_on(*a))
-    for days in range(706, 721):
+    for days in range(706, 720):
         warm = posterior.update(warm.posterior, returns[:days], spans[: days + 1], chosen)
-        if days == 719:  # only resampling makes twins of the old particles
-            old, before = warm.posterior.particles.parameters[:64], warm.posterior.draws
-            assert len(np.unique(old, axis=0)) < 32
+    eve = warm.posterior  # only resampling makes twins of its old particles
+    assert len(np.unique(eve.particles.parameters[:64], axis=0)) < 32
+    graded = returns.copy()  # so that some market's regime is in doubt, whatever the draws
+    graded[-1, 4:7] = -7 * np.array([1.6, 1.7, 1.8])
+    struck = posterior.update(eve, graded, spans, chosen).posterior.draws
     assert efforts[-2:] == [9 * 12, 50 * 12] and np.median(efforts) == 12
-    gamma = warm.posterior.draws[:, :, PARAMETERS.index("gamma"), 1]
-    assert np.isin(gamma[:, :300], before[:, :, PARAMETERS.index("gamma"), 1]).mean() < 0.05
+    gamma, before = (one[:, :, PARAMETERS.index("gamma"), 1] for one in (struck, eve.draws))
+    assert np.isin(gamma[:, :300], before).mean() < 0.05
+    warm = posterior.update(eve, returns, spans, chosen)
     cold = fit(returns, spans, 720, replace(chosen, seed=1, draws=4000, particles=1024))
     np.testing.assert_allclose(warm.signals[0, -1], cold.signals[0, -1], atol=0.12)
     np.testing.assert_allclose(warm.signals[2:4, -1], cold.signals[2:4, -1], rtol=0.1)

@@ -18,7 +18,7 @@ def keys(endings):
 
 @pytest.mark.parametrize(("model", "key"), keys(SWEEPS))
 def test_sweeps(model, key):
-    validate({model: {key: (most := 10**5 if key.endswith("sweeps") else 10**7)}}, "here")
+    validate({model: {key: (most := 10**5 if key.endswith("sweeps") else 10**8)}}, "here")
     with pytest.raises(InputError, match=f"{model}.{key}: is over the limit of {most:,} "):
         validate({model: {key: most + 1}}, "here")
 

@@ -1,6 +1,7 @@
 """The distribution of each market's next return, and of all of them together."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,10 @@ _INDEPENDENT = 0.005  # for each position up to twenty: the residuals' correlati
 
 @dataclass(frozen=True)
 class Prediction:
-    """A market's next log return, in percent, is ``centre + scale * shock``."""
+    """A market's next log return, in percent, is ``centre + scale * shock``.
+
+    Its figures and scenarios are those after `mostly_risk`.
+    """
 
     centre: Array
     scale: Array
@@ -34,17 +38,25 @@ class Prediction:
     leverage: Array  # (markets,): the part of the log scale that is due to the trends
     by_ranges: Array  # and to the ranges
     least: Array  # (markets,): the share of the scale that no pool may go below
-    expected: Array  # the mean return, before `mostly_risk`
-    widening: Array  # what that has multiplied the scale by
+
+    @property
+    def mean(self) -> Array:
+        """Of the return."""
+        return np.asarray(self.centre + self.scale * self.shock.mean)
+
+    @property
+    def widening(self) -> Array:
+        """See `mostly_risk`."""
+        return mostly_risk(self.mean, self.scale, self.shock)[1]
 
     def risk(self) -> Array:
         """VaR and ES, (2, levels, markets), as positive losses."""
         points = np.array([self.shock.quantile(TAILS), self.shock.mean_below(TAILS)])
-        return np.asarray(-(self.centre + self.scale * points[..., None]))
+        return np.asarray(-self._returns(points[..., None]))
 
     def quantiles(self) -> Array:
         """Of the return, (cuts, markets)."""
-        return np.asarray(self.centre + self.scale * self.shock.quantile(CUTS)[:, None])
+        return self._returns(self.shock.quantile(CUTS)[:, None])
 
     def scenarios(self, markets: Array, seed: int) -> Array:
         """Equally likely joint returns of these markets, (markets, scenarios)."""
@@ -55,7 +67,13 @@ class Prediction:
         latent = (horizon.shared * loadings)[:, None] * common + own
         placed = np.empty(latent.shape)
         np.put_along_axis(placed, np.argsort(latent, axis=1), slices(self.shock)[None], axis=1)
-        return np.asarray(self.centre[markets, None] + self.scale[markets, None] * placed)
+        return self._returns(placed, (markets, None))
+
+    def _returns(self, shocks: Array, places: Any = ...) -> Array:
+        mean, widening = mostly_risk(self.mean, self.scale, self.shock)
+        return np.asarray(
+            mean[places] + (self.scale * widening)[places] * (shocks - self.shock.mean)
+        )
 
 
 def predict(
@@ -88,9 +106,7 @@ def predict(
     effects = features.effects(coefficients.scale)
     horizon = Horizon(ahead, missed, np.sqrt(ahead) * scales[-1] / scale)
     parts = shock, common, loadings, residuals, horizon, *effects, features.sudden[-1] / scales[-1]
-    bounded, widening = mostly_risk(mean, scale, shock)
-    scale = scale * widening
-    return Prediction(bounded - scale * shock.mean, scale, *parts, mean, widening)
+    return Prediction(mean - scale * shock.mean, scale, *parts)
 
 
 def mostly_risk(mean: Array, scale: Array, shock: SkewT) -> tuple[Array, Array]:
