@@ -100,10 +100,10 @@ class Book:
 
     def groups(self, column: str) -> pd.DataFrame:
         """By that label of the positions: each group's own VaR and ES, and its part of the ES."""
+        groups.check_count(self._positions, [column], self._key)
         measured = self._with_positions()
         if not any(column in one.labels for one in self._positions):
             raise InputError(f"{self._key}: no position has a {column!r}")
-        groups.check_count(self._positions, [column], self._key)
         rows, replacements = groups.measure(measured, column, self.level)
         self._tell(replacements)
         return pd.DataFrame(rows).set_index("name").drop(columns=["grouped_by", "level"])

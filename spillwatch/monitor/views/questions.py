@@ -28,7 +28,7 @@ def show_what_if(book: Book, trades: Mapping[str, Any], settings: Settings) -> N
 
 def show_breakdown(book: Book, columns: Sequence[str]) -> None:
     """By position, by each of those columns, and the best hedges."""
-    positions, groups = book.positions(), {column: book.groups(column) for column in columns}
+    groups, positions = {column: book.groups(column) for column in columns}, book.positions()
     legend = "A marginal is for 1,000 more, and an incremental is what closing would take off."
     say(f"At {100 * book.level:g}%. {legend}")
     rows = (
