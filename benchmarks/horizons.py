@@ -58,7 +58,7 @@ def forecasts(file):
     """The VaRs, (models, dates, markets, levels), and the returns that they met."""
     data, generator = panel(file), np.random.default_rng(0)
     first, stop = int(data.dates.searchsorted(PANELS[file])), len(data.dates) - DAYS
-    moments = [one for job in segments(file, first, stop) for one in segment(*job).moments]
+    moments = [one for job in segments(file, first, stop + DAYS) for one in segment(*job).moments]
     features, models = build(data.returns, data.spans[:-1], data.ranges), {}
     risks, met = [], []
     for day in range(first, stop, EVERY):
