@@ -20,7 +20,8 @@ WEIGHT = "posterior_weight"  # its measure of the posterior's share in the poole
 OWN = "spillwatch"  # what a backtest calls our forecasts
 HINDSIGHT: Final = "hindsight"  # the rule that tells late of what ``high_exposure`` missed
 SMOOTHED = "smoothed_"  # how the name of a measure begins that uses later data too
-# A return over more days than this says little about any one of them, and counts as missing.
+# A return over more days than this says little about any one of them, so the signals take it as
+# missing. A forecast counts it as one over this many.
 LONGEST_SPAN = 20
 # Percent. A larger log return counts as this in a forecast: a price that has lost 95% will not do
 # so every day, and is no likelier to rise twentyfold.
